@@ -1,0 +1,20 @@
+//! What a shell says to the node, and what it hears back.
+
+mod command;
+mod config;
+mod event;
+mod notice;
+mod request;
+mod view;
+
+pub use command::{Command, Target, Transmission};
+pub use config::{Config, Link, Neighbour, PacketNode, Route};
+pub use event::{ConnectionId, Event};
+pub use notice::{Level, Notice};
+pub use request::{Delivery, Refusal, Reply, Request, RequestId, Submission};
+pub use view::{
+    Airtime, AuditRow, DropRecord, KillSwitchStatus, MailState, MailStatus, NeighbourStatus,
+    PacketNodeStatus, Progress, Status, TokenInfo, TxStatus, Waiting,
+};
+
+pub use crate::store::{Batch, LoadId, Table, Write};

@@ -1,0 +1,265 @@
+//! Read-only pictures of the node. They serialise with the keys that the HTTP and MQTT
+//! interfaces use.
+
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{AppName, Callsign, MessageId, UnixTime};
+
+/// The station at a glance.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Status {
+    /// This station.
+    pub callsign: Callsign,
+    /// The packet node, if one is configured.
+    pub packet_node: Option<PacketNodeStatus>,
+    /// Why the last write failed, until one succeeds.
+    pub store_error: Option<String>,
+    /// Messages and parts that wait for a next hop.
+    pub pending_outbound_count: usize,
+    /// Messages that wait for an app's ack.
+    pub undelivered_local_count: usize,
+    /// Parts and stream messages that wait for the rest.
+    pub held_count: usize,
+    /// The size of all stored mail, as counted against `max_stored_bytes`.
+    pub stored_bytes: u64,
+    /// Open MQTT connections.
+    pub app_connections: usize,
+    /// When a neighbour last took a message.
+    pub last_forward_success_at: Option<UnixTime>,
+    /// Each neighbour.
+    pub neighbours: Vec<NeighbourStatus>,
+    /// Outbound mail by destination, for the first 100 destinations.
+    pub waiting: Vec<Waiting>,
+    /// Each radio port in use.
+    pub airtime: Vec<Airtime>,
+}
+
+/// Our connection to the packet node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct PacketNodeStatus {
+    /// Its `host:port`.
+    pub address: String,
+    /// It has accepted our callsign, and still answers.
+    pub registered: bool,
+    /// What is wrong, while it has not.
+    pub problem: Option<String>,
+}
+
+/// How mail to one neighbour is going.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct NeighbourStatus {
+    /// The neighbour.
+    pub callsign: Callsign,
+    /// How we reach it, in words.
+    pub link: String,
+    /// A session with it is open.
+    pub connected: bool,
+    /// When it last took a message.
+    pub last_success_at: Option<UnixTime>,
+    /// When an attempt last failed.
+    pub last_failure_at: Option<UnixTime>,
+    /// Why.
+    pub last_error: Option<String>,
+    /// Messages that it has taken since we started.
+    pub success_count: u64,
+    /// Attempts that have failed since we started.
+    pub failure_count: u64,
+}
+
+/// Mail for one station that has not left yet.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Waiting {
+    /// The station that it is for.
+    pub destination: Callsign,
+    /// Messages and parts.
+    pub count: usize,
+    /// The neighbour that will take it, if there is a route.
+    pub next_hop: Option<Callsign>,
+    /// Why it has not gone, in words.
+    pub reason: String,
+}
+
+/// One radio port's estimated time on air over the trailing hour.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Airtime {
+    /// The radio port, from 1.
+    pub port: u8,
+    /// Seconds used.
+    pub used_seconds: u64,
+    /// Seconds allowed.
+    pub limit_seconds: u64,
+}
+
+/// The TX gate and its two switches.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct TxStatus {
+    /// Both switches allow.
+    pub tx_allowed: bool,
+    /// The operator's switch allows.
+    pub local_allowed: bool,
+    /// The kill-switch allows.
+    pub remote_allowed: bool,
+    /// Why the gate is closed.
+    pub block_reason: Option<String>,
+    /// Why the kill-switch blocks.
+    pub remote_block_reason: Option<String>,
+    /// A call that began before the gate closed may still be repeated by the modem.
+    pub modem_may_be_calling: bool,
+    /// How polling is going.
+    pub kill_switch: KillSwitchStatus,
+}
+
+/// How polling the kill-switch is going.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct KillSwitchStatus {
+    /// When the last poll ended.
+    pub last_attempt_at: Option<UnixTime>,
+    /// When a poll last gave a readable document.
+    pub last_success_at: Option<UnixTime>,
+    /// Why the last poll failed, if it did.
+    pub last_error: Option<String>,
+    /// When the present block lapses unless a poll renews it.
+    pub block_stale_at: Option<UnixTime>,
+}
+
+/// One row of the account of what was transmitted, and of changes to the gate.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct AuditRow {
+    /// Counts up from 1.
+    pub id: u64,
+    /// When.
+    pub at: UnixTime,
+    /// `forward`, `call`, `session`, `ack`, `probe` or `tx-control`.
+    pub kind: String,
+    /// `agw` or `udp`; for `tx-control`, `ui` or `remote`.
+    pub bearer: String,
+    /// The radio port or UDP address.
+    pub channel_key: String,
+    /// The other station.
+    pub target_callsign: Option<Callsign>,
+    /// The message concerned.
+    pub message_id: Option<MessageId>,
+    /// How much was sent.
+    pub bytes: u64,
+    /// How long it took.
+    pub duration_ms: u64,
+    /// Whether it worked.
+    pub success: bool,
+    /// Why it was sent.
+    pub reason: String,
+    /// Why it did not work.
+    pub error_tag: Option<String>,
+}
+
+/// How far a message that was submitted here has got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub enum MailState {
+    /// Stored here.
+    Queued,
+    /// The next hop has it.
+    Forwarded,
+    /// The destination's receipt has come.
+    Delivered,
+    /// Its TTL ran out here.
+    Expired,
+    /// It was cancelled or refused.
+    Dropped,
+}
+
+/// The latest news of a message that was submitted here: the payload of `dapps/status/<app>`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct MailStatus {
+    /// The app that submitted it.
+    #[serde(skip)]
+    pub app: AppName,
+    /// The id that its recipient sees.
+    pub id: MessageId,
+    /// The station that it is for.
+    pub dest_callsign: Callsign,
+    /// How far it has got.
+    pub state: MailState,
+    /// Why it waits or was dropped, or what is unusual about its leaving.
+    pub reason: Option<String>,
+    /// When it reached this state.
+    pub at: UnixTime,
+    /// Bytes that the next hop has taken.
+    pub forwarded_bytes: u64,
+    /// Bytes in all.
+    pub total_bytes: u64,
+}
+
+/// How much of a split message has arrived: the payload of `dapps/progress/<app>`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The app that it is for.
+    #[serde(skip)]
+    pub app: AppName,
+    /// The id that the whole message will have.
+    pub id: MessageId,
+    /// The station that sent it.
+    pub source: String,
+    /// Parts here.
+    pub received: u32,
+    /// Parts in all.
+    pub total: u32,
+}
+
+/// A message that left this node other than by being acknowledged.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct DropRecord {
+    /// Its id.
+    pub id: MessageId,
+    /// `app@CALLSIGN`.
+    pub destination: String,
+    /// The neighbour that handed it over, or this station.
+    pub via_callsign: Callsign,
+    /// Its size.
+    pub bytes: u64,
+    /// When it came here.
+    pub created_at: UnixTime,
+    /// When it left.
+    pub dropped_at: UnixTime,
+    /// Why.
+    pub reason: String,
+}
+
+/// An app token, without its secret.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct TokenInfo {
+    /// Names it for revoking.
+    pub id: u64,
+    /// Whose it is, in lower case.
+    pub app_name: AppName,
+    /// The operator's note.
+    pub label: String,
+    /// When it was made.
+    pub created_at: UnixTime,
+}

@@ -1,0 +1,102 @@
+//! A message as it travels, whatever carries it.
+
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::{Instant, MessageId};
+
+/// What goes from station to station. `id` has been checked against the salt and payload.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Message {
+    pub id: MessageId,
+    pub envelope: Envelope,
+    pub payload: Bytes,
+}
+
+/// The fields that a relay passes on.
+///
+/// Other nodes allow any text in them, so they stay as they were spelt. Whoever builds one makes
+/// sure that each is a [word](Envelope::is_word), and so safe in a protocol line.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Envelope {
+    /// `app@CALLSIGN`.
+    pub destination: String,
+    pub salt: Option<i64>,
+    /// Seconds left to live.
+    pub ttl: Option<u32>,
+    /// The station where the message began.
+    pub origin: Option<String>,
+    pub part: Option<Part>,
+    pub stream: Option<StreamPosition>,
+    /// Headers that the protocol does not define.
+    pub headers: Vec<(String, String)>,
+}
+
+impl Envelope {
+    pub fn is_word(text: &str) -> bool {
+        !text.is_empty() && !text.chars().any(|c| c == ' ' || c.is_control())
+    }
+
+    pub fn header(&self, key: &str) -> Option<&str> {
+        self.headers.iter().rfind(|(name, _)| name == key).map(|(_, value)| value.as_str())
+    }
+}
+
+/// Piece `index` (from 1) of the `total` that make up the message `master`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub master: MessageId,
+    pub index: u32,
+    pub total: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct StreamPosition {
+    pub id: String,
+    /// From 1.
+    pub number: u32,
+    /// Seconds to wait for a missing message; 0 waits for ever.
+    pub gap_timeout: u32,
+}
+
+/// Our own number for a stored message. Unlike an id, it is unique.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct MailKey(pub u64);
+
+/// A message that the mailbox has lent to a session or a bearer, which owes it one [`Verdict`].
+#[derive(Clone, Debug)]
+pub(crate) struct Outgoing {
+    pub key: MailKey,
+    pub message: Message,
+    pub expires: Option<Instant>,
+}
+
+impl Outgoing {
+    /// The envelope to send at `now`, with its TTL counted down; `None` once nothing is left.
+    pub fn envelope_at(&self, now: Instant) -> Option<Envelope> {
+        let ttl = match self.expires {
+            Some(deadline) => Some(deadline.seconds_left(now)?),
+            None => None,
+        };
+        Some(Envelope { ttl, ..self.message.envelope.clone() })
+    }
+}
+
+/// What became of an [`Outgoing`] message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    /// The next hop has stored it.
+    Acknowledged,
+    /// The next hop will never take it, for this reason.
+    Refused(String),
+    /// Sent to a UDP peer that is known not to acknowledge. Custody ends.
+    SentUnconfirmed,
+    /// Sent to a UDP peer of unknown kind. Custody goes on, and the payload is not repeated
+    /// until that peer shows that it acknowledges.
+    SentOnce,
+    /// Not through yet: it goes back in the queue.
+    Returned,
+}
