@@ -1,1 +1,2 @@
 //! Bytes to values and back. Nothing here keeps state between calls.
+pub(crate) mod mqtt;
