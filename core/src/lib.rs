@@ -8,6 +8,7 @@ extern crate std;
 
 mod api;
 mod bearer;
+mod broker;
 mod model;
 mod store;
 mod wire;
