@@ -23,6 +23,8 @@ mod rules;
 mod session;
 mod subscribing;
 mod subscriptions;
+#[cfg(test)]
+mod tests;
 mod timers;
 mod window;
 mod writer;
@@ -66,6 +68,8 @@ pub(crate) struct Broker {
     authenticating: BTreeMap<Ticket, ConnectionId>,
     storing: BTreeMap<Ticket, Storing>,
     fetching: BTreeMap<Ticket, SessionId>,
+    /// The last session to be refused something after its client had left.
+    last_unheard: Option<SessionId>,
 
     /// Sessions that may have something to send.
     stirred: BTreeSet<SessionId>,
@@ -103,6 +107,7 @@ impl Broker {
             authenticating: BTreeMap::new(),
             storing: BTreeMap::new(),
             fetching: BTreeMap::new(),
+            last_unheard: None,
             stirred: BTreeSet::new(),
             waiting_to_send: VecDeque::new(),
             waiting_to_read: VecDeque::new(),

@@ -6,9 +6,9 @@ use super::connection::{Answer, Outcome};
 use super::limits::{MAX_RETAINED_BYTES, MAX_UNRELEASED_V3, RECEIVE_MAXIMUM};
 use super::message::{Message, footprint};
 use super::rules::{self, Denial, Intent};
-use super::session::SessionId;
+use super::session::{Session, SessionId};
 use super::{Broker, Output, Storing, Ticket};
-use crate::api::{ConnectionId, Refusal};
+use crate::api::{ConnectionId, Level, Refusal};
 use crate::wire::mqtt::{Handshake, Publish, Qos, Reason, Version};
 
 impl Broker {
@@ -131,6 +131,9 @@ impl Broker {
         let Some(Storing { session, exactly_once, .. }) = self.storing.remove(&ticket) else {
             return;
         };
+        if let Err(refusal) = &result {
+            self.report_unheard(session, refusal);
+        }
         let Some(session) = self.sessions.get_mut(session) else { return };
         if let Some(id) =
             exactly_once.filter(|id| session.unreleased.get(id) == Some(&Some(ticket)))
@@ -148,5 +151,16 @@ impl Broker {
             Err(denial) => self.expel(id, &denial),
         }
         self.close_if_stopping(id);
+    }
+
+    /// A client that publishes and leaves at once is gone before the refusal comes. Only the first
+    /// of a run is logged.
+    fn report_unheard(&mut self, session: SessionId, refusal: &Refusal) {
+        let is_gone = self.sessions.get(session).and_then(Session::connection).is_none();
+        if is_gone && self.last_unheard.replace(session) != Some(session) {
+            let why = Denial::from(refusal.clone()).text;
+            let text = format!("an MQTT client that has left was refused a publish: {why}");
+            self.outputs.note(Level::Warn, text);
+        }
     }
 }

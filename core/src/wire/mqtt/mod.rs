@@ -6,6 +6,8 @@ mod error;
 mod fields;
 mod packet;
 mod properties;
+#[cfg(test)]
+mod tests;
 pub(crate) mod topic;
 
 pub(crate) use decode::{connect_version, decode, frame_length, starts_connect, starts_publish};

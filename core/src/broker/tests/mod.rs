@@ -1,0 +1,11 @@
+//! Stories in simulated time. The clients speak through `mqtt-proto`, not our own codec.
+
+mod access;
+mod connections;
+mod mail;
+mod ordinary;
+mod packets;
+mod pressure;
+mod random;
+mod rig;
+mod submits;
