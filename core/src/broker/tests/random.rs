@@ -31,7 +31,8 @@ impl World {
         match action {
             0 => {
                 let name = who.to_string();
-                let mut connect = if choice % 4 == 0 { connect(&name) } else { lasting(&name) };
+                let mut connect =
+                    if choice.is_multiple_of(4) { connect(&name) } else { lasting(&name) };
                 connect.properties.receive_max = Some(id);
                 self.clients[who] = rig.greet(with_will(connect, TOPICS[choice % 2], id.into()));
             }
