@@ -78,6 +78,13 @@ impl Session {
         subscriptions.filter_map(|it| it.reach(topic, self.owner())).reduce(Match::merge)
     }
 
+    /// A feed that outlived its subscription would pass for one that is up to date.
+    pub fn drop_unwanted_feeds(&mut self) {
+        let mut feeds = core::mem::take(&mut self.feeds);
+        feeds.retain(|feed| self.wants(&feed.door.topic(&feed.app), false).is_some());
+        self.feeds = feeds;
+    }
+
     /// Queues `parcel`, or gives `false` if there is no room. Absent clients get only half of the
     /// shared budget, so that they cannot crowd out those who are here.
     pub fn enqueue(&mut self, parcel: Parcel, budget: &Budget, now: Instant) -> bool {
@@ -191,6 +198,7 @@ impl Sessions {
         self.offline.insert((now, id));
         let unanswered = session.window.interrupt();
         session.feeds.interrupt(&unanswered);
+        session.drop_unwanted_feeds();
         Some(session)
     }
 

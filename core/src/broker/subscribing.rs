@@ -101,9 +101,7 @@ impl Broker {
             Reason::SUCCESS
         };
         let reasons: Vec<_> = filters.iter().map(remove).collect();
-        let mut feeds = core::mem::take(&mut session.feeds);
-        feeds.retain(|feed| session.wants(&feed.door.topic(&feed.app), false).is_some());
-        session.feeds = feeds;
+        session.drop_unwanted_feeds();
         self.stirred.insert(session_id);
         self.answer(connection, Outbound::Unsubscribed { id, reasons: &reasons }, None);
     }

@@ -111,6 +111,19 @@ fn a_resumed_session_gets_what_it_had_not_answered_and_what_came_meanwhile() {
 }
 
 #[test]
+fn mail_in_flight_at_an_unsubscribe_comes_again_at_the_next_subscribe() {
+    let mut rig = Rig::new();
+    let client = rig.join(lasting("a"));
+    rig.subscribe(client, "dapps/take/chat", 1);
+    rig.arrive("chat", "hi");
+    rig.send(client, unsubscribe("dapps/take/chat"));
+    let client = rig.greet(lasting("a"));
+    assert_eq!(rig.heard(client), ["CONNACK resumed"]);
+    rig.subscribe(client, "dapps/take/chat", 1);
+    assert_eq!(rig.heard(client), ["dapps/take/chat hi q1"]);
+}
+
+#[test]
 fn a_long_inbox_comes_in_order_within_the_clients_window() {
     let mut rig = Rig::new();
     (0..500).for_each(|number| _ = rig.arrive("chat", number.to_string()));
