@@ -1,11 +1,13 @@
 """Fixtures. A test that uses `net` or `node` runs once for each binary."""
 
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from harness import SHELLS, Daemon, Network
+from harness.old_node import OldNode
 
 LOG_TAIL = 6000
 
@@ -33,6 +35,12 @@ def net(tmp_path: Path, shell: str) -> Iterator[Network]:
 def node(net: Network) -> Daemon:
     """N0AAA-7, running with nothing but a callsign."""
     return net.start()
+
+
+@pytest.fixture
+def old() -> Iterator[OldNode]:
+    with closing(OldNode("N0OLD-7")) as peer:
+        yield peer
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:

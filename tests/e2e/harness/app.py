@@ -123,6 +123,13 @@ class App:
         self.publish(mail.topic.replace("dapps/in/", "dapps/ack/", 1), mail.id)
         return mail
 
+    def next_status(self, state: str, timeout: float = PATIENCE) -> Any:
+        """Read the subscription under `dapps/status/` until a message reaches `state`."""
+        topic = next(topic for topic in self._mail if topic.startswith("dapps/status/"))
+        while (status := self.receive(topic, timeout).json())["state"] != state:
+            pass
+        return status
+
     def unread(self) -> int:
         return sum(inbox.qsize() for inbox in self._mail.values())
 

@@ -49,6 +49,12 @@ class Daemon:
         self.stop()
         self.start()
 
+    def use_udp(self, *neighbours: str) -> "Daemon":
+        self.flags += ["--udp", f"127.0.0.1:{self.udp_port}"]
+        for neighbour in neighbours:
+            self.flags += ["--neighbour", neighbour]
+        return self
+
     def udp_neighbour(self) -> str:
         """This station, as another's `--neighbour`."""
         return f"{self.callsign}@udp:127.0.0.1:{self.udp_port}"
@@ -149,14 +155,14 @@ class Network:
     def start(self, callsign: str = "N0AAA-7", *flags: str, **settings: Any) -> Daemon:
         return self.daemon(callsign, *flags, **settings).start()
 
+    def udp_station(self, callsign: str, *neighbours: str, **settings: Any) -> Daemon:
+        return self.daemon(callsign, **settings).use_udp(*neighbours).start()
+
     def udp_mesh(self, *callsigns: str, **settings: Any) -> list[Daemon]:
         """Running stations that are all each other's UDP neighbours."""
         daemons = [self.daemon(callsign, **settings) for callsign in callsigns]
         for daemon in daemons:
-            daemon.flags += ["--udp", f"127.0.0.1:{daemon.udp_port}"]
-            for other in daemons:
-                if other is not daemon:
-                    daemon.flags += ["--neighbour", other.udp_neighbour()]
+            daemon.use_udp(*(other.udp_neighbour() for other in daemons if other is not daemon))
         return [daemon.start() for daemon in daemons]
 
     def rig(
@@ -167,3 +173,13 @@ class Network:
         options: Command = ["--stations", len(ports), "--baud", baud, "--agw-ports", *ports]
         command = [sys.executable, ROOT / "tests/radio-rig", "--dir", directory, *options, *flags]
         return Rig(self.spawn(command, name="rig"), directory, ports, baud)
+
+    def radio_pair(self, rig: Rig, second_shell: str) -> list[Daemon]:
+        """N0AAA-7 and N0BBB-7, neighbours on the rig's first two modems, and ready to call."""
+        pair = [
+            self.start("N0AAA-7", *rig.flags(0), "--neighbour", "N0BBB-7"),
+            self.start("N0BBB-7", *rig.flags(1), "--neighbour", "N0AAA-7", shell=second_shell),
+        ]
+        for daemon in pair:
+            daemon.wait_until_healthy()
+        return pair

@@ -1,10 +1,12 @@
 """Dire Wolf modems on a simulated channel."""
 
 import json
+import time
 from pathlib import Path
 from typing import Any
 
 from .process import Process
+from .waiting import wait_for
 
 
 class Rig:
@@ -23,7 +25,22 @@ class Rig:
         """The channel's counters. `elapsed` is the channel's own clock, in seconds."""
         return json.loads((self.directory / "stats.json").read_text())
 
-    def frames(self, station: int) -> list[str]:
-        """What a modem has transmitted, as its monitor printed it."""
-        log = (self.directory / f"station{station}.log").read_text(errors="replace")
-        return [line for line in log.splitlines() if line.startswith(("[0L", "[0H"))]
+    def wait_for_burst(self, station: int) -> None:
+        """Return as a station's next transmission begins."""
+        before = self.stats()["stations"][station]["transmissions"]
+        wait_for(lambda: self.stats()["stations"][station]["transmissions"] > before, "a burst")
+
+    def seconds_until_silent(self, station: int, watch: float) -> float:
+        """From now until a station was last on the air, within the next `watch` seconds.
+
+        This uses the channel's clock, which a busy machine slows along with the modems.
+        """
+        start = last = now = self.stats()
+        while now["elapsed"] < start["elapsed"] + watch:
+            assert self.process.running, self.process.output
+            time.sleep(0.05)
+            now = self.stats()
+            on_air = [each["stations"][station]["seconds_on_air"] for each in (last, now)]
+            if on_air[1] > on_air[0]:
+                last = now
+        return float(last["elapsed"] - start["elapsed"])
