@@ -7,6 +7,7 @@ use core::net::SocketAddr;
 use bytes::Bytes;
 
 use super::{Batch, ConnectionId, LoadId, Notice, Refusal, Reply, RequestId};
+use crate::gate::Permit;
 
 /// One thing to do.
 #[derive(Debug)]
@@ -74,6 +75,10 @@ pub struct Transmission {
 }
 
 impl Transmission {
+    pub(crate) fn new(_spent: Permit, target: Target, bytes: Bytes) -> Self {
+        Self { target, bytes }
+    }
+
     /// Where it goes, and its bytes.
     pub fn into_parts(self) -> (Target, Bytes) {
         (self.target, self.bytes)

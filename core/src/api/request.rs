@@ -1,6 +1,6 @@
 //! What apps and the operator can ask for, and the answers.
 
-use alloc::string::String;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::net::IpAddr;
 use core::num::NonZeroU32;
@@ -130,6 +130,20 @@ pub enum Refusal {
     /// The node is shutting down.
     #[error("the node is shutting down")]
     ShuttingDown,
+}
+
+impl Refusal {
+    /// Whether the same message would always be refused, so that its sender should give it up.
+    pub(crate) fn is_final(&self) -> bool {
+        matches!(self, Self::TooLarge { .. } | Self::Invalid(_))
+    }
+
+    /// Short printable ASCII, without a storage fault's cause, which may hold a path.
+    pub(crate) fn words_for_peer(&self) -> String {
+        let words =
+            if let Self::Storage(_) = self { "the store failed".into() } else { self.to_string() };
+        words.chars().filter(|c| matches!(c, ' '..='~')).take(100).collect()
+    }
 }
 
 /// A message from a local app.

@@ -15,6 +15,8 @@ use super::NameError;
 pub struct MessageId(u32);
 
 impl MessageId {
+    pub(crate) const ZERO: Self = Self(0);
+
     /// The id of `payload` under `salt`.
     pub fn of(salt: Option<i64>, payload: &[u8]) -> Self {
         let mut hash = Sha1::new();
@@ -24,10 +26,6 @@ impl MessageId {
         hash.update(payload);
         let [a, b, c, d, ..]: [u8; 20] = hash.finalize().into();
         Self(u32::from_be_bytes([a, b, c, d]) >> 4)
-    }
-
-    pub(crate) fn bits(self) -> u32 {
-        self.0
     }
 }
 

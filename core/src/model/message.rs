@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Instant, MessageId};
+use super::{Callsign, Instant, MessageId};
 
 /// What goes from station to station. `id` has been checked against the salt and payload.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,7 +37,10 @@ pub(crate) struct Envelope {
 
 impl Envelope {
     pub fn is_word(text: &str) -> bool {
-        !text.is_empty() && !text.chars().any(|c| c == ' ' || c.is_control())
+        // MQTT clients may hang up on Unicode's non-characters, which would jam an inbox.
+        let non_character =
+            |c| u32::from(c) & 0xfffe == 0xfffe || matches!(c, '\u{fdd0}'..='\u{fdef}');
+        !text.is_empty() && !text.chars().any(|c| c == ' ' || c.is_control() || non_character(c))
     }
 
     pub fn header(&self, key: &str) -> Option<&str> {
@@ -60,6 +63,24 @@ pub(crate) struct StreamPosition {
     pub number: u32,
     /// Seconds to wait for a missing message; 0 waits for ever.
     pub gap_timeout: u32,
+}
+
+/// All that routing looks at. Messages with the same heading share a lane.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Heading {
+    pub station: Callsign,
+    /// The neighbour that handed it over; `None` if it began here.
+    pub from: Option<Callsign>,
+    /// Neighbours that have refused it.
+    pub refused_by: Vec<Callsign>,
+    /// The UDP peer of unknown kind that has had its payload once.
+    pub sent_once_to: Option<Callsign>,
+}
+
+impl Heading {
+    pub fn new(station: Callsign, from: Option<Callsign>) -> Self {
+        Self { station, from, refused_by: Vec::new(), sent_once_to: None }
+    }
 }
 
 /// Our own number for a stored message. Unlike an id, it is unique.
@@ -97,6 +118,9 @@ pub(crate) enum Verdict {
     /// Sent to a UDP peer of unknown kind. Custody goes on, and the payload is not repeated
     /// until that peer shows that it acknowledges.
     SentOnce,
+    /// The next hop could not take it this time, for this reason. It rests before the next try,
+    /// so that the mail behind it can pass.
+    Deferred(String),
     /// Not through yet: it goes back in the queue.
     Returned,
 }

@@ -8,6 +8,8 @@ use core::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::Envelope;
+
 /// Text that is not a valid name. It shows the text, escaped and cut short, and the rule broken.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{what} {text:?} {rule}")]
@@ -129,8 +131,8 @@ impl FromStr for StreamId {
     type Err = NameError;
 
     fn from_str(text: &str) -> Result<Self, NameError> {
-        let allowed = |c: char| !c.is_whitespace() && !c.is_control() && c != '=';
-        if (1..=255).contains(&text.len()) && text.chars().all(allowed) {
+        let allowed = |c: char| !c.is_whitespace() && c != '=';
+        if text.len() <= 255 && Envelope::is_word(text) && text.chars().all(allowed) {
             return Ok(Self(text.into()));
         }
         let rule = "must be 1 to 255 bytes, with no white space, control character or =";

@@ -1,2 +1,8 @@
 //! Bytes to values and back. Nothing here keeps state between calls.
 pub(crate) mod mqtt;
+
+pub(crate) mod agw;
+pub(crate) mod ax25;
+pub(crate) mod datagram;
+pub(crate) mod deflate;
+pub(crate) mod session;

@@ -1,0 +1,217 @@
+//! Taking a message into custody.
+
+use alloc::boxed::Box;
+use alloc::format;
+use alloc::string::ToString;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+
+use super::entries::{Entries, Entry, Extras, Label, Piece, Place};
+use super::fan_out::FIRST_COPY_HEADER;
+use super::seen::Identity;
+use super::status::{RECEIPT_APP, RECEIPT_HEADER};
+use super::{Context, MailEvent, Mailbox, Step, seconds};
+use crate::api::{Config, Notice, Refusal};
+use crate::model::{
+    AppName, Callsign, Envelope, Heading, Instant, MailKey, Message, MessageId, NameError,
+};
+use crate::store::{Journal, Key, Kind, encode_body};
+
+/// Each has an entry in memory, whatever its size.
+const MAX_MESSAGES: usize = 500_000;
+
+impl Mailbox {
+    /// Whether to take a neighbour's message. `Ok(false)` says that it is already safely ours.
+    pub fn wants(
+        &self,
+        (now, config): (Instant, &Config),
+        from: &Callsign,
+        (id, len): (Option<MessageId>, u32),
+        envelope: &Envelope,
+    ) -> Result<bool, Refusal> {
+        if len > config.max_message_bytes {
+            return Err(Refusal::TooLarge { limit: config.max_message_bytes });
+        }
+        let station = station_of(envelope, config)?;
+        if id
+            .and_then(|id| Identity::of(id, envelope, len))
+            .is_some_and(|it| self.seen.is_durable(now, it))
+        {
+            return Ok(false);
+        }
+        self.check_room(config, 1, Entries::cost(len))?;
+        if station == config.callsign {
+            let source = envelope.origin.as_deref().unwrap_or(from.as_str());
+            let growth = match piece_of(envelope, 0) {
+                Some(piece) => self.parts.growth(config, source, piece, len)?,
+                None if self.streams.would_hold(source, envelope) => Entries::cost(len),
+                None => 0,
+            };
+            let held = self.parts.held_for(from) + self.streams.held_for(from);
+            if growth > 0 && held + growth > config.max_held_bytes_per_peer {
+                return Err(Refusal::Full {
+                    limit: "max_held_bytes_per_peer",
+                    value: config.max_held_bytes_per_peer,
+                });
+            }
+        }
+        Ok(true)
+    }
+
+    /// Takes a neighbour's message, or recognises a repeat. Either way, acknowledge it only once
+    /// everything in the journal is durable.
+    pub fn receive(
+        &mut self,
+        cx: &mut Context,
+        from: &Callsign,
+        message: Message,
+    ) -> Result<(), Refusal> {
+        let len = u32::try_from(message.payload.len()).unwrap_or(u32::MAX);
+        let identity = Identity::of(message.id, &message.envelope, len);
+        let is_new =
+            self.wants((cx.now, cx.config), from, (Some(message.id), len), &message.envelope)?;
+        if !is_new || identity.is_some_and(|identity| self.seen.is_uncommitted(identity)) {
+            return Ok(());
+        }
+        let station = station_of(&message.envelope, cx.config)?;
+        if let Some(identity) = identity {
+            self.seen.remember(cx, identity, message.envelope.ttl);
+        }
+        if station == cx.config.callsign
+            && app_of(&message.envelope).eq_ignore_ascii_case(RECEIPT_APP)
+        {
+            identity.into_iter().for_each(|identity| self.seen.committed(identity));
+            self.on_receipt(cx, &message);
+        } else {
+            self.store(cx, Heading::new(station, Some(from.clone())), message, 0, identity);
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_room(
+        &self,
+        config: &Config,
+        messages: usize,
+        bytes: u64,
+    ) -> Result<(), Refusal> {
+        let totals = self.entries.totals();
+        if totals.bytes + bytes > config.max_stored_bytes {
+            return Err(Refusal::Full {
+                limit: "max_stored_bytes",
+                value: config.max_stored_bytes,
+            });
+        }
+        if totals.messages + messages > MAX_MESSAGES {
+            return Err(Refusal::Full {
+                limit: "the number of stored messages",
+                value: MAX_MESSAGES as u64,
+            });
+        }
+        Ok(())
+    }
+
+    /// Writes a message. It goes nowhere until the write is durable.
+    pub(super) fn store(
+        &mut self,
+        cx: &mut Context,
+        heading: Heading,
+        Message { id, envelope, payload }: Message,
+        whole_len: u32,
+        identity: Option<Identity>,
+    ) {
+        let key = MailKey(self.next_number());
+        cx.journal.put_bytes(Key::body(key), encode_body(&envelope, &payload));
+        // Whatever an app here sends to this station is already whole and in order.
+        let must_wait =
+            heading.from.is_some() && (envelope.part.is_some() || envelope.stream.is_some());
+        let for_inbox = heading.station == cx.config.callsign && !must_wait;
+        let first_copy = envelope.header(FIRST_COPY_HEADER).and_then(|id| id.parse().ok());
+        let extras = Extras {
+            piece: piece_of(&envelope, whole_len),
+            stream: envelope.stream.clone(),
+            bodies: Vec::new(),
+        };
+        let entry = Entry {
+            id,
+            shown_id: first_copy.or(envelope.part.map(|part| part.master)).unwrap_or(id),
+            len: u32::try_from(payload.len()).unwrap_or(u32::MAX),
+            created: cx.now,
+            expires: envelope.ttl.map(|ttl| cx.now + seconds(ttl)),
+            position: for_inbox.then_some(key.0),
+            wants_receipt: envelope.header(RECEIPT_HEADER) == Some("1"),
+            extras: (extras != Extras::default()).then(|| Box::new(extras)),
+            label: Arc::new(Label {
+                destination: envelope.destination.into(),
+                origin: envelope.origin.map(Into::into),
+                heading,
+            }),
+            place: Place::Uncommitted,
+            rank: 0,
+            deferrals: 0,
+        };
+        entry.save(cx.journal, key);
+        self.entries.insert(key, entry, cx.config);
+        self.steps.push(cx.journal.next_commit(), Step::Admit(key, identity));
+        if for_inbox {
+            self.send_receipt(cx, key);
+        }
+    }
+
+    pub(super) fn admitted(&mut self, cx: &mut Context, key: MailKey, identity: Option<Identity>) {
+        identity.into_iter().for_each(|identity| self.seen.committed(identity));
+        let Some(entry) = self.entries.get(key) else { return };
+        match &entry.label.heading.from {
+            Some(from) => {
+                let destination = entry.label.destination.as_ref().into();
+                let notice = Notice::Received { id: entry.id, destination, from: from.clone() };
+                self.events.push_back(MailEvent::Notice(notice));
+            }
+            None => self.announce_submission(cx, key),
+        }
+        self.place(cx, key);
+    }
+
+    /// Undoes [`Mailbox::store`]. Call it newest first, so that stream numbers are handed back.
+    pub(super) fn forget(
+        &mut self,
+        journal: &mut Journal,
+        key: MailKey,
+        identity: Option<Identity>,
+    ) {
+        identity.into_iter().for_each(|identity| self.seen.forget(journal, identity));
+        // A write that was reported failed may still have reached the disk.
+        journal.retract(Key::numbered(Kind::Mail, key.0));
+        journal.retract(Key::body(key));
+        if let Some(entry) = self.entries.remove(key).filter(Entry::began_here)
+            && let Some(stream) = entry.stream()
+        {
+            self.stream_counters.hand_back(journal, &entry.label.heading.station, stream);
+        }
+    }
+}
+
+fn app_of(envelope: &Envelope) -> &str {
+    envelope.destination.rsplit_once('@').map_or("", |(app, _)| app)
+}
+
+/// A relay passes on any app name, but mail for us must have one that an app can ask for.
+fn station_of(envelope: &Envelope, config: &Config) -> Result<Callsign, Refusal> {
+    let invalid = |error: NameError| Refusal::Invalid(error.to_string());
+    let Some((app, station)) = envelope.destination.rsplit_once('@') else {
+        return Err(Refusal::Invalid(format!(
+            "destination {:.70?} is not app@CALLSIGN",
+            envelope.destination
+        )));
+    };
+    let station: Callsign = station.parse().map_err(invalid)?;
+    if station == config.callsign {
+        app.parse::<AppName>().map_err(invalid)?;
+    }
+    Ok(station)
+}
+
+fn piece_of(envelope: &Envelope, whole_len: u32) -> Option<Piece> {
+    let part = envelope.part?;
+    let base_salt = envelope.salt.map(|salt| salt.wrapping_sub(i64::from(part.index) - 1));
+    Some(Piece { part, base_salt, whole_len })
+}

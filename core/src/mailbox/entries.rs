@@ -1,0 +1,307 @@
+//! The index: one small entry for each stored message, found by key, by id and by expiry.
+
+use alloc::boxed::Box;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::api::Config;
+use crate::model::{AppName, Callsign, Heading, Instant, MailKey, MessageId, Part, StreamPosition};
+use crate::store::{Journal, Key, Kind, RestoreError, Row};
+
+/// What a message is taken to cost beside its payload, so that empty ones are not free.
+const OVERHEAD_BYTES: u64 = 256;
+/// A header states whole seconds, so a message cannot be sent in its last one.
+const LAST_SECOND_MILLIS: u64 = 999;
+
+/// The fields that many messages have in common, held once for all of them.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Label {
+    /// `app@CALLSIGN`.
+    pub destination: Box<str>,
+    pub origin: Option<Box<str>>,
+    pub heading: Heading,
+}
+
+impl Label {
+    pub fn app(&self) -> Option<AppName> {
+        self.destination.rsplit_once('@')?.0.parse().ok()
+    }
+
+    pub fn via<'a>(&'a self, config: &'a Config) -> &'a Callsign {
+        self.heading.from.as_ref().unwrap_or(&config.callsign)
+    }
+
+    /// The station that wrote it, as far as we can tell.
+    pub fn source(&self) -> &str {
+        self.origin
+            .as_deref()
+            .or(self.heading.from.as_ref().map(Callsign::as_str))
+            .unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Place {
+    #[default]
+    Uncommitted,
+    Queued,
+    Lent,
+    Resting(Instant),
+    HeldPart,
+    HeldInStream,
+    Inbox {
+        /// An app may have seen it.
+        handed_over: bool,
+    },
+}
+
+/// The fields that most messages lack.
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Extras {
+    pub piece: Option<Piece>,
+    pub stream: Option<StreamPosition>,
+    /// A joined message is not written again: it keeps the bodies of its parts.
+    pub bodies: Vec<MailKey>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Piece {
+    pub part: Part,
+    /// The salt of the first part, and of the whole.
+    pub base_salt: Option<i64>,
+    /// The size of the whole, if it began here.
+    pub whole_len: u32,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Entry {
+    /// On the wire.
+    pub id: MessageId,
+    /// For apps: that of the whole message, or of the first copy of a fan-out.
+    pub shown_id: MessageId,
+    pub len: u32,
+    pub label: Arc<Label>,
+    pub created: Instant,
+    pub expires: Option<Instant>,
+    /// Its place in an inbox, once it has been given one.
+    pub position: Option<u64>,
+    pub wants_receipt: bool,
+    pub extras: Option<Box<Extras>>,
+    #[serde(skip)]
+    pub place: Place,
+    /// Its turn in its lane.
+    #[serde(skip)]
+    pub rank: u32,
+    #[serde(skip)]
+    pub deferrals: u8,
+}
+
+impl Entry {
+    pub fn part(&self) -> Option<Piece> {
+        self.extras.as_ref()?.piece
+    }
+
+    pub fn stream(&self) -> Option<&StreamPosition> {
+        self.extras.as_ref()?.stream.as_ref()
+    }
+
+    pub fn began_here(&self) -> bool {
+        self.label.heading.from.is_none()
+    }
+
+    pub fn bodies(&self, key: MailKey) -> impl Iterator<Item = MailKey> {
+        let joined = self.extras.as_ref().map_or(&[][..], |extras| &extras.bodies);
+        joined.iter().copied().chain(joined.is_empty().then_some(key))
+    }
+
+    pub fn save(&self, journal: &mut Journal, key: MailKey) {
+        journal.put(Key::numbered(Kind::Mail, key.0), self);
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    pub messages: usize,
+    pub bytes: u64,
+    pub outbound: usize,
+    pub held: usize,
+    pub in_inboxes: usize,
+}
+
+impl Totals {
+    fn count_for(&mut self, place: Place) -> Option<&mut usize> {
+        match place {
+            Place::Uncommitted => None,
+            Place::Queued | Place::Lent | Place::Resting(_) => Some(&mut self.outbound),
+            Place::HeldPart | Place::HeldInStream => Some(&mut self.held),
+            Place::Inbox { .. } => Some(&mut self.in_inboxes),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Entries {
+    /// Boxed, because a tree filled in key order leaves its nodes half empty.
+    by_key: BTreeMap<MailKey, Box<Entry>>,
+    by_id: BTreeSet<(MessageId, MailKey)>,
+    by_expiry: BTreeSet<(Instant, MailKey)>,
+    labels: BTreeSet<Arc<Label>>,
+    reassembly_timeout: Duration,
+    totals: Totals,
+}
+
+impl Entries {
+    pub fn cost(len: u32) -> u64 {
+        u64::from(len) + OVERHEAD_BYTES
+    }
+
+    /// Gives the entry's position in an inbox, if it has one.
+    pub fn restore(
+        &mut self,
+        key: MailKey,
+        row: &Row,
+        config: &Config,
+    ) -> Result<Option<u64>, RestoreError> {
+        let mut entry: Entry = row.value()?;
+        if entry.position.is_some_and(|position| position > u64::MAX / 2) {
+            return Err(row.damaged());
+        }
+        // Whether an app has seen it is not stored, so assume that one has.
+        entry.place = if entry.position.is_some() {
+            Place::Inbox { handed_over: true }
+        } else {
+            Place::Uncommitted
+        };
+        let position = entry.position;
+        self.insert(key, entry, config);
+        Ok(position)
+    }
+
+    pub fn insert(&mut self, key: MailKey, mut entry: Entry, config: &Config) {
+        if self.by_key.is_empty() {
+            self.reassembly_timeout = config.fragment_reassembly_timeout;
+        }
+        self.index(key, &mut entry);
+        self.by_id.insert((entry.shown_id, key));
+        self.totals.messages += 1;
+        self.totals.bytes += Self::cost(entry.len);
+        self.by_key.insert(key, Box::new(entry));
+    }
+
+    pub fn remove(&mut self, key: MailKey) -> Option<Entry> {
+        let entry = self.by_key.remove(&key)?;
+        self.unindex(key, &entry);
+        self.by_id.remove(&(entry.shown_id, key));
+        self.totals.messages -= 1;
+        self.totals.bytes -= Self::cost(entry.len);
+        Some(*entry)
+    }
+
+    /// Changes an entry's place, label or other state, but not its id or size.
+    pub fn update(&mut self, key: MailKey, change: impl FnOnce(&mut Entry)) -> Option<&Entry> {
+        let mut entry = self.by_key.remove(&key)?;
+        self.unindex(key, &entry);
+        change(&mut entry);
+        self.index(key, &mut entry);
+        Some(self.by_key.entry(key).or_insert(entry))
+    }
+
+    fn index(&mut self, key: MailKey, entry: &mut Entry) {
+        match self.labels.get(&entry.label) {
+            Some(shared) => entry.label = shared.clone(),
+            None => _ = self.labels.insert(entry.label.clone()),
+        }
+        if let Some(due) = self.due(entry) {
+            self.by_expiry.insert((due, key));
+        }
+        if let Some(count) = self.totals.count_for(entry.place) {
+            *count += 1;
+        }
+    }
+
+    fn unindex(&mut self, key: MailKey, entry: &Entry) {
+        // One reference is the entry's and one the set's.
+        if Arc::strong_count(&entry.label) <= 2 {
+            self.labels.remove(&entry.label);
+        }
+        if let Some(due) = self.due(entry) {
+            self.by_expiry.remove(&(due, key));
+        }
+        if let Some(count) = self.totals.count_for(entry.place) {
+            *count -= 1;
+        }
+    }
+
+    /// A lent message does not expire: the next hop may be about to acknowledge it.
+    fn due(&self, entry: &Entry) -> Option<Instant> {
+        match entry.place {
+            Place::Uncommitted | Place::Lent => None,
+            Place::Queued | Place::Resting(_) => entry
+                .expires
+                .map(|at| Instant::from_millis(at.as_millis().saturating_sub(LAST_SECOND_MILLIS))),
+            Place::HeldPart => {
+                let abandoned = entry.created + self.reassembly_timeout;
+                Some(entry.expires.map_or(abandoned, |at| at.min(abandoned)))
+            }
+            Place::HeldInStream | Place::Inbox { .. } => entry.expires,
+        }
+    }
+
+    pub fn get(&self, key: MailKey) -> Option<&Entry> {
+        self.by_key.get(&key).map(|entry| &**entry)
+    }
+
+    pub fn keys(&self) -> Vec<MailKey> {
+        self.by_key.keys().copied().collect()
+    }
+
+    /// Oldest first.
+    pub fn with_id(&self, id: MessageId) -> impl Iterator<Item = (MailKey, &Entry)> {
+        let keys = self.by_id.range((id, MailKey(0))..=(id, MailKey(u64::MAX)));
+        keys.filter_map(|&(_, key)| Some((key, self.get(key)?)))
+    }
+
+    /// The parts still here of the message that `entry` is a part of, if that began here: those
+    /// have consecutive keys.
+    pub fn own_parts(
+        &self,
+        key: MailKey,
+        entry: &Entry,
+    ) -> impl Iterator<Item = (MailKey, &Entry)> + use<'_> {
+        let (first, count) = match entry.part().filter(|_| entry.began_here()) {
+            Some(Piece { part, .. }) => ((key.0 + 1).saturating_sub(part.index.into()), part.total),
+            None => (0, 0),
+        };
+        self.by_key
+            .range(MailKey(first)..MailKey(first + u64::from(count)))
+            .map(|(key, entry)| (*key, &**entry))
+    }
+
+    pub fn next_expiry(&self) -> Option<Instant> {
+        self.by_expiry.first().map(|(due, _)| *due)
+    }
+
+    /// An entry whose time is up, and why.
+    pub fn next_expired(&self, now: Instant) -> Option<(MailKey, &'static str)> {
+        let &(_, key) = self.by_expiry.first().filter(|(due, _)| *due <= now)?;
+        let entry = self.get(key)?;
+        let reason = match entry.place {
+            Place::HeldPart => "it expired before its other parts came",
+            Place::HeldInStream => "it expired behind a gap in its stream",
+            Place::Inbox { .. } => "it expired before its app acknowledged it",
+            _ if entry.label.heading.sent_once_to.is_some() => {
+                "it expired, sent once but never acknowledged"
+            }
+            _ => "it expired before a next hop took it",
+        };
+        Some((key, reason))
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.totals
+    }
+}

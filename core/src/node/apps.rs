@@ -1,0 +1,182 @@
+//! Requests from apps and the operator, whether by MQTT or through the shell.
+
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use super::storage::{Load, Waiter};
+use super::{Life, Node};
+use crate::access::Door;
+use crate::api::{Command, ConnectionId, Delivery, Refusal, Reply, Request, RequestId, Submission};
+use crate::broker::{Grant, Output, Ticket};
+use crate::mailbox::Pickup;
+use crate::model::{AppName, MessageId};
+
+pub(super) struct InboxQuery {
+    asker: Asker,
+    app: AppName,
+    after: u64,
+    max_messages: usize,
+    max_bytes: usize,
+}
+
+#[derive(Clone, Copy)]
+enum Asker {
+    Request(RequestId),
+    Mqtt(Ticket),
+}
+
+impl Node {
+    pub(super) fn on_request(&mut self, id: RequestId, request: Request) {
+        let done = |result: Result<(), Refusal>| result.map(|()| Reply::Done);
+        let result = match request {
+            _ if self.life != Life::Running => Err(Refusal::ShuttingDown),
+            Request::Inbox { app, after, max_messages, max_bytes } => {
+                return self.read_inbox(InboxQuery {
+                    asker: Asker::Request(id),
+                    app,
+                    after,
+                    max_messages,
+                    max_bytes,
+                });
+            }
+            Request::CheckToken { secret, address } => {
+                let owner =
+                    self.access.check(self.now, (Door::Rest, address), None, secret.as_bytes());
+                return self
+                    .commands
+                    .push_back(Command::Reply(id, owner.map(|(_, app)| Reply::TokenOwner(app))));
+            }
+            Request::Submit(submission) => self.submit(None, submission).map(Reply::Submitted),
+            Request::Ack { app, id } => {
+                done(self.with_mailbox(|mailbox, cx| mailbox.ack(cx, &app, id)))
+            }
+            Request::Cancel { app, id } => {
+                done(self.with_mailbox(|mailbox, cx| mailbox.cancel(cx, app.as_ref(), id)))
+            }
+            Request::SetTxEnabled(enabled) => {
+                self.set_tx_enabled(enabled);
+                Ok(Reply::Done)
+            }
+            Request::AddToken { app, secret, label, replace } => {
+                if replace {
+                    self.revoke_tokens(&app, None);
+                }
+                done(self.access.add(
+                    &mut self.journal,
+                    self.clock.wall(self.now),
+                    app,
+                    &secret,
+                    &label,
+                ))
+            }
+            Request::RevokeTokens { app, id } => {
+                self.revoke_tokens(&app, id).then_some(Reply::Done).ok_or(Refusal::NotFound)
+            }
+        };
+        match result {
+            Ok(reply) => self.acknowledge(Waiter::Request(id, reply), Ok(())),
+            Err(refusal) => self.commands.push_back(Command::Reply(id, Err(refusal))),
+        }
+    }
+
+    pub(super) fn serve_broker(&mut self) -> bool {
+        let mut busy = false;
+        while let Some(output) = self.broker.poll_output() {
+            busy = true;
+            match output {
+                Output::Send(connection, bytes) => {
+                    self.commands.push_back(Command::SendToApp(connection, bytes))
+                }
+                Output::Read(connection) => self.commands.push_back(Command::ReadApp(connection)),
+                Output::Close(connection) => self.commands.push_back(Command::CloseApp(connection)),
+                Output::Notice(notice) => self.report(notice),
+                Output::Authenticate { ticket, address, username, password } => {
+                    let (name, secret) =
+                        (username.unwrap_or_default(), password.unwrap_or_default());
+                    let owner =
+                        self.access.check(self.now, (Door::Mqtt, address), Some(&name), &secret);
+                    self.broker.authenticated(
+                        self.now,
+                        ticket,
+                        owner.map(|(token, app)| Grant { app, token }),
+                    );
+                }
+                Output::Submit { ticket, connection, submission } => {
+                    let result = self.submit(Some(connection), submission);
+                    self.acknowledge(Waiter::Mqtt(ticket), result.map(drop));
+                }
+                Output::Ack { ticket, app, id } => {
+                    let result = self.with_mailbox(|mailbox, cx| mailbox.ack(cx, &app, id));
+                    self.acknowledge(Waiter::Mqtt(ticket), result);
+                }
+                Output::Taken { app, position } => {
+                    self.with_mailbox(|mailbox, cx| mailbox.ack_position(cx, &app, position))
+                }
+                Output::Fetch { ticket, app, after, max_messages, max_bytes } => {
+                    self.read_inbox(InboxQuery {
+                        asker: Asker::Mqtt(ticket),
+                        app,
+                        after,
+                        max_messages,
+                        max_bytes,
+                    });
+                }
+            }
+        }
+        busy
+    }
+
+    fn submit(
+        &mut self,
+        connection: Option<ConnectionId>,
+        submission: Submission,
+    ) -> Result<MessageId, Refusal> {
+        if self.life != Life::Running {
+            return Err(Refusal::ShuttingDown);
+        }
+        self.with_mailbox(|mailbox, cx| mailbox.submit(cx, connection, submission))
+    }
+
+    /// Says whether there were any.
+    fn revoke_tokens(&mut self, app: &AppName, only: Option<u64>) -> bool {
+        let revoked = self.access.revoke(&mut self.journal, app, only);
+        revoked.iter().for_each(|&token| self.broker.token_revoked(self.now, token));
+        !revoked.is_empty()
+    }
+
+    fn read_inbox(&mut self, query: InboxQuery) {
+        let pickup =
+            self.mailbox.pick_up(&query.app, query.after, query.max_messages, query.max_bytes);
+        if pickup.bodies.is_empty() {
+            self.give_mail(query.asker, Ok(Vec::new()));
+        } else {
+            self.load(&pickup.bodies.clone(), Load::Inbox(query, pickup));
+        }
+    }
+
+    pub(super) fn answer_inbox(
+        &mut self,
+        query: InboxQuery,
+        pickup: &Pickup,
+        bodies: Result<Vec<Option<Bytes>>, String>,
+    ) {
+        let deliveries = bodies
+            .map(|bodies| self.with_mailbox(|mailbox, cx| mailbox.deliveries(cx, pickup, &bodies)));
+        match deliveries {
+            // All that we picked went meanwhile, and an empty answer would say that there is no more.
+            Ok(deliveries) if deliveries.is_empty() => self.read_inbox(query),
+            deliveries => self.give_mail(query.asker, deliveries.map_err(Refusal::Storage)),
+        }
+    }
+
+    fn give_mail(&mut self, asker: Asker, mail: Result<Vec<Delivery>, Refusal>) {
+        match asker {
+            Asker::Request(id) => {
+                self.commands.push_back(Command::Reply(id, mail.map(Reply::Inbox)))
+            }
+            Asker::Mqtt(ticket) => self.broker.fetched(self.now, ticket, mail),
+        }
+    }
+}

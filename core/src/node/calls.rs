@@ -1,0 +1,263 @@
+//! Joins each link of the radio bearer to a session.
+
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use super::storage::Waiter;
+use super::{Life, Node};
+use crate::api::{Command, Config, Level, Refusal};
+use crate::bearer::{DialError, LinkEnd, LinkId, RadioOutput};
+use crate::gate::AuditEntry;
+use crate::mailbox::Mailbox;
+use crate::model::{Callsign, Envelope, Instant, MessageId};
+use crate::routing::Router;
+use crate::session::{Desk, Failure, Session, SessionEvent, Setup};
+use crate::wire::session::{PeerLine, RouteLine};
+
+/// One link, from dialling or answering until it ends.
+pub(super) struct Call {
+    /// The callsign on the link.
+    pub station: Callsign,
+    pub port: u8,
+    /// `None` while we are still calling.
+    pub session: Option<Session>,
+    dialled: bool,
+    began: Instant,
+    /// What has gone on air; `None` until something has.
+    pub bytes_sent: Option<u64>,
+}
+
+impl Call {
+    pub fn peer(&self) -> &Callsign {
+        self.session.as_ref().map_or(&self.station, Session::peer)
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.session.as_ref()?.poll_timeout()
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        self.session.iter_mut().for_each(|session| session.tick(now));
+    }
+}
+
+struct Station<'a> {
+    now: Instant,
+    config: &'a Config,
+    mailbox: &'a Mailbox,
+    router: &'a Router,
+}
+
+impl Desk for Station<'_> {
+    fn wants(
+        &self,
+        from: &Callsign,
+        id: Option<MessageId>,
+        len: u32,
+        envelope: &Envelope,
+    ) -> Result<bool, Refusal> {
+        self.mailbox.wants((self.now, self.config), from, (id, len), envelope)
+    }
+
+    fn peers(&self) -> Vec<PeerLine> {
+        self.router.peers()
+    }
+
+    fn routes(&self, asker: &Callsign) -> Vec<RouteLine> {
+        self.router.routes_for(asker)
+    }
+}
+
+impl Node {
+    /// The newest call with `peer`, preferring one whose link is up.
+    pub(super) fn call_with(&self, peer: &Callsign) -> Option<LinkId> {
+        let calls = self.calls.iter().filter(|(_, call)| call.peer() == peer);
+        calls.max_by_key(|(_, call)| call.session.is_some()).map(|(link, _)| *link)
+    }
+
+    pub(super) fn dial(&mut self, peer: &Callsign, port: u8) {
+        match self.radio.as_mut().map(|radio| radio.dial(port, peer)) {
+            Some(Ok(link)) => {
+                let call = Call {
+                    station: peer.clone(),
+                    port,
+                    session: None,
+                    dialled: true,
+                    began: self.now,
+                    bytes_sent: None,
+                };
+                self.calls.insert(link, call);
+            }
+            Some(Err(DialError::Impossible(cause))) => {
+                self.blame(peer, Failure { cause, least_wait: Duration::from_secs(300) })
+            }
+            Some(Err(DialError::NotReady | DialError::Busy)) | None => {}
+        }
+    }
+
+    pub(super) fn serve_radio(&mut self) -> bool {
+        let mut busy = false;
+        while let Some(output) = self.radio.as_mut().and_then(|radio| radio.poll_output()) {
+            busy = true;
+            match output {
+                RadioOutput::Connect { host, port } => {
+                    self.commands.push_back(Command::ConnectPacketNode { host, port })
+                }
+                RadioOutput::Control(bytes) => {
+                    self.commands.push_back(Command::ControlPacketNode(bytes))
+                }
+                RadioOutput::Disconnect => self.commands.push_back(Command::DisconnectPacketNode),
+                RadioOutput::Notice(notice) => self.report(notice),
+                RadioOutput::LinkUp { link, peer, port, dialled } => {
+                    self.on_link_up(link, peer, port, dialled)
+                }
+                RadioOutput::LinkData(link, bytes) => {
+                    let desk = Station {
+                        now: self.now,
+                        config: &self.config,
+                        mailbox: &self.mailbox,
+                        router: &self.router,
+                    };
+                    if let Some(session) =
+                        self.calls.get_mut(&link).and_then(|call| call.session.as_mut())
+                    {
+                        session.received(self.now, bytes, &desk);
+                    }
+                }
+                RadioOutput::LinkDown(link, end) => self.on_link_down(link, &end),
+                RadioOutput::Ui { .. } => {}
+            }
+        }
+        busy
+    }
+
+    fn on_link_up(&mut self, link: LinkId, peer: Callsign, port: u8, dialled: bool) {
+        self.log(
+            Level::Info,
+            format!("{} {peer} on port {port}", if dialled { "connected to" } else { "called by" }),
+        );
+        let setup = Setup {
+            peer: peer.clone(),
+            dialled,
+            memory: self.peers.recall(&peer),
+            ask_routes: false,
+            tag: self.rng.next_u64(),
+        };
+        let mut session = Session::new(self.now, &self.config, setup);
+        session.set_muted(self.now, self.gate.permit(self.now).is_none());
+        let call =
+            Call { station: peer, port, session: None, dialled, began: self.now, bytes_sent: None };
+        self.calls.entry(link).or_insert(call).session = Some(session);
+    }
+
+    fn on_link_down(&mut self, link: LinkId, end: &LinkEnd) {
+        let blameless =
+            matches!(end, LinkEnd::Replaced | LinkEnd::PacketNodeLost | LinkEnd::Cancelled);
+        let cause = end.to_string();
+        match self.calls.get_mut(&link).map(|call| &mut call.session) {
+            Some(Some(session)) if blameless => session.abandon(),
+            Some(Some(session)) => session.link_down(&cause),
+            Some(None) if blameless => self.end_call(link, Some(cause), None),
+            Some(None) => self.end_call(
+                link,
+                Some(cause.clone()),
+                Some(Failure { cause, least_wait: Duration::ZERO }),
+            ),
+            None => {}
+        }
+    }
+
+    pub(super) fn serve_calls(&mut self) -> bool {
+        let next = |(link, call): (&LinkId, &mut Call)| {
+            Some((*link, call.session.as_mut()?.poll_event()?, call.peer().clone()))
+        };
+        let mut busy = false;
+        while let Some((link, event, peer)) = self.calls.iter_mut().find_map(next) {
+            busy = true;
+            match event {
+                SessionEvent::Mail(ticket, message) => {
+                    let result =
+                        self.with_mailbox(|mailbox, cx| mailbox.receive(cx, &peer, message));
+                    self.acknowledge(Waiter::Session(link, ticket), result);
+                }
+                SessionEvent::Transmitted(key) => self.loans.mark_transmitted(key),
+                SessionEvent::Verdict(key, verdict) => self.on_verdict(key, &verdict),
+                SessionEvent::Routes(_) => {}
+                SessionEvent::Complaint(text) => {
+                    self.log(Level::Warn, format!("session with {peer}: {text}"))
+                }
+                SessionEvent::Ended { drain, failure } => {
+                    self.radio.iter_mut().for_each(|radio| radio.hang_up(self.now, link, drain));
+                    self.end_call(
+                        link,
+                        failure.as_ref().map(|failure| failure.cause.clone()),
+                        failure,
+                    );
+                }
+            }
+        }
+        busy
+    }
+
+    /// Moves each session's words to its link, as far as there is room.
+    pub(super) fn speak(&mut self) {
+        let Some(radio) = self.radio.as_mut().filter(|_| self.gate.permit(self.now).is_some())
+        else {
+            return;
+        };
+        for (&link, call) in &mut self.calls {
+            // Mail that is being read for it should share the frame.
+            if let Some(session) =
+                call.session.as_mut().filter(|_| self.loans.loading_for(link).0 == 0)
+            {
+                let bytes = session.pull(self.now, radio.room(link));
+                if !bytes.is_empty() {
+                    radio.write(link, &bytes);
+                }
+            }
+        }
+    }
+
+    pub(super) fn close_calls(&mut self) {
+        self.calls.values_mut().filter_map(|call| call.session.as_mut()).for_each(Session::abandon);
+        self.serve_calls();
+    }
+
+    fn end_call(&mut self, link: LinkId, error: Option<String>, failure: Option<Failure>) {
+        let Some(call) = self.calls.remove(&link) else { return };
+        let peer = call.peer().clone();
+        if let Some(session) = &call.session {
+            self.peers.keep(self.now, call.station.clone(), session.memory());
+            self.log(Level::Debug, format!("the session with {peer} has ended"));
+        }
+        if let Some(failure) = failure.filter(|_| self.life == Life::Running) {
+            self.blame(&peer, failure);
+        }
+        if let Some(bytes) = call.bytes_sent {
+            self.record(AuditEntry {
+                kind: if call.session.is_some() { "session" } else { "call" },
+                bearer: "agw",
+                channel: call.port.to_string(),
+                target: Some(peer),
+                bytes,
+                took: self.now.since(call.began),
+                reason: if call.dialled { "mail was waiting for it" } else { "it called us" }
+                    .into(),
+                error,
+                ..AuditEntry::default()
+            });
+        }
+    }
+
+    /// A neighbour that stays down is logged once, not at every try.
+    pub(super) fn blame(&mut self, peer: &Callsign, Failure { cause, least_wait }: Failure) {
+        let is_news = self.router.hop(peer).is_none_or(|hop| hop.health.failures_in_a_row == 0);
+        self.log(
+            if is_news { Level::Warn } else { Level::Debug },
+            format!("cannot reach {peer}: {cause}"),
+        );
+        self.router.failed(self.now, peer, cause, least_wait);
+    }
+}

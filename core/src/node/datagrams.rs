@@ -1,0 +1,99 @@
+//! Joins the UDP bearer to the mailbox, and accounts for its control packets.
+
+use alloc::collections::VecDeque;
+use alloc::format;
+use alloc::string::{String, ToString};
+use core::time::Duration;
+
+use super::Node;
+use super::storage::Waiter;
+use crate::api::{Command, Link};
+use crate::bearer::{OnAirDatagram, Purpose, UdpOutput};
+use crate::gate::AuditEntry;
+use crate::model::{Callsign, Instant};
+use crate::session::Failure;
+
+/// Control packets of one kind to one peer share an audit row for this long.
+const TALLY_SPAN: Duration = Duration::from_secs(10);
+const MAX_TALLIES: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Tallies(VecDeque<(Instant, AuditEntry)>);
+
+impl Tallies {
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.0.front().map(|(began, _)| *began + TALLY_SPAN)
+    }
+}
+
+impl Node {
+    pub(super) fn serve_udp(&mut self) -> bool {
+        let mut busy = false;
+        while let Some(output) = self.udp.poll_output() {
+            busy = true;
+            match output {
+                UdpOutput::Resolve(host) => self.commands.push_back(Command::Resolve(host)),
+                UdpOutput::Received { ticket, from, message, .. } => {
+                    let result =
+                        self.with_mailbox(|mailbox, cx| mailbox.receive(cx, &from, message));
+                    self.acknowledge(Waiter::Udp(ticket), result);
+                }
+                UdpOutput::Verdict(key, verdict) => self.on_verdict(key, &verdict),
+                UdpOutput::PeerFailed { peer, cause } => {
+                    self.blame(&peer, Failure { cause, least_wait: Duration::ZERO })
+                }
+                UdpOutput::PeerHeard(_) => {}
+                UdpOutput::Notice(notice) => self.report(notice),
+            }
+        }
+        busy
+    }
+
+    pub(super) fn account_for_datagram(&mut self, datagram: &OnAirDatagram) {
+        let (kind, reason) = match datagram.purpose {
+            Purpose::Mail => return self.loans.mark_transmitted_to(&datagram.peer),
+            Purpose::Ack => ("ack", "answering its datagrams"),
+            Purpose::Probe => ("probe", "asking whether it is there"),
+        };
+        let (bytes, target) = (datagram.bytes.len() as u64, Some(datagram.peer.clone()));
+        if let Some((began, entry)) = self
+            .tallies
+            .0
+            .iter_mut()
+            .find(|(_, entry)| entry.kind == kind && entry.target == target)
+        {
+            entry.bytes += bytes;
+            entry.took = self.now.since(*began);
+            return;
+        }
+        let channel = datagram.to.to_string();
+        let entry = AuditEntry {
+            kind,
+            bearer: "udp",
+            channel,
+            target,
+            bytes,
+            reason: reason.into(),
+            ..AuditEntry::default()
+        };
+        self.tallies.0.push_back((self.now, entry));
+        self.audit_datagrams(self.now);
+    }
+
+    /// Records the tallies that are complete at `now`.
+    pub(super) fn audit_datagrams(&mut self, now: Instant) {
+        while (self.tallies.0.len() > MAX_TALLIES
+            || self.tallies.poll_timeout().is_some_and(|due| due <= now))
+            && let Some((_, entry)) = self.tallies.0.pop_front()
+        {
+            self.record(entry);
+        }
+    }
+
+    pub(super) fn udp_channel(&self, peer: &Callsign) -> String {
+        match self.router.hop(peer).map(|hop| &hop.link) {
+            Some(Link::Udp { host, port, .. }) => format!("{host}:{port}"),
+            _ => String::new(),
+        }
+    }
+}

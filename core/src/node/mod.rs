@@ -1,0 +1,302 @@
+//! The wiring: hands each event to the machine that it concerns, and each machine's output to the
+//! next. No protocol rule lives here.
+
+mod apps;
+mod calls;
+mod datagrams;
+mod dispatch;
+mod forward;
+mod gating;
+mod restore;
+mod storage;
+mod views;
+
+use alloc::collections::{BTreeMap, VecDeque};
+use alloc::string::String;
+use core::time::Duration;
+
+use self::calls::Call;
+use self::datagrams::Tallies;
+use self::dispatch::Dispatch;
+use self::forward::Loans;
+pub use self::restore::Restore;
+use self::storage::{Loads, Waiter};
+use crate::access::Access;
+use crate::api::{Command, Config, Event, Level, Notice, PacketNode};
+use crate::bearer::{Agw, LinkId, Udp};
+use crate::broker::Broker;
+use crate::gate::{AirtimeMeter, Audit, Gate, KillSwitch};
+use crate::mailbox::{Context, MailEvent, Mailbox};
+use crate::model::{Instant, Now, Rng, earliest};
+use crate::routing::Router;
+use crate::session::PeerMemories;
+use crate::store::{AfterCommit, Clock, Journal};
+
+/// A DAPPS station. See the [crate documentation](crate) for how to run one.
+pub struct Node {
+    config: Config,
+    now: Instant,
+    clock: Clock,
+    rng: Rng,
+    life: Life,
+    commands: VecDeque<Command>,
+    /// Something has happened since the machines last ran.
+    stirred: bool,
+
+    journal: Journal,
+    waiters: AfterCommit<Waiter>,
+    loads: Loads,
+
+    mailbox: Mailbox,
+    router: Router,
+    dispatch: Dispatch,
+    loans: Loans,
+
+    broker: Broker,
+    access: Access,
+
+    radio: Option<Agw>,
+    calls: BTreeMap<LinkId, Call>,
+    peers: PeerMemories,
+    udp: Udp,
+    tallies: Tallies,
+
+    gate: Gate,
+    announced: gating::Announced,
+    airtime: AirtimeMeter,
+    audit: Audit,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Life {
+    Running,
+    /// Taking nothing new, and storing what was taken, so that it can be acknowledged.
+    Finishing,
+    /// Connections are closed, and the last records are being stored.
+    Closing,
+    Stopped,
+}
+
+impl Node {
+    /// A node with an empty store. The same `seed` and events always give the same commands.
+    pub fn new(config: Config, seed: u64, now: Now) -> Self {
+        Self::restore(config, seed).finish(now)
+    }
+
+    /// Begins a node that carries on from a store.
+    pub fn restore(config: Config, seed: u64) -> Restore {
+        let mut rng = Rng::new(seed);
+        let radio = config
+            .packet_node
+            .clone()
+            .map(|PacketNode::Agw { host, port }| Agw::new(&config, host, port, rng.fork()));
+        Restore::new(Self {
+            now: Instant::ZERO,
+            clock: Clock::default(),
+            life: Life::Running,
+            commands: VecDeque::new(),
+            stirred: true,
+            journal: Journal::default(),
+            waiters: AfterCommit::default(),
+            loads: Loads::default(),
+            mailbox: Mailbox::default(),
+            router: Router::new(&config, rng.fork()),
+            dispatch: Dispatch::default(),
+            loans: Loans::default(),
+            broker: Broker::new(&config, rng.fork()),
+            access: Access::default(),
+            radio,
+            calls: BTreeMap::new(),
+            peers: PeerMemories::default(),
+            udp: Udp::new(&config, rng.fork()),
+            tallies: Tallies::default(),
+            gate: Gate::new(KillSwitch::new(config.callsign.clone()), rng.fork()),
+            announced: gating::Announced::default(),
+            airtime: AirtimeMeter::new(&config),
+            audit: Audit::new(),
+            rng,
+            config,
+        })
+    }
+
+    /// Tells the node what happened. Afterwards call [`poll_command`](Self::poll_command) until it
+    /// gives `None`. Events that are handled before that share one write to the store.
+    pub fn handle(&mut self, now: Now, event: Event) {
+        self.advance(now);
+        self.stirred = true;
+        let now = self.now;
+        let running = self.life == Life::Running;
+        match event {
+            Event::Tick => {}
+            Event::PacketNodeConnected => {
+                self.radio.iter_mut().for_each(|radio| radio.connected(now))
+            }
+            Event::PacketNodeData(bytes) => {
+                self.radio.iter_mut().for_each(|radio| radio.received(now, bytes.clone()))
+            }
+            Event::PacketNodeClosed(cause) => {
+                self.radio.iter_mut().for_each(|radio| radio.closed(now, cause.clone()))
+            }
+            Event::Datagram { from, bytes } => self.udp.received(now, from, bytes),
+            Event::DatagramSent(result) => self.udp.sent(now, result),
+            Event::Resolved { host, addresses } => self.udp.resolved(now, &host, addresses),
+            Event::AppConnected { connection, address, needs_token } if running => {
+                self.broker.connected(now, connection, address, needs_token);
+            }
+            Event::AppConnected { connection, .. } => {
+                self.commands.push_back(Command::CloseApp(connection))
+            }
+            Event::AppData(connection, bytes) => self.broker.received(now, connection, bytes),
+            Event::AppFlushed(connection, bytes) => self.broker.flushed(now, connection, bytes),
+            Event::AppClosed(connection) => self.broker.closed(now, connection),
+            Event::Request(id, request) => self.on_request(id, request),
+            Event::Persisted(result) => self.on_persisted(result),
+            Event::Loaded(id, bodies) => self.on_loaded(id, bodies),
+            Event::KillSwitch(reply) => self.on_kill_switch(reply),
+            Event::Shutdown if running => self.life = Life::Finishing,
+            Event::Shutdown => {}
+        }
+        self.sync_gate();
+    }
+
+    /// The next thing for the shell to do.
+    pub fn poll_command(&mut self, now: Now) -> Option<Command> {
+        if self.commands.is_empty() && self.life != Life::Stopped {
+            self.advance(now);
+            self.run_machines();
+        }
+        if self.life == Life::Stopped {
+            return self.commands.pop_front();
+        }
+        // On-air frames are never queued: each is built now, if the gate is open now.
+        if let Some(command) = self.commands.pop_front().or_else(|| self.poll_transmit()) {
+            return Some(command);
+        }
+        // Looking for a datagram to send can end a loan instead.
+        self.stirred |= self.serve_udp();
+        self.run_machines();
+        self.commands.pop_front().or_else(|| self.poll_persist()).or_else(|| self.wind_down())
+    }
+
+    /// When to send [`Event::Tick`] if nothing else happens first, on [`Now::monotonic`].
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        let deadline = earliest([self.machines_timeout(), self.journal.poll_timeout()]);
+        deadline
+            .filter(|_| self.life != Life::Stopped)
+            .map(|deadline| self.clock.monotonic(deadline))
+    }
+
+    fn machines_timeout(&self) -> Option<Instant> {
+        earliest([
+            self.gate.poll_timeout(),
+            self.airtime.poll_timeout(),
+            self.mailbox.poll_timeout(),
+            self.router.poll_timeout(),
+            self.broker.poll_timeout(),
+            self.radio.as_ref().and_then(Agw::poll_timeout),
+            self.calls.values().filter_map(Call::poll_timeout).min(),
+            self.udp.poll_timeout(),
+            self.tallies.poll_timeout(),
+            self.checkpoint_due(),
+        ])
+    }
+
+    fn advance(&mut self, now: Now) {
+        let now = self.clock.advance(now, &mut self.journal);
+        self.now = now;
+        if self.machines_timeout().is_none_or(|deadline| now < deadline) {
+            return;
+        }
+        self.stirred = true;
+        self.tick_gate();
+        self.with_mailbox(Mailbox::tick);
+        self.router.tick(now);
+        self.broker.tick(now);
+        self.radio.iter_mut().for_each(|radio| radio.tick(now));
+        self.calls.values_mut().for_each(|call| call.tick(now));
+        self.udp.tick(now);
+        self.audit_datagrams(now);
+        self.checkpoint();
+    }
+
+    /// Passes outputs along until every machine is at rest.
+    fn run_machines(&mut self) {
+        while core::mem::take(&mut self.stirred) {
+            while self.serve_mailbox()
+                | self.serve_broker()
+                | self.serve_radio()
+                | self.serve_calls()
+                | self.serve_udp()
+            {}
+            self.forward();
+            self.speak();
+            self.stirred |= self.serve_radio() | self.serve_calls() | self.serve_udp();
+        }
+    }
+
+    fn serve_mailbox(&mut self) -> bool {
+        let mut busy = false;
+        while let Some(event) = self.mailbox.poll_event() {
+            busy = true;
+            match event {
+                MailEvent::LaneOpened(heading) => {
+                    self.dispatch.assign(self.router.next_hop(&heading), heading)
+                }
+                MailEvent::Arrived { app, id, position } => {
+                    self.broker.mail_arrived(self.now, &app, position);
+                    self.report(Notice::Arrived { id, app });
+                }
+                MailEvent::Status(status) => {
+                    self.broker.publish_status(self.now, &status);
+                    self.report(Notice::Status(status));
+                }
+                MailEvent::Progress(progress) => self.broker.publish_progress(self.now, &progress),
+                MailEvent::Join(keys) => self.load_parts(keys),
+                MailEvent::Notice(notice) => self.report(notice),
+            }
+        }
+        busy
+    }
+
+    /// Moves a shutdown on, once the store has nothing more to do or cannot do it.
+    fn wind_down(&mut self) -> Option<Command> {
+        if self.life == Life::Running || self.journal.is_committing() {
+            return None;
+        }
+        if self.journal.error().is_none() && self.journal.barrier().is_some() {
+            return self.poll_persist();
+        }
+        if self.life == Life::Closing {
+            self.life = Life::Stopped;
+            return Some(Command::Stopped);
+        }
+        self.life = Life::Closing;
+        self.sync_gate();
+        self.broker.shut_down(self.now);
+        self.radio.iter_mut().for_each(|radio| radio.shut_down(self.now));
+        self.stirred = true;
+        self.run_machines();
+        self.close_calls();
+        self.audit_datagrams(self.now + Duration::MAX);
+        self.clock.save(&mut self.journal);
+        self.commands.pop_front().or_else(|| self.poll_persist())
+    }
+
+    fn with_mailbox<T>(&mut self, act: impl FnOnce(&mut Mailbox, &mut Context) -> T) -> T {
+        let mut context = Context {
+            now: self.now,
+            config: &self.config,
+            clock: &self.clock,
+            journal: &mut self.journal,
+        };
+        act(&mut self.mailbox, &mut context)
+    }
+
+    fn report(&mut self, notice: Notice) {
+        self.commands.push_back(Command::Report(notice));
+    }
+
+    fn log(&mut self, level: Level, text: String) {
+        self.report(Notice::Text(level, text));
+    }
+}

@@ -1,0 +1,170 @@
+//! Questions that change nothing.
+
+use alloc::collections::BTreeSet;
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use super::Node;
+use crate::api::{
+    AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, Status, TokenInfo, TxStatus, Waiting,
+};
+use crate::model::{AppName, Callsign, Heading, Instant, MessageId, Now};
+use crate::routing::Hop;
+
+const MAX_WAITING_ROWS: usize = 100;
+
+impl Node {
+    /// The station at a glance.
+    pub fn status(&self, now: Now) -> Status {
+        let now = self.clock.instant(now);
+        let totals = self.mailbox.totals();
+        let radio_port = |(_, hop): (_, &Hop)| {
+            if let Link::Radio { port } = hop.link { Some(port) } else { None }
+        };
+        let ports: BTreeSet<u8> =
+            self.router.hops().filter_map(radio_port).chain(self.airtime.ports()).collect();
+        let last_success = self.router.hops().filter_map(|(_, hop)| hop.health.last_success).max();
+        Status {
+            callsign: self.config.callsign.clone(),
+            packet_node: self.radio.as_ref().map(|radio| radio.status()),
+            store_error: self.journal.error().map(String::from),
+            pending_outbound_count: totals.outbound,
+            undelivered_local_count: totals.in_inboxes,
+            held_count: totals.held,
+            stored_bytes: totals.bytes,
+            app_connections: self.broker.connection_count(),
+            last_forward_success_at: last_success.map(|at| self.clock.wall(at)),
+            neighbours: self
+                .router
+                .hops()
+                .map(|(callsign, hop)| self.neighbour_status(callsign, hop))
+                .collect(),
+            waiting: self.waiting(now),
+            airtime: ports.into_iter().map(|port| self.airtime.status(port)).collect(),
+        }
+    }
+
+    /// Whether we may transmit, and if not, why.
+    pub fn tx_status(&self, now: Now) -> TxStatus {
+        self.tx_status_at(self.clock.instant(now))
+    }
+
+    /// The latest news of a message that was submitted here, by `app` if that is given.
+    pub fn mail_status(
+        &self,
+        now: Now,
+        app: Option<&AppName>,
+        id: MessageId,
+    ) -> Option<MailStatus> {
+        let (mut status, heading) = self.mailbox.status(&self.clock, app, id)?;
+        if let Some(heading) = heading {
+            status.reason = Some(self.why_waiting(self.clock.instant(now), heading));
+        }
+        Some(status)
+    }
+
+    /// The transmission audit, newest first.
+    pub fn transmissions(&self) -> impl Iterator<Item = &AuditRow> {
+        self.audit.newest_first()
+    }
+
+    /// Recently dropped mail, newest first.
+    pub fn dropped(&self) -> impl Iterator<Item = &DropRecord> {
+        self.mailbox.dropped()
+    }
+
+    /// Every app token.
+    pub fn tokens(&self) -> Vec<TokenInfo> {
+        self.access.tokens()
+    }
+
+    pub(super) fn tx_status_at(&self, now: Instant) -> TxStatus {
+        self.gate.status(
+            now,
+            &self.clock,
+            self.radio.as_ref().is_some_and(|radio| radio.may_be_calling()),
+        )
+    }
+
+    fn neighbour_status(&self, callsign: &Callsign, Hop { link, health }: &Hop) -> NeighbourStatus {
+        NeighbourStatus {
+            callsign: callsign.clone(),
+            link: match link {
+                Link::Radio { port } => format!("radio port {port}"),
+                Link::Udp { host, port, no_ack } => {
+                    format!("udp:{host}:{port}{}", if *no_ack { ",noack" } else { "" })
+                }
+            },
+            connected: self
+                .calls
+                .values()
+                .any(|call| call.peer() == callsign && call.session.is_some()),
+            last_success_at: health.last_success.map(|at| self.clock.wall(at)),
+            last_failure_at: health.last_failure.as_ref().map(|(at, _)| self.clock.wall(*at)),
+            last_error: health.last_failure.as_ref().map(|(_, cause)| cause.clone()),
+            success_count: health.successes,
+            failure_count: health.failures,
+        }
+    }
+
+    fn waiting(&self, now: Instant) -> Vec<Waiting> {
+        let row = |heading: &Heading, count, reason| Waiting {
+            destination: heading.station.clone(),
+            count,
+            next_hop: self.router.next_hop(heading),
+            reason,
+        };
+        let queued = self
+            .mailbox
+            .lanes()
+            .map(|(heading, count)| row(heading, count, self.why_waiting(now, heading)));
+        let resting = self.mailbox.resting().map(|(heading, until)| {
+            row(
+                heading,
+                1,
+                format!("the next hop put it off; next try in {} s", until.since(now).as_secs()),
+            )
+        });
+        queued.chain(resting).take(MAX_WAITING_ROWS).collect()
+    }
+
+    fn why_waiting(&self, now: Instant, heading: &Heading) -> String {
+        let Some(peer) = self.router.next_hop(heading) else {
+            return format!("no route to {}", heading.station);
+        };
+        if let Some(reason) = self.gate.block_reason(now) {
+            return format!("transmission is stopped: {reason}");
+        }
+        let call = self.call_with(&peer).and_then(|link| self.calls.get(&link));
+        let hop = self.router.hop(&peer);
+        let port = match (call, hop.map(|hop| &hop.link)) {
+            (Some(call), _) => call.port,
+            (None, Some(&Link::Radio { port })) => port,
+            (None, _) => {
+                return self.udp.why_waiting(&peer).unwrap_or_else(|| format!("going to {peer}"));
+            }
+        };
+        let Some(packet_node) = self.radio.as_ref().map(|radio| radio.status()) else {
+            return format!("{peer} is a radio neighbour, and no packet node is configured");
+        };
+        let head_len = self.mailbox.head(heading).map(|head| head.len);
+        let retry = hop.and_then(|hop| hop.health.retry_at.zip(hop.health.last_failure.as_ref()));
+        match (call, retry) {
+            _ if !packet_node.registered => {
+                format!("the packet node is not ready: {}", packet_node.problem.unwrap_or_default())
+            }
+            _ if head_len.is_some_and(|len| !self.airtime_allows(port, len)) => {
+                format!(
+                    "radio port {port} is at its airtime limit ({}% of the hour)",
+                    self.config.airtime_limit_percent
+                )
+            }
+            (Some(call), _) if call.session.is_some() => format!("going to {peer}"),
+            (None, Some((at, (_, cause)))) => {
+                format!("{peer}: {cause}; next try in {} s", at.since(now).as_secs())
+            }
+            _ => format!("calling {peer}"),
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Cuts the incoming stream into lines and payloads.
+
+use alloc::vec::Vec;
+use core::mem;
+
+use bytes::{Buf, Bytes};
+
+pub(super) enum Piece {
+    /// Not blank, and without its terminator.
+    Line(Vec<u8>),
+    /// The start of a line that is over the limit.
+    Overlong(Vec<u8>),
+    /// What `expect_payload` asked for; empty if it was to be skipped.
+    Payload(Bytes),
+}
+
+pub(super) struct Reader {
+    max_line: usize,
+    buffer: Vec<u8>,
+    payload: Option<Wanted>,
+}
+
+struct Wanted {
+    remaining: usize,
+    keep: bool,
+}
+
+impl Reader {
+    pub fn new(max_line: usize) -> Self {
+        Self { max_line, buffer: Vec::new(), payload: None }
+    }
+
+    /// Memory is taken as the bytes arrive, not on the word of a header.
+    pub fn expect_payload(&mut self, len: u32, keep: bool) {
+        self.payload = Some(Wanted { remaining: len as usize, keep });
+    }
+
+    pub fn in_payload(&self) -> bool {
+        self.payload.is_some()
+    }
+
+    pub fn is_mid_piece(&self) -> bool {
+        self.in_payload() || !self.buffer.is_empty()
+    }
+
+    /// Takes bytes from `input` up to the end of the next piece.
+    pub fn next(&mut self, input: &mut Bytes) -> Option<Piece> {
+        let Some(wanted) = &mut self.payload else { return self.next_line(input) };
+        let chunk = input.split_to(wanted.remaining.min(input.len()));
+        wanted.remaining -= chunk.len();
+        if wanted.keep {
+            self.buffer.extend_from_slice(&chunk);
+        }
+        self.payload.take_if(|wanted| wanted.remaining == 0)?;
+        Some(Piece::Payload(mem::take(&mut self.buffer).into()))
+    }
+
+    fn next_line(&mut self, input: &mut Bytes) -> Option<Piece> {
+        while let Ok(byte) = input.try_get_u8() {
+            match byte {
+                b'\r' | b'\n' if self.buffer.is_empty() => {}
+                b'\r' | b'\n' => return Some(Piece::Line(mem::take(&mut self.buffer))),
+                _ if self.buffer.len() >= self.max_line => {
+                    return Some(Piece::Overlong(mem::take(&mut self.buffer)));
+                }
+                _ => self.buffer.push(byte),
+            }
+        }
+        None
+    }
+}

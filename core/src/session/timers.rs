@@ -1,0 +1,179 @@
+//! Every deadline of a session, worked out from when things last happened.
+
+use core::time::Duration;
+
+use super::{Dialect, Failure, Phase, Session};
+use crate::model::{Instant, earliest};
+
+const PROMPT_WAIT: Duration = Duration::from_secs(10);
+/// For an answer to a question. Also for the prompt of a classic callee, which would hang up on
+/// the greeting that we send when no prompt comes.
+const REPLY_WAIT: Duration = Duration::from_secs(30);
+const BYE_WAIT: Duration = Duration::from_secs(10);
+const LEAST_HOLD: Duration = Duration::from_secs(10);
+const SILENCE_LIMIT: Duration = Duration::from_secs(180);
+const LONGEST_SESSION: Duration = Duration::from_secs(30 * 60);
+/// Writing while a payload comes in breaks weak links, but the peer's patience has an end too.
+const LONGEST_LISTEN: Duration = Duration::from_secs(60);
+/// With the TX gate closed, a session is kept while the peer may still have something for us.
+const MUTED_QUIET: Duration = Duration::from_secs(20);
+/// If we were the one sending, only hanging up makes the modem drop what it has queued.
+const MUTED_QUIET_WHILE_SENDING: Duration = Duration::from_secs(1);
+
+pub(super) struct Clocks {
+    started: Instant,
+    /// When the present phase began.
+    pub entered: Instant,
+    pub heard: Instant,
+    pub spoke: Instant,
+    /// When a header, payload or answer last went either way.
+    pub mail_moved: Instant,
+    /// The session is old, and ends once its window is empty.
+    pub retiring: bool,
+    listening_since: Option<Instant>,
+    listened_enough: bool,
+    muted_since: Option<Instant>,
+}
+
+impl Clocks {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            started: now,
+            entered: now,
+            heard: now,
+            spoke: now,
+            mail_moved: now,
+            retiring: false,
+            listening_since: None,
+            listened_enough: false,
+            muted_since: None,
+        }
+    }
+
+    /// Whether to hold back our words, given that they `would_interrupt` the peer.
+    pub fn keeps_quiet(&mut self, now: Instant, would_interrupt: bool) -> bool {
+        if !would_interrupt {
+            self.listening_since = None;
+            self.listened_enough = false;
+        } else if !self.listened_enough {
+            self.listening_since.get_or_insert(now);
+        }
+        self.listening_since.is_some()
+    }
+}
+
+enum Timer {
+    /// No prompt came: the peer may have called us at the same moment.
+    Greet,
+    Quit,
+    Retire,
+    StopListening,
+    HangUp,
+    Fail(&'static str),
+}
+
+impl Session {
+    /// While the TX gate is closed, nobody can be expected to answer us, so the usual timers stop.
+    pub fn set_muted(&mut self, now: Instant, muted: bool) {
+        let clocks = &mut self.clocks;
+        if muted {
+            clocks.muted_since.get_or_insert(now);
+            self.progress.was_muted = true;
+        } else if clocks.muted_since.take().is_some() {
+            (clocks.entered, clocks.heard, clocks.mail_moved) = (now, now, now);
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        earliest(self.timers().map(|timer| timer.map(|(at, _)| at)))
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        while let Some((_, timer)) = self.timers().into_iter().flatten().find(|(at, _)| *at <= now)
+        {
+            match timer {
+                Timer::Greet => self.greet(now, false),
+                Timer::Quit => self.quit(now),
+                Timer::Retire => self.clocks.retiring = true,
+                Timer::StopListening => {
+                    self.clocks.listening_since = None;
+                    self.clocks.listened_enough = true;
+                }
+                Timer::HangUp => match &self.phase {
+                    Phase::Closing(failure) => self.end(false, failure.clone()),
+                    _ => self.end(false, None),
+                },
+                Timer::Fail(cause) => self.abort(Failure::new(self.with_stray_text(cause))),
+            }
+        }
+    }
+
+    fn timers(&self) -> [Option<(Instant, Timer)>; 5] {
+        let clocks = &self.clocks;
+        if self.phase == Phase::Ended {
+            return Default::default();
+        }
+        if let Some(since) = clocks.muted_since {
+            let sending = !self.window.is_empty() && self.inbound.is_idle();
+            let quiet = if sending { MUTED_QUIET_WHILE_SENDING } else { MUTED_QUIET };
+            return [
+                Some((clocks.heard.max(since) + quiet, Timer::HangUp)),
+                None,
+                None,
+                None,
+                None,
+            ];
+        }
+        let silence = SILENCE_LIMIT.max(self.hold() + REPLY_WAIT);
+        let silent = if self.dialled { Timer::Fail("it fell silent") } else { Timer::HangUp };
+        let unanswered = Timer::Fail("it does not answer our mail");
+        [
+            self.phase_timer(),
+            (!self.window.is_empty()).then_some((clocks.mail_moved + SILENCE_LIMIT, unanswered)),
+            Some((clocks.heard.max(clocks.mail_moved) + silence, silent)),
+            (self.dialled && !clocks.retiring)
+                .then_some((clocks.started + LONGEST_SESSION, Timer::Retire)),
+            clocks.listening_since.map(|since| (since + LONGEST_LISTEN, Timer::StopListening)),
+        ]
+    }
+
+    fn phase_timer(&self) -> Option<(Instant, Timer)> {
+        let clocks = &self.clocks;
+        let last_sound = clocks.entered.max(clocks.spoke).max(clocks.heard);
+        let other_text = self.progress.stray_text.is_some() || self.reader.is_mid_piece();
+        Some(match self.phase {
+            Phase::AwaitingPrompt | Phase::Serving if self.awaits_dapps() && other_text => {
+                // Half a greeting looks like other text, and on a weak link the rest can be late.
+                let wait =
+                    if self.progress.stray_text.is_some() { PROMPT_WAIT } else { REPLY_WAIT };
+                (clocks.entered + wait, Timer::Fail("no DAPPS prompt came"))
+            }
+            Phase::AwaitingPrompt if self.memory.dialect == Some(Dialect::Classic) => {
+                (clocks.entered + REPLY_WAIT, Timer::Greet)
+            }
+            Phase::AwaitingPrompt => (clocks.entered + PROMPT_WAIT, Timer::Greet),
+            Phase::Serving if self.awaits_dapps() => {
+                (last_sound + REPLY_WAIT, Timer::Fail("the link came up, but nothing answered"))
+            }
+            Phase::AskingRoutes(_) => (
+                (last_sound + REPLY_WAIT).min(clocks.entered + SILENCE_LIMIT),
+                Timer::Fail("it did not answer routes"),
+            ),
+            Phase::Established if self.dialled && self.is_idle() => {
+                (clocks.entered.max(clocks.mail_moved) + self.hold().max(LEAST_HOLD), Timer::Quit)
+            }
+            Phase::Quitting => (clocks.entered.max(clocks.spoke) + BYE_WAIT, Timer::HangUp),
+            Phase::Closing(_) => (clocks.entered.max(clocks.spoke) + REPLY_WAIT, Timer::HangUp),
+            _ => return None,
+        })
+    }
+
+    fn hold(&self) -> Duration {
+        let theirs = self.theirs.as_ref().map_or(0, |rules| rules.hold);
+        Duration::from_secs(self.ours.hold.min(theirs).into())
+    }
+
+    fn is_idle(&self) -> bool {
+        self.window.is_empty() && self.inbound.is_idle() && self.output.is_empty()
+    }
+}

@@ -1,0 +1,134 @@
+//! The bytes of stored keys and values.
+//!
+//! A key is one byte for its [`Kind`] and then whatever names the record. A value is the record
+//! in postcard's wire format, which has no field names: changing a stored type, or the order of
+//! its fields or variants, needs a new [`STORE_FORMAT`] and a migration.
+
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Table;
+use crate::model::{Envelope, MailKey};
+
+/// The version of the records that this core writes. A shell keeps it with the store, and
+/// refuses a store with a higher one.
+pub const STORE_FORMAT: u32 = 1;
+
+macro_rules! kinds {
+    ($($name:ident = $byte:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[repr(u8)]
+        pub(crate) enum Kind {
+            $($name = $byte,)*
+        }
+
+        impl Kind {
+            fn from_byte(byte: u8) -> Option<Self> {
+                match byte {
+                    $($byte => Some(Self::$name),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+kinds! {
+    Acked = b'a',
+    Clock = b'c',
+    Dropped = b'd',
+    TxSwitch = b'g',
+    StreamIn = b'i',
+    Token = b'k',
+    Mail = b'm',
+    Counters = b'n',
+    StreamOut = b'o',
+    Seen = b's',
+    Outcome = b'u',
+    Audit = b'x',
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Key {
+    pub table: Table,
+    pub bytes: Bytes,
+}
+
+impl Key {
+    /// For a kind with a single record.
+    pub fn only(kind: Kind) -> Self {
+        Self::named(kind, &())
+    }
+
+    /// These sort by number, so that they are restored in the order they were made.
+    pub fn numbered(kind: Kind, number: u64) -> Self {
+        Self::named(kind, &number.to_be_bytes())
+    }
+
+    pub fn named(kind: Kind, name: &impl Serialize) -> Self {
+        Self { table: Table::Index, bytes: encode(&(kind as u8, name)).into() }
+    }
+
+    pub fn body(key: MailKey) -> Self {
+        Self { table: Table::Bodies, bytes: Bytes::copy_from_slice(&key.0.to_be_bytes()) }
+    }
+}
+
+/// A stored record that cannot be read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the stored record with key {key:02x?} is damaged")]
+pub struct RestoreError {
+    key: Vec<u8>,
+}
+
+/// One row of the index table, on its way back in.
+pub(crate) struct Row<'a> {
+    key: &'a [u8],
+    value: &'a [u8],
+}
+
+impl<'a> Row<'a> {
+    pub fn new(key: &'a [u8], value: &'a [u8]) -> Self {
+        Self { key, value }
+    }
+
+    pub fn kind(&self) -> Result<Kind, RestoreError> {
+        self.key.first().and_then(|&byte| Kind::from_byte(byte)).ok_or_else(|| self.damaged())
+    }
+
+    pub fn name<T: DeserializeOwned>(&self) -> Result<T, RestoreError> {
+        let (_kind, name): (u8, T) = postcard::from_bytes(self.key).map_err(|_| self.damaged())?;
+        Ok(name)
+    }
+
+    /// Numbers count up from 1, so a huge one is damage, and would overflow its counter.
+    pub fn number(&self) -> Result<u64, RestoreError> {
+        let number = u64::from_be_bytes(self.name()?);
+        if number < u64::MAX / 2 { Ok(number) } else { Err(self.damaged()) }
+    }
+
+    pub fn value<T: DeserializeOwned>(&self) -> Result<T, RestoreError> {
+        postcard::from_bytes(self.value).map_err(|_| self.damaged())
+    }
+
+    pub fn damaged(&self) -> RestoreError {
+        RestoreError { key: self.key.iter().take(32).copied().collect() }
+    }
+}
+
+pub(super) fn encode(record: &impl Serialize) -> Vec<u8> {
+    // Writing to memory fails only for a sequence of unknown length, and no record has one.
+    postcard::to_allocvec(record).unwrap_or_default()
+}
+
+pub(crate) fn encode_body(envelope: &Envelope, payload: &[u8]) -> Bytes {
+    [&encode(envelope), payload].concat().into()
+}
+
+pub(crate) fn decode_body(body: &Bytes) -> Option<(Envelope, Bytes)> {
+    let (envelope, payload) = postcard::take_from_bytes(body).ok()?;
+    Some((envelope, body.slice_ref(payload)))
+}

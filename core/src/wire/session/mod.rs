@@ -1,0 +1,14 @@
+//! The lines of the node-to-node text protocol.
+
+mod header;
+mod line;
+mod route;
+mod rules;
+mod tokens;
+#[cfg(test)]
+mod vectors;
+
+pub(crate) use header::{BadHeader, Format, Header};
+pub(crate) use line::{Answer, Line, PROMPT};
+pub(crate) use route::{PeerLine, RouteLine};
+pub(crate) use rules::Rules;
