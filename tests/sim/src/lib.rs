@@ -1,0 +1,43 @@
+//! Real [`Node`](dapps_core::Node)s, joined by models of radio, UDP and disk, in simulated time.
+//!
+//! ```
+//! use dapps_sim::{Network, minutes};
+//!
+//! let mut net = Network::with_seed(7);
+//! let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+//! net.submit(ridge, valley, "Road open");
+//! net.run_for(minutes(1));
+//! assert_eq!(net.inbox(valley), ["Road open"]);
+//! ```
+
+mod air;
+mod apps;
+mod network;
+mod station;
+mod terminal;
+mod timeline;
+
+use std::time::Duration;
+
+pub use air::Usage;
+pub use network::{Network, StationId};
+pub use station::{Disk, Publisher, Station};
+
+pub const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+pub const fn minutes(count: u64) -> Duration {
+    seconds(60 * count)
+}
+
+pub const fn hours(count: u64) -> Duration {
+    minutes(60 * count)
+}
+
+/// Bytes that do not compress, the same for the same seed.
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}

@@ -1,0 +1,9 @@
+//! Each test tells one story, in simulated time. `DAPPS_SIM_TRACE=1` with `--nocapture` shows it.
+
+mod clocks;
+mod custody;
+mod exchange;
+mod gate;
+mod ordering;
+mod peer;
+mod status;
