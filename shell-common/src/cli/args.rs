@@ -1,0 +1,191 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use dapps_core::{AppName, Callsign, NameError, StreamId};
+
+use crate::settings::parse_seconds;
+
+/// Store-and-forward messaging for amateur packet radio.
+#[derive(Parser)]
+#[command(
+    name = "dapps",
+    version,
+    after_help = "\
+Examples:
+  dapps demo
+  dapps run --callsign N0AAA-7 --agw localhost:8000 --neighbour N0BBB-7
+  dapps send chat@N0BBB-7 'Road open' --ttl 1h --wait
+  dapps recv chat"
+)]
+pub(super) struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// The node's data directory [default: $STATE_DIRECTORY, else the user's data directory]
+    #[arg(long, global = true, value_name = "DIR")]
+    pub data_dir: Option<String>,
+    /// A TOML file of settings
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Print JSON, for scripts
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Pass mail between three stations on this machine, with no radio
+    Demo {
+        /// Exit at the end, with 0 only if everything arrived
+        #[arg(long)]
+        once: bool,
+    },
+    /// Run a node
+    Run(NodeArgs),
+    /// Send a message
+    Send(SendArgs),
+    /// Print an app's mail as it arrives, and acknowledge it
+    Recv {
+        /// The app, such as chat
+        app: AppName,
+        /// Exit after one message
+        #[arg(long)]
+        once: bool,
+    },
+    /// Show how the node is, and why mail waits
+    Status,
+    /// Stop, resume and account for transmission
+    #[command(subcommand)]
+    Tx(TxCommand),
+    /// Manage the tokens that let apps in
+    #[command(subcommand)]
+    Token(TokenCommand),
+    /// Print a link that logs a browser in to the dashboard, once
+    Dashboard,
+    /// Look at settings without starting a node
+    #[command(subcommand)]
+    Config(ConfigCommand),
+}
+
+#[derive(Args)]
+pub(super) struct NodeArgs {
+    /// This station, such as N0AAA-7
+    #[arg(long, value_name = "CALL")]
+    pub callsign: Option<String>,
+    /// Where to serve REST, WebSocket and the dashboard [default: 127.0.0.1:5000]
+    #[arg(long, value_name = "ADDR")]
+    pub http: Option<String>,
+    /// Where to serve MQTT [default: 127.0.0.1:1883]
+    #[arg(long, value_name = "ADDR")]
+    pub mqtt: Option<String>,
+    /// The packet node's AGW port [default: no packet node]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub agw: Option<String>,
+    /// Where to listen for UDP neighbours [default: off]
+    #[arg(long, value_name = "ADDR")]
+    pub udp: Option<String>,
+    /// A station reached directly: CALL, CALL@PORT or CALL@udp:HOST:PORT[,noack]
+    #[arg(long, alias = "neighbor", value_name = "NEIGHBOUR", verbatim_doc_comment)]
+    #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
+    pub neighbour: Vec<String>,
+    /// Send mail for DEST, which may be *, through a neighbour
+    #[arg(long, value_name = "DEST=NEIGHBOUR")]
+    pub route: Vec<String>,
+    /// Any other setting; `dapps config show` lists them
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    pub set: Vec<(String, String)>,
+}
+
+#[derive(Args)]
+pub(super) struct SendArgs {
+    /// Where to, such as chat@N0BBB-7
+    #[arg(value_name = "APP@CALL", value_parser = address)]
+    pub to: (AppName, Callsign),
+    /// The message [default: standard input]
+    pub text: Option<String>,
+    /// Send this file's bytes
+    #[arg(long, conflicts_with = "text")]
+    pub file: Option<PathBuf>,
+    /// Drop it if it has not arrived in this time, such as 90s, 1h or 7d [default: never]
+    #[arg(long, value_name = "TIME", value_parser = seconds)]
+    pub ttl: Option<u64>,
+    /// Deliver it in order with the other messages of this stream
+    #[arg(long, value_name = "ID")]
+    pub stream: Option<StreamId>,
+    /// Ask for a receipt, and follow the message until it comes
+    #[arg(long)]
+    pub wait: bool,
+    /// Stop waiting after this long without progress
+    #[arg(long, value_name = "TIME", value_parser = seconds, default_value = "5m", requires = "wait")]
+    pub timeout: u64,
+}
+
+#[derive(Subcommand)]
+pub(super) enum TxCommand {
+    /// Stop transmitting, at once and across restarts
+    Stop,
+    /// Lift your own stop
+    Resume,
+    /// Show both switches
+    Status,
+    /// Show what was transmitted and why, and each change of the switches
+    Log {
+        /// How many of the newest rows
+        #[arg(long, default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..))]
+        limit: u32,
+    },
+    /// Say what a kill-switch document would do to a station
+    Check {
+        /// The JSON document
+        file: PathBuf,
+        /// The station
+        #[arg(long, value_name = "CALL")]
+        callsign: Callsign,
+    },
+}
+
+#[derive(Subcommand)]
+pub(super) enum TokenCommand {
+    /// Give an app one more token, and print it
+    Add {
+        /// The app
+        app: AppName,
+        /// A note to tell it from the app's other tokens
+        #[arg(long, default_value = "", hide_default_value = true)]
+        label: String,
+    },
+    /// List the tokens, without their secrets
+    List,
+    /// Withdraw an app's tokens, and end the connections that use them
+    Revoke {
+        /// The app
+        app: AppName,
+        /// Only the token with this number in the list
+        #[arg(long)]
+        id: Option<u64>,
+    },
+}
+
+#[derive(Subcommand)]
+pub(super) enum ConfigCommand {
+    /// Print the settings that `run` would use, and where each comes from
+    Show(NodeArgs),
+    /// Say whether `run` would accept the settings
+    Check(NodeArgs),
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE")?;
+    Ok((key.into(), value.into()))
+}
+
+fn address(text: &str) -> Result<(AppName, Callsign), String> {
+    let (app, call) = text.rsplit_once('@').ok_or("write it as APP@CALL, such as chat@N0BBB-7")?;
+    let parse = || Ok((app.parse()?, call.parse()?));
+    parse().map_err(|error: NameError| error.to_string())
+}
+
+fn seconds(text: &str) -> Result<u64, String> {
+    parse_seconds(text, 1..=i32::MAX as u64)
+}

@@ -1,0 +1,97 @@
+//! Talks to the running node, as its admin.
+
+use std::path::Path;
+use std::time::Duration;
+
+use dapps_core::AppName;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+use ureq::http::{Method, Request};
+
+use crate::failure::Failure;
+use crate::storage::find_node;
+
+/// How long the node is asked to hold a request open for mail.
+pub(super) const LONG_POLL_SECONDS: u64 = 30;
+
+const TIME_LIMIT: Duration = Duration::from_secs(LONG_POLL_SECONDS + 60);
+
+pub(super) struct Client {
+    pub url: String,
+    token: String,
+    agent: ureq::Agent,
+}
+
+impl Client {
+    pub fn find(data_dir: &Path) -> Result<Self, Failure> {
+        let (addresses, token) = find_node(data_dir)?;
+        let config = ureq::Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            .timeout_global(Some(TIME_LIMIT));
+        Ok(Self { url: addresses.url(), token, agent: config.build().new_agent() })
+    }
+
+    pub fn get(&self, path: &str) -> Result<Value, Failure> {
+        self.call(Method::GET, path, None)?.ok_or_else(|| not_found(path))
+    }
+
+    pub fn post(&self, path: &str, body: &Value) -> Result<Value, Failure> {
+        self.call(Method::POST, path, Some(body))?.ok_or_else(|| not_found(path))
+    }
+
+    /// `None` for a 404, and null for a reply with no body.
+    pub fn call(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<&Value>,
+    ) -> Result<Option<Value>, Failure> {
+        let lost = |why| Failure::new(format!("no answer from the node at {}: {why}", self.url));
+        let (status, reply) = self.exchange(method, path, body).map_err(lost)?;
+        match status {
+            404 => Ok(None),
+            204 => Ok(Some(Value::Null)),
+            200 => serde_json::from_slice(&reply).map_err(|why| {
+                Failure::new(format!("the reply from {} is not JSON: {why}", self.url))
+            }),
+            _ if reply.is_empty() => Err(Failure::new(format!("the node answered {status}"))),
+            _ => Err(Failure::new(String::from_utf8_lossy(&reply).trim())),
+        }
+    }
+
+    fn exchange(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<&Value>,
+    ) -> Result<(u16, Vec<u8>), ureq::Error> {
+        let body = body.map(Value::to_string).unwrap_or_default();
+        let mut request = Request::builder()
+            .method(method)
+            .uri(format!("{}{path}", self.url))
+            .header("authorization", format!("Bearer {}", self.token))
+            .header("accept", "application/json")
+            .header("content-type", "application/json");
+        // The node refuses a body that is too large unread, which would look like a lost connection.
+        if body.len() > 64 * 1024 {
+            request = request.header("expect", "100-continue");
+        }
+        let mut response = match body.is_empty() {
+            true => self.agent.run(request.body(())?)?,
+            false => self.agent.run(request.body(body)?)?,
+        };
+        let reply = response.body_mut().with_config().limit(u64::MAX).read_to_vec()?;
+        Ok((response.status().as_u16(), reply))
+    }
+}
+
+fn not_found(path: &str) -> Failure {
+    Failure::new(format!("the node has nothing at {path}"))
+}
+
+/// An app's name as one segment of a path.
+pub(super) fn segment(app: &AppName) -> String {
+    utf8_percent_encode(app.as_str(), NON_ALPHANUMERIC).to_string()
+}

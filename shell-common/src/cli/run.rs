@@ -1,0 +1,92 @@
+//! `run`, and the `config` commands that read the same settings.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::args::NodeArgs;
+use super::output::{Output, aside, columns, say};
+use crate::failure::Failure;
+use crate::runtime::{BoxFuture, Runtime, block_on};
+use crate::settings::{Settings, Shown, Sources};
+use crate::text::printable;
+use crate::{KillSwitch, Station, VERSION, listen, logging};
+
+pub(super) fn run(
+    runtime: &Arc<dyn Runtime>,
+    sources: Sources,
+    args: &NodeArgs,
+) -> Result<(), Failure> {
+    let (settings, warnings) = read(sources, args)?;
+    logging::start(settings.log_level);
+    listen::raise_file_limit();
+    let signal = stop_signal(&**runtime)?;
+    let (callsign, data_dir) = (settings.node.callsign.clone(), settings.data_dir.clone());
+    let kill_switch = KillSwitch::built_in();
+    let station = Station::start(runtime.clone(), settings, kill_switch.clone())?;
+
+    let addresses = station.addresses();
+    log::info!("dapps {VERSION} is running as {callsign}, with its data in {}", data_dir.display());
+    let udp = addresses.udp.map(|udp| format!(", UDP on {udp}")).unwrap_or_default();
+    log::info!("HTTP on {}, MQTT on {}{udp}", addresses.http, addresses.mqtt);
+    match kill_switch.is_placeholder() {
+        true => {
+            log::info!("this build has no kill-switch publisher, so nobody can stop it remotely")
+        }
+        false => log::info!("the kill-switch is polled at {}", kill_switch.url()),
+    }
+    warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    // The journal keeps what it is given, and others may read it.
+    if logging::is_journal(&std::io::stdout()) {
+        log::info!("`dapps dashboard` prints a link to log in with");
+    } else if let Ok(link) = station.login_link() {
+        _ = say(format_args!("Dashboard (this link works once): {link}"));
+    }
+
+    block_on(&**runtime, station.run_until(signal)).transpose()?;
+    log::info!("stopped");
+    Ok(())
+}
+
+pub(super) fn stop_signal(runtime: &dyn Runtime) -> Result<BoxFuture<'static, ()>, Failure> {
+    runtime.stop_signal().map_err(|why| Failure::new(format!("cannot catch signals: {why}")))
+}
+
+pub(super) fn show(sources: Sources, args: &NodeArgs, output: Output) -> Result<(), Failure> {
+    let (settings, _) = read(sources, args)?;
+    let values = settings.show().map(|shown| (shown.name, shown.value)).collect();
+    let as_toml = |Shown { name, value, source }| match value {
+        Value::Null => [format!("# {name} is not set"), String::new()],
+        _ => [format!("{name} = {value}"), source.map(|at| format!("# {at}")).unwrap_or_default()],
+    };
+    output.show(&values, |_| columns(&settings.show().map(as_toml).collect::<Vec<_>>()))
+}
+
+pub(super) fn check(sources: Sources, args: &NodeArgs, output: Output) -> Result<(), Failure> {
+    let (_, warnings) = read(sources, args)?;
+    output.show(&json!({ "warnings": warnings }), |_| {
+        warnings.iter().for_each(|warning| aside(format!("warning: {}\n", printable(warning))));
+        vec!["The settings are valid.".into()]
+    })
+}
+
+/// The settings, and warnings about them.
+fn read(mut sources: Sources, args: &NodeArgs) -> Result<(Settings, Vec<String>), Failure> {
+    for (name, value) in &args.set {
+        sources.add_flag("--set", name, value)?;
+    }
+    for (name, values) in [
+        ("callsign", args.callsign.as_slice()),
+        ("http", args.http.as_slice()),
+        ("mqtt", args.mqtt.as_slice()),
+        ("agw", args.agw.as_slice()),
+        ("udp", args.udp.as_slice()),
+        ("neighbour", &args.neighbour),
+        ("route", &args.route),
+    ] {
+        values.iter().try_for_each(|value| sources.add_flag(&format!("--{name}"), name, value))?;
+    }
+    let settings = Settings::resolve(&sources)?;
+    let warnings = [sources.warnings, settings.warnings()].concat();
+    Ok((settings, warnings))
+}

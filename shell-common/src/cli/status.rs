@@ -1,0 +1,71 @@
+//! `status`.
+
+use serde_json::Value;
+
+use super::output::{field, is, items, labelled, number, optional, part};
+use super::tx;
+
+pub(super) fn describe(status: &Value) -> Vec<String> {
+    let list = |key| items(part(status, key)).iter();
+    let get = |key| field(status, key);
+    let health = if list("problems").len() == 0 { "healthy" } else { "degraded" };
+    let uptime = uptime(number(status, "uptimeSeconds"));
+    let mut lines =
+        vec![format!("{} is {health} (version {}, up {uptime})", get("callsign"), get("version"))];
+    lines.extend(list("problems").filter_map(Value::as_str).map(|text| labelled("Problem", text)));
+    lines.extend(tx::describe(part(status, "tx")));
+    lines.push(labelled("Packet node", packet_node(part(status, "packetNode"))));
+    lines.extend(list("airtime").map(|port| labelled("Airtime", airtime(port))));
+    let (out, local) = (get("pendingOutboundCount"), get("undeliveredLocalCount"));
+    let (held, bytes) = (get("heldCount"), get("storedBytes"));
+    let mail = format!("{out} to send, {local} for apps, {held} awaiting the rest ({bytes} bytes)");
+    lines.push(labelled("Mail", mail));
+    lines.push(labelled("Apps", format!("{} connected", get("appConnections"))));
+    lines.extend(list("neighbours").map(|row| labelled("Neighbour", neighbour(row))));
+    lines.extend(list("waiting").map(|row| labelled("Waiting", waiting(row))));
+    lines.extend(list("recentlyDropped").map(|row| labelled("Dropped", dropped(row))));
+    lines
+}
+
+fn uptime(seconds: u64) -> String {
+    match seconds {
+        ..120 => format!("{seconds} s"),
+        120..7200 => format!("{} min", seconds / 60),
+        7200..172_800 => format!("{} h", seconds / 3600),
+        _ => format!("{} days", seconds / 86400),
+    }
+}
+
+fn packet_node(link: &Value) -> String {
+    match optional(link, "address") {
+        Some(address) if is(link, "registered") => format!("{address}, connected"),
+        Some(address) => format!("{address}, not connected"),
+        None => "none".into(),
+    }
+}
+
+fn airtime(row: &Value) -> String {
+    let [port, used, limit] = ["port", "usedSeconds", "limitSeconds"].map(|key| field(row, key));
+    format!("port {port}: about {used} s of {limit} s in the last hour")
+}
+
+fn neighbour(row: &Value) -> String {
+    let [call, link, taken, failures] =
+        ["callsign", "link", "successCount", "failureCount"].map(|key| field(row, key));
+    let session = if is(row, "connected") { ", in session" } else { "" };
+    let error = optional(row, "lastError").map(|why| format!(" (last: {why})")).unwrap_or_default();
+    format!("{call} on {link}{session}: {taken} forwarded, {failures} failed{error}")
+}
+
+fn waiting(row: &Value) -> String {
+    let [count, destination, reason] =
+        ["count", "destination", "reason"].map(|key| field(row, key));
+    let via = optional(row, "nextHop").filter(|hop| *hop != destination);
+    let via = via.map(|hop| format!(" via {hop}")).unwrap_or_default();
+    format!("{count} for {destination}{via}: {reason}")
+}
+
+fn dropped(row: &Value) -> String {
+    let [id, to, at, why] = ["id", "destination", "droppedAt", "reason"].map(|key| field(row, key));
+    format!("{id} for {to} at {at}: {why}")
+}

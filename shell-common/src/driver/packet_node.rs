@@ -1,0 +1,125 @@
+//! The TCP connection to the packet node.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::time::Duration;
+
+use async_channel::{Receiver, Sender};
+use bytes::Bytes;
+use dapps_core::Event;
+use futures_lite::future::or;
+use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+use super::LINGER;
+use super::handle::{Input, NodeHandle};
+use crate::runtime::Stream;
+use crate::tasks::{Tasks, unless};
+
+/// For each of the host's addresses.
+const CONNECT_LIMIT: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct PacketNode {
+    attempt: u64,
+    /// Frames to write, and a channel whose closing tells the task that it is not wanted.
+    current: Option<(Sender<Bytes>, Sender<Infallible>)>,
+}
+
+impl PacketNode {
+    pub fn connect(&mut self, tasks: &Tasks, node: &NodeHandle, host: String, port: u16) {
+        let (frames, queue) = async_channel::unbounded();
+        let (wanted, unwanted) = async_channel::bounded(1);
+        self.attempt += 1;
+        self.current = Some((frames, wanted));
+        let (tasks, node) = (tasks.clone(), node.clone());
+        let connection = Connection { attempt: self.attempt, tasks, node, queue, unwanted };
+        connection.tasks.clone().spawn(async move {
+            if let Err(error) = connection.run(host, port).await {
+                connection.report(Event::PacketNodeClosed(error.to_string())).await;
+            }
+        });
+    }
+
+    pub fn is_current(&self, attempt: u64) -> bool {
+        self.current.is_some() && attempt == self.attempt
+    }
+
+    pub fn write(&self, frame: Bytes) {
+        if let Some((frames, _)) = &self.current {
+            _ = frames.try_send(frame);
+        }
+    }
+
+    pub fn disconnect(&mut self) {
+        self.current = None;
+    }
+}
+
+struct Connection {
+    attempt: u64,
+    tasks: Tasks,
+    node: NodeHandle,
+    queue: Receiver<Bytes>,
+    unwanted: Receiver<Infallible>,
+}
+
+impl Connection {
+    async fn run(&self, host: String, port: u16) -> io::Result<()> {
+        let Some(stream) = unless(self.unwanted.recv(), self.dial(host, port)).await else {
+            return Ok(());
+        };
+        let (reader, writer) = futures_lite::io::split(stream?);
+        self.report(Event::PacketNodeConnected).await;
+        let overdue = async {
+            _ = self.unwanted.recv().await;
+            self.tasks.sleep(LINGER).await;
+            Ok(())
+        };
+        or(self.write(writer), or(self.read(reader), overdue)).await
+    }
+
+    async fn dial(&self, host: String, port: u16) -> io::Result<Box<dyn Stream>> {
+        let mut failure = io::Error::other("the name has no address");
+        for address in look_up(host).await? {
+            let connecting = self.tasks.runtime.connect(SocketAddr::new(address, port));
+            match self.tasks.timeout(CONNECT_LIMIT, connecting).await {
+                Some(Ok(stream)) => return Ok(stream),
+                Some(Err(error)) => failure = error,
+                None => failure = io::ErrorKind::TimedOut.into(),
+            }
+        }
+        Err(failure)
+    }
+
+    async fn read(&self, mut reader: impl AsyncRead + Unpin) -> io::Result<()> {
+        let mut buffer = vec![0; 4096];
+        loop {
+            let length = reader.read(&mut buffer).await?;
+            let Some(bytes @ [_, ..]) = buffer.get(..length) else {
+                return Err(io::Error::other("the packet node closed the connection"));
+            };
+            self.report(Event::PacketNodeData(Bytes::copy_from_slice(bytes))).await;
+        }
+    }
+
+    async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> io::Result<()> {
+        while let Ok(frame) = self.queue.recv().await {
+            writer.write_all(&frame).await?;
+        }
+        writer.close().await
+    }
+
+    async fn report(&self, event: Event) {
+        self.node.send(Input::PacketNode(self.attempt, event)).await;
+    }
+}
+
+/// A host's addresses, best first.
+pub(super) async fn look_up(host: String) -> io::Result<Vec<IpAddr>> {
+    if let Ok(address) = host.parse() {
+        return Ok(vec![address]);
+    }
+    let found = blocking::unblock(move || (host, 0).to_socket_addrs()).await?;
+    Ok(found.map(|address| address.ip()).collect())
+}

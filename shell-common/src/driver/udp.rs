@@ -1,0 +1,97 @@
+//! The one UDP socket, for sending and receiving.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::time::Duration;
+
+use async_channel::{Receiver, Sender};
+use bytes::Bytes;
+use dapps_core::Event;
+use futures_lite::future::or;
+
+use super::handle::NodeHandle;
+use super::packet_node::look_up;
+use crate::runtime::DatagramSocket;
+use crate::tasks::Tasks;
+
+pub(super) const OFF: &str = "UDP is off; turn it on with --udp";
+
+const LARGEST_DATAGRAM: usize = 65_535;
+
+pub(crate) struct Udp {
+    pub address: SocketAddr,
+    /// The core bounds it, by counting `DatagramSent`.
+    outgoing: Sender<(SocketAddr, Bytes)>,
+}
+
+impl Udp {
+    pub fn bind(tasks: &Tasks, node: &NodeHandle, wanted: SocketAddr) -> io::Result<Self> {
+        let socket = UdpSocket::bind(wanted)?;
+        socket.set_nonblocking(true)?;
+        let address = socket.local_addr()?;
+        let socket = tasks.runtime.adopt_socket(socket)?;
+        let (outgoing, queue) = async_channel::unbounded();
+        let (node, timers) = (node.clone(), tasks.clone());
+        tasks.spawn(async move {
+            or(send(&*socket, &node, queue), receive(&*socket, &node, &timers)).await;
+        });
+        Ok(Self { address, outgoing })
+    }
+
+    pub(super) fn send(&self, mut to: SocketAddr, bytes: Bytes) {
+        if let (IpAddr::V6(_), IpAddr::V4(ip)) = (self.address.ip(), to.ip()) {
+            to.set_ip(ip.to_ipv6_mapped().into());
+        }
+        _ = self.outgoing.try_send((to, bytes));
+    }
+}
+
+async fn send(
+    socket: &dyn DatagramSocket,
+    node: &NodeHandle,
+    queue: Receiver<(SocketAddr, Bytes)>,
+) {
+    while let Ok((to, bytes)) = queue.recv().await {
+        let outcome = socket.send(&bytes, to).await.map(drop).map_err(|error| error.to_string());
+        node.report(Event::DatagramSent(outcome)).await;
+    }
+}
+
+async fn receive(socket: &dyn DatagramSocket, node: &NodeHandle, tasks: &Tasks) {
+    let mut buffer = vec![0; LARGEST_DATAGRAM];
+    loop {
+        match socket.receive(&mut buffer).await {
+            Ok((length, mut from)) => {
+                from.set_ip(from.ip().to_canonical());
+                let bytes = Bytes::copy_from_slice(buffer.get(..length).unwrap_or_default());
+                node.report(Event::Datagram { from, bytes }).await;
+            }
+            // Some systems report here that an earlier datagram found nobody listening.
+            Err(error) if error.kind() == ErrorKind::ConnectionReset => {}
+            Err(error) => {
+                log::warn!("cannot receive UDP: {error}");
+                tasks.sleep(Duration::from_secs(1)).await;
+            }
+        }
+    }
+}
+
+/// Looks up the addresses of `host` that the socket can reach.
+pub(super) fn resolve(udp: Option<&Udp>, host: String) -> impl Future<Output = Event> + use<> {
+    let local = udp.map(|udp| udp.address.ip());
+    async move {
+        let addresses = reachable(local, host.clone()).await;
+        Event::Resolved { host, addresses }
+    }
+}
+
+async fn reachable(local: Option<IpAddr>, host: String) -> Result<Vec<IpAddr>, String> {
+    let local = local.ok_or(OFF)?;
+    let dual_stack = local.is_ipv6() && local.is_unspecified();
+    let mut addresses = look_up(host).await.map_err(|error| error.to_string())?;
+    addresses.retain(|address| dual_stack || address.is_ipv4() == local.is_ipv4());
+    if addresses.is_empty() {
+        return Err(format!("it has no address that {local} can reach; try --udp [::]:PORT"));
+    }
+    Ok(addresses)
+}

@@ -1,0 +1,120 @@
+//! Serves the router over HTTP/1, on whichever runtime the shell brought.
+
+use std::net::IpAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::http::{HeaderValue, Request, header};
+use axum::response::Response;
+use hyper::body::Incoming;
+use smol_hyper::rt::FuturesIo;
+use tower_service::Service;
+
+use super::visitor::Visitor;
+use super::{Site, routes};
+use crate::listen::Port;
+use crate::runtime::{Runtime, Sleep, Stream};
+use crate::tasks::unless;
+
+/// Also the longest that a connection may sit idle between requests.
+const HEADER_LIMIT: Duration = Duration::from_secs(30);
+
+const BUFFER_BYTES: usize = 64 * 1024;
+
+/// Connections beyond `max_app_connections` that only this machine may use, so that a crowd
+/// from elsewhere cannot keep the operator from the TX switch.
+const LOCAL_RESERVE: usize = 64;
+
+const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\n\
+    content-type: text/plain\r\ncontent-length: 37\r\n\r\nmax_app_connections has been reached\n";
+
+struct Server {
+    site: Arc<Site>,
+    router: Router,
+    paths: Vec<&'static str>,
+    /// Each open connection holds a clone.
+    open: Arc<()>,
+}
+
+pub(crate) fn serve(site: &Arc<Site>, port: Port) {
+    let table = routes::table();
+    let paths = table.iter().map(|route| route.path).collect();
+    let router = routes::router(site, table);
+    let server = Arc::new(Server { site: site.clone(), router, paths, open: Arc::new(()) });
+    port.serve(&site.tasks, &site.node, move |stream, peer| {
+        server.site.tasks.spawn(server.clone().converse(stream, peer));
+    });
+}
+
+impl Server {
+    async fn converse(self: Arc<Self>, mut stream: Box<dyn Stream>, peer: IpAddr) {
+        let reserve = if peer.is_loopback() { LOCAL_RESERVE } else { 0 };
+        let limit = self.site.settings.node.max_app_connections as usize + reserve;
+        if Arc::strong_count(&self.open) > limit {
+            _ = futures_lite::AsyncWriteExt::write_all(&mut stream, BUSY).await;
+            return;
+        }
+        let _counted = self.open.clone();
+        let service = hyper::service::service_fn(|request| self.clone().answer(request, peer));
+        let connection = hyper::server::conn::http1::Builder::new()
+            .timer(Timer(self.site.tasks.runtime.clone()))
+            .header_read_timeout(HEADER_LIMIT)
+            .max_buf_size(BUFFER_BYTES)
+            .serve_connection(FuturesIo::new(stream), service)
+            .with_upgrades();
+        let mut connection = pin!(connection);
+        if unless(self.site.node.stopped(), connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            _ = connection.await;
+        }
+    }
+
+    async fn answer(
+        self: Arc<Self>,
+        mut request: Request<Incoming>,
+        peer: IpAddr,
+    ) -> Result<Response, std::convert::Infallible> {
+        if let Some(uri) = routes::respell(&self.paths, request.uri()) {
+            *request.uri_mut() = uri;
+        }
+        let visitor = Visitor::new(peer, request.headers(), &self.site.settings);
+        request.extensions_mut().insert(visitor);
+        let mut response = self.router.clone().call(request).await?;
+        for (name, value) in [
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (header::X_FRAME_OPTIONS, "DENY"),
+            (header::REFERRER_POLICY, "same-origin"),
+            (header::CACHE_CONTROL, "no-store"),
+        ] {
+            response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+        }
+        Ok(response)
+    }
+}
+
+struct Timer(Arc<dyn Runtime>);
+
+impl hyper::rt::Timer for Timer {
+    fn sleep(&self, span: Duration) -> Pin<Box<dyn hyper::rt::Sleep>> {
+        self.sleep_until(Instant::now() + span)
+    }
+
+    fn sleep_until(&self, deadline: Instant) -> Pin<Box<dyn hyper::rt::Sleep>> {
+        Box::pin(Alarm(self.0.sleep_until(deadline)))
+    }
+}
+
+struct Alarm(Sleep);
+
+impl hyper::rt::Sleep for Alarm {}
+
+impl Future for Alarm {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
+        self.0.as_mut().poll(context)
+    }
+}

@@ -1,0 +1,65 @@
+//! The little that differs between async runtimes.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::pin::Pin;
+use std::time::Instant;
+
+use futures_lite::{AsyncRead, AsyncWrite};
+
+/// A future that may move between threads.
+pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+/// A timer.
+pub type Sleep = Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
+
+/// Spawning, timers, TCP, UDP and signals.
+pub trait Runtime: Send + Sync + 'static {
+    /// Runs `main`, and spawned tasks meanwhile, on this thread.
+    fn block_on(&self, main: Pin<&mut dyn Future<Output = ()>>);
+
+    /// Starts a task that nobody waits for.
+    fn spawn(&self, task: BoxFuture<'static, ()>);
+
+    /// A timer that ends at `deadline`.
+    fn sleep_until(&self, deadline: Instant) -> Sleep;
+
+    /// Opens a TCP connection, with `TCP_NODELAY`.
+    fn connect(&self, address: SocketAddr) -> BoxFuture<'_, io::Result<Box<dyn Stream>>>;
+
+    /// Takes over a listener that is bound and non-blocking.
+    fn adopt_listener(&self, listener: TcpListener) -> io::Result<Box<dyn Listener>>;
+
+    /// Takes over a socket that is bound and non-blocking.
+    fn adopt_socket(&self, socket: UdpSocket) -> io::Result<Box<dyn DatagramSocket>>;
+
+    /// Catches SIGTERM and Ctrl-C from now on. The future ends at the first of them.
+    fn stop_signal(&self) -> io::Result<BoxFuture<'static, ()>>;
+}
+
+/// A TCP connection.
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+/// A TCP listener.
+pub trait Listener: Send + Sync {
+    /// The next connection, with `TCP_NODELAY`, and where it comes from.
+    fn accept(&self) -> BoxFuture<'_, io::Result<(Box<dyn Stream>, SocketAddr)>>;
+}
+
+/// A UDP socket.
+pub trait DatagramSocket: Send + Sync {
+    /// The next datagram's length and source.
+    fn receive<'a>(&'a self, into: &'a mut [u8]) -> BoxFuture<'a, io::Result<(usize, SocketAddr)>>;
+
+    /// Sends one datagram.
+    fn send<'a>(&'a self, bytes: &'a [u8], to: SocketAddr) -> BoxFuture<'a, io::Result<usize>>;
+}
+
+/// Runs `main` on `runtime`, and gives its result.
+pub(crate) fn block_on<T>(runtime: &dyn Runtime, main: impl Future<Output = T>) -> Option<T> {
+    let mut result = None;
+    runtime.block_on(std::pin::pin!(async { result = Some(main.await) }));
+    result
+}

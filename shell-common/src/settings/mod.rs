@@ -1,0 +1,227 @@
+//! Settings: what there are, where they come from, and whether they can work together.
+
+mod file;
+mod forms;
+mod sources;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
+
+use dapps_core::{Callsign, Config, Link, Neighbour, PacketNode};
+use log::LevelFilter;
+
+pub(crate) use self::forms::parse_seconds;
+use self::forms::{Bearer, Form, NeighbourSpec};
+use self::sources::Source;
+pub(crate) use self::sources::Sources;
+use self::table::SETTINGS;
+use crate::failure::Failure;
+
+const LOCALHOST: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+
+/// The letters of an AX.25 address.
+const LONGEST_RADIO_CALL: usize = 6;
+
+/// Everything that a station is told at its start. The manual's settings page lists them.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub(crate) node: Config,
+    pub(crate) data_dir: PathBuf,
+    pub(crate) apps_dir: Option<PathBuf>,
+    pub(crate) log_level: LevelFilter,
+    pub(crate) allowed_origins: Vec<String>,
+    pub(crate) allowed_hosts: Vec<String>,
+    auth_required: Option<bool>,
+    http_host: IpAddr,
+    http_port: u16,
+    mqtt_host: IpAddr,
+    mqtt_port: u16,
+    udp_listen_host: Option<IpAddr>,
+    udp_listen_port: u16,
+    node_bearer: Option<Bearer>,
+    node_host: String,
+    agw_port: u16,
+    default_port: u8,
+    neighbours: Vec<NeighbourSpec>,
+    /// Where each setting that is not at its default was given.
+    given: BTreeMap<&'static str, Source>,
+}
+
+/// One setting, for showing.
+pub(crate) struct Shown {
+    pub name: &'static str,
+    pub value: serde_json::Value,
+    pub source: Option<String>,
+}
+
+impl Settings {
+    /// Reads names and values as `--set` does. No file or environment variable is consulted.
+    pub fn from_pairs<'a>(
+        pairs: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) -> Result<Self, Failure> {
+        let mut sources = Sources::default();
+        for (name, value) in pairs {
+            sources.add_flag(name, name, value)?;
+        }
+        Self::resolve(&sources)
+    }
+
+    pub(crate) fn resolve(sources: &Sources) -> Result<Self, Failure> {
+        let Some(callsign) = sources.get("callsign") else {
+            return Err(Failure::settings(
+                "no callsign is set; give one with --callsign N0AAA-7, DAPPS_CALLSIGN or --config",
+            ));
+        };
+        let callsign = forms::Call.parse(&callsign.text).map_err(|why| callsign.refuse(&why))?;
+        let mut settings = Self::defaults(callsign, sources.data_dir()?);
+        for setting in SETTINGS {
+            if let Some(entry) = sources.get(setting.name) {
+                (setting.set)(&mut settings, &entry.text).map_err(|why| entry.refuse(&why))?;
+                settings.given.insert(setting.name, entry.source.clone());
+            }
+        }
+        settings.derive_links();
+        settings.check().map_err(|(name, why)| match sources.get(name) {
+            Some(entry) => entry.refuse(&why),
+            None => Failure::settings(why),
+        })?;
+        Ok(settings)
+    }
+
+    fn defaults(callsign: Callsign, data_dir: PathBuf) -> Self {
+        Self {
+            node: Config::new(callsign),
+            data_dir,
+            apps_dir: None,
+            log_level: LevelFilter::Info,
+            allowed_origins: Vec::new(),
+            allowed_hosts: Vec::new(),
+            auth_required: None,
+            http_host: LOCALHOST,
+            http_port: 5000,
+            mqtt_host: LOCALHOST,
+            mqtt_port: 1883,
+            udp_listen_host: None,
+            udp_listen_port: 0,
+            node_bearer: None,
+            node_host: "localhost".into(),
+            agw_port: 8000,
+            default_port: 1,
+            neighbours: Vec::new(),
+            given: BTreeMap::new(),
+        }
+    }
+
+    /// Fills in the parts of the core's configuration that several settings make up.
+    fn derive_links(&mut self) {
+        let named = self.given.contains_key("node_host") || self.given.contains_key("agw_port");
+        if self.node_bearer.map_or(named, |bearer| bearer == Bearer::Agw) {
+            self.node_bearer = Some(Bearer::Agw);
+            let (host, port) = (self.node_host.clone(), self.agw_port);
+            self.node.packet_node = Some(PacketNode::Agw { host, port });
+        } else {
+            self.node_bearer = Some(Bearer::None);
+        }
+        let default = Link::Radio { port: self.default_port };
+        let complete = |NeighbourSpec { callsign, link }| {
+            Neighbour::new(callsign, link.unwrap_or_else(|| default.clone()))
+        };
+        self.node.neighbours = self.neighbours.iter().cloned().map(complete).collect();
+    }
+
+    /// On failure, the setting to blame and why.
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        let Config { callsign, packet_node, neighbours, routes, .. } = &self.node;
+        let fits_radio = |name, call: &Callsign| match call.base().len() {
+            ..=LONGEST_RADIO_CALL => Ok(()),
+            _ => Err((name, format!("{call} is too long for AX.25, which has room for 6 letters"))),
+        };
+        if packet_node.is_some() {
+            fits_radio("callsign", callsign)?;
+            if callsign.base() == "N0CALL" {
+                return Err(("callsign", "N0CALL is a placeholder; give your own".into()));
+            }
+        }
+        for (index, Neighbour { callsign: call, link, .. }) in neighbours.iter().enumerate() {
+            if call == callsign {
+                return Err(("neighbours", format!("{call} is this station itself")));
+            }
+            if neighbours.iter().take(index).any(|earlier| earlier.callsign == *call) {
+                return Err(("neighbours", format!("{call} is listed twice; keep one")));
+            }
+            if let Link::Radio { .. } = link {
+                fits_radio("neighbours", call)?;
+            }
+        }
+        match routes.iter().find(|route| neighbours.iter().all(|n| n.callsign != route.via)) {
+            Some(route) => Err((
+                "routes",
+                format!("{} is not a neighbour; add it with --neighbour", route.via),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// What is allowed but is probably not meant.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for Neighbour { callsign, link, .. } in &self.node.neighbours {
+            if matches!(link, Link::Radio { .. }) && self.node.packet_node.is_none() {
+                warnings.push(format!("mail for {callsign} waits until --agw names a packet node"));
+            }
+        }
+        if let Some(folder) = self.apps_dir.as_ref().filter(|folder| !folder.is_dir()) {
+            warnings.push(format!("apps_dir {} is not a folder", folder.display()));
+        }
+        if !(self.needs_token(false)
+            || self.http_host.is_loopback() && self.mqtt_host.is_loopback())
+        {
+            warnings.push("auth_required is false, so anyone who can connect can transmit".into());
+        }
+        warnings
+    }
+
+    pub(crate) fn show(&self) -> impl Iterator<Item = Shown> {
+        SETTINGS.iter().map(|setting| Shown {
+            name: setting.name,
+            value: (setting.show)(self),
+            source: self.given.get(setting.name).map(Source::to_string),
+        })
+    }
+
+    /// Whether an app must show a token, going only by where it is.
+    pub(crate) fn needs_token(&self, is_local: bool) -> bool {
+        self.auth_required.unwrap_or(!is_local)
+    }
+
+    pub(crate) fn http_address(&self) -> SocketAddr {
+        SocketAddr::new(self.http_host, self.http_port)
+    }
+
+    pub(crate) fn mqtt_address(&self) -> SocketAddr {
+        SocketAddr::new(self.mqtt_host, self.mqtt_port)
+    }
+
+    /// A UDP neighbour needs a socket even when none is asked for, since acknowledgements come
+    /// back to the port that sent.
+    pub(crate) fn udp_address(&self) -> Option<SocketAddr> {
+        let hosts = self.node.neighbours.iter().filter_map(|neighbour| match &neighbour.link {
+            Link::Udp { host, .. } => Some(host.parse::<IpAddr>().ok()),
+            _ => None,
+        });
+        let hosts: Vec<_> = hosts.collect();
+        let is_local = |host: &Option<IpAddr>| host.is_some_and(|ip| ip.is_loopback());
+        let host = match (self.udp_listen_host, self.udp_listen_port) {
+            (Some(host), _) => host,
+            (None, 0) if hosts.is_empty() => return None,
+            _ if hosts.iter().flatten().any(IpAddr::is_ipv6) => Ipv6Addr::UNSPECIFIED.into(),
+            (None, 0) if hosts.iter().all(is_local) => LOCALHOST,
+            _ => Ipv4Addr::UNSPECIFIED.into(),
+        };
+        Some(SocketAddr::new(host, self.udp_listen_port))
+    }
+}

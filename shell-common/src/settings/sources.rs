@@ -1,0 +1,216 @@
+//! Gathers settings as text, from the places where they can be given.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry as Slot;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use super::file;
+use super::forms::{Folder, Form, split_address};
+use super::table::SETTINGS;
+use crate::failure::Failure;
+
+/// A flag's name also works as a setting's, and gives a host and a port at once.
+const ADDRESSES: [(&str, &str, &str); 4] = [
+    ("http", "http_host", "http_port"),
+    ("mqtt", "mqtt_host", "mqtt_port"),
+    ("udp", "udp_listen_host", "udp_listen_port"),
+    ("agw", "node_host", "agw_port"),
+];
+
+/// Settings whose values add up within one source, with their other spellings.
+const LISTS: [(&str, &[&str]); 4] = [
+    ("neighbours", &["neighbour", "neighbor", "neighbors"]),
+    ("routes", &["route"]),
+    ("allowed_origins", &[]),
+    ("allowed_hosts", &[]),
+];
+
+/// Where a setting was given.
+#[derive(Clone, Debug)]
+pub(super) enum Source {
+    File(PathBuf, usize),
+    Environment(String),
+    Flag(String),
+}
+
+impl Source {
+    /// The higher wins.
+    fn rank(&self) -> u8 {
+        match self {
+            Self::File(..) => 1,
+            Self::Environment(_) => 2,
+            Self::Flag(_) => 3,
+        }
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path, line) => write!(f, "{} line {line}", path.display()),
+            Self::Environment(name) | Self::Flag(name) => f.write_str(name),
+        }
+    }
+}
+
+pub(super) struct Entry {
+    name: &'static str,
+    pub text: String,
+    pub source: Source,
+}
+
+impl Entry {
+    pub fn refuse(&self, why: &str) -> Failure {
+        match why.starts_with(self.name) {
+            true => Failure::settings(format!("{}: {why}", self.source)),
+            false => Failure::settings(format!("{}: {}: {why}", self.source, self.name)),
+        }
+    }
+}
+
+/// The winning text for each setting that was given.
+#[derive(Default)]
+pub(crate) struct Sources {
+    entries: BTreeMap<&'static str, Entry>,
+    /// Variables that look like ours and are not.
+    pub warnings: Vec<String>,
+}
+
+impl Sources {
+    /// The environment, and the file that `config` or `DAPPS_CONFIG` names.
+    pub fn from_process(config: Option<&Path>) -> Result<Self, Failure> {
+        let mut sources = Self::default();
+        let named = std::env::var_os("DAPPS_CONFIG").filter(|path| !path.is_empty());
+        if let Some(path) = config.or(named.as_deref().map(Path::new)) {
+            sources.add_file(path)?;
+        }
+        for (name, value) in std::env::vars_os() {
+            sources.add_variable(&name.to_string_lossy(), &value.to_string_lossy())?;
+        }
+        Ok(sources)
+    }
+
+    pub fn add_flag(&mut self, flag: &str, name: &str, text: &str) -> Result<(), Failure> {
+        let source = Source::Flag(flag.into());
+        self.add(name, text, &source).map_err(|why| Failure::settings(format!("{source}: {why}")))
+    }
+
+    pub(super) fn add_file(&mut self, path: &Path) -> Result<(), Failure> {
+        for file::Line { number, name, text } in file::read(path)? {
+            let source = Source::File(path.into(), number);
+            let added = self.add(&name, &text, &source);
+            added.map_err(|why| Failure::settings(format!("{source}: {why}")))?;
+        }
+        // A path in a file means the same wherever the node is started from.
+        for name in ["data_dir", "apps_dir"] {
+            if let Some(Entry { text, source: Source::File(..), .. }) = self.entries.get_mut(name)
+                && let (Ok(folder), Some(base)) = (Folder.parse(text), path.parent())
+            {
+                *text = base.join(folder).display().to_string();
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn add_variable(&mut self, variable: &str, text: &str) -> Result<(), Failure> {
+        let source = Source::Environment(variable.into());
+        let text = text.trim();
+        let added = match variable {
+            _ if text.is_empty() => Ok(()),
+            "DAPPS_CONFIG" | "DAPPS_TOKEN" | "DAPPS_ENV_MANAGED" => Ok(()),
+            "DAPPS_KILL_SWITCH_URL" => Err("the kill-switch address is fixed in each build".into()),
+            "ASPNETCORE_URLS" => {
+                let address = text.split(';').find_map(|url| url.trim().strip_prefix("http://"));
+                let refusal = || Failure::settings(format!("{source}: give an http:// address"));
+                self.add("http", address.ok_or_else(refusal)?.trim_end_matches('/'), &source)
+            }
+            "DAPPS_DEFAULT_BEARER_PORT" => {
+                let from_one = text.parse::<u8>().map(|port| (u16::from(port) + 1).to_string());
+                self.add("default_port", from_one.as_deref().unwrap_or(text), &source)
+            }
+            _ => {
+                variable.strip_prefix("DAPPS_").map_or(Ok(()), |name| self.add(name, text, &source))
+            }
+        };
+        // Other programs, and other versions of this one, share the environment.
+        self.warnings.extend(added.err().map(|why| format!("{source} is ignored: {why}")));
+        Ok(())
+    }
+
+    fn add(&mut self, name: &str, text: &str, source: &Source) -> Result<(), String> {
+        let is = |known: &str| fold(known) == fold(name);
+        let text = text.trim();
+        if let Some((_, host_name, port_name)) = ADDRESSES.iter().find(|(flag, ..)| is(flag)) {
+            let (host, port) = split_address(text);
+            if port.is_none() && is("udp") {
+                return Err(format!("udp {text:?} needs a port, as in 0.0.0.0:1880"));
+            }
+            if is("agw") {
+                self.put("node_bearer", "agw", source)?;
+            }
+            host.map_or(Ok(()), |host| self.put(host_name, host, source))?;
+            return port.map_or(Ok(()), |port| self.put(port_name, port, source));
+        }
+        let list = LISTS.iter().find(|(_, others)| others.iter().copied().any(is));
+        let known = list.map(|(name, _)| *name).or_else(|| names().find(|known| is(known)));
+        self.put(known.ok_or_else(|| unknown(name))?, text, source)
+    }
+
+    fn put(&mut self, name: &'static str, text: &str, source: &Source) -> Result<(), String> {
+        let entry = Entry { name, text: text.into(), source: source.clone() };
+        let mut slot = match self.entries.entry(name) {
+            Slot::Occupied(slot) => slot,
+            Slot::Vacant(slot) => {
+                slot.insert(entry);
+                return Ok(());
+            }
+        };
+        let held = slot.get_mut();
+        let same_place = held.source.rank() == source.rank();
+        if same_place && LISTS.iter().any(|(list, _)| *list == name) {
+            held.text = format!("{}, {text}", held.text);
+        } else if same_place && matches!(source, Source::File(..)) && held.text != text {
+            return Err(format!("{name} is also set at {}; keep one", held.source));
+        } else if source.rank() >= held.source.rank() {
+            *held = entry;
+        }
+        Ok(())
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<&Entry> {
+        self.entries.get(name)
+    }
+
+    /// The one setting that the client commands need.
+    pub fn data_dir(&self) -> Result<PathBuf, Failure> {
+        if let Some(entry) = self.get("data_dir") {
+            return Folder.parse(&entry.text).map_err(|why| entry.refuse(&why));
+        }
+        let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty());
+        let state = variable("STATE_DIRECTORY").and_then(|all| std::env::split_paths(&all).next());
+        let user = || {
+            let named = variable("XDG_DATA_HOME").or_else(|| variable("LOCALAPPDATA"));
+            named.map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".local/share")))
+        };
+        state.or_else(|| Some(user()?.join("dapps"))).ok_or_else(|| {
+            Failure::settings("this user has no home directory; name a place with --data-dir")
+        })
+    }
+}
+
+fn names() -> impl Iterator<Item = &'static str> {
+    SETTINGS.iter().map(|setting| setting.name)
+}
+
+/// `agw_port`, `AGW_PORT`, `agw-port` and `agwPort` are one name.
+fn fold(name: &str) -> String {
+    name.trim().replace(['_', '-'], "").to_lowercase()
+}
+
+fn unknown(name: &str) -> String {
+    let known = names().chain(ADDRESSES.map(|(flag, ..)| flag));
+    let scored = known.map(|known| (strsim::jaro_winkler(&fold(known), &fold(name)), known));
+    let nearest = scored.max_by(|a, b| a.0.total_cmp(&b.0)).map_or("", |(_, known)| known);
+    format!("there is no setting {name:?}; the nearest is {nearest}")
+}

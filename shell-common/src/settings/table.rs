@@ -1,0 +1,70 @@
+//! Every setting, defined once: its name, its written form and the field that it fills.
+
+use serde_json::Value;
+
+use super::Settings;
+use super::forms::*;
+
+pub(super) struct Setting {
+    pub name: &'static str,
+    pub set: fn(&mut Settings, &str) -> Result<(), String>,
+    pub show: fn(&Settings) -> Value,
+}
+
+macro_rules! settings {
+    ($($name:ident: $form:expr => $($field:ident).+;)*) => {
+        &[$(Setting {
+            name: stringify!($name),
+            set: |settings, text| $form.parse(text).map(|value| settings.$($field).+ = value),
+            show: |settings| $form.show(&settings.$($field).+),
+        }),*]
+    };
+}
+
+const KIB: u64 = 1024;
+const MIB: u64 = 1024 * KIB;
+const TEN_YEARS: u64 = 3650 * 24 * 3600;
+
+pub(super) const SETTINGS: &[Setting] = settings! {
+    callsign: Call => node.callsign;
+    data_dir: Folder => data_dir;
+    log_level: LogLevel => log_level;
+
+    http_host: ListenHost => http_host;
+    http_port: Number(0..=65535) => http_port;
+    mqtt_host: ListenHost => mqtt_host;
+    mqtt_port: Number(0..=65535) => mqtt_port;
+    auth_required: Optional(Switch) => auth_required;
+    allowed_origins: List(Origin) => allowed_origins;
+    allowed_hosts: List(Host) => allowed_hosts;
+    apps_dir: Optional(Folder) => apps_dir;
+
+    node_bearer: Optional(BearerName) => node_bearer;
+    node_host: Host => node_host;
+    agw_port: Number(1..=65535) => agw_port;
+    default_port: Number(1..=255) => default_port;
+    baud: Number(50..=10_000_000) => node.baud;
+    airtime_limit_percent: Percent => node.airtime_limit_percent;
+    session_tail_seconds: Seconds(0..=600) => node.session_tail;
+    compression_enabled: Switch => node.compression;
+
+    udp_listen_host: Optional(ListenHost) => udp_listen_host;
+    udp_listen_port: Number(0..=65535) => udp_listen_port;
+    udp_accept_unknown: Switch => node.udp_accept_unknown;
+
+    neighbours: List(NeighbourForm) => neighbours;
+    routes: List(RouteForm) => node.routes;
+
+    fragment_threshold_bytes: ZeroIs(0, Size(64..=16 * MIB)) => node.fragment_threshold_bytes;
+    fragment_reassembly_timeout_seconds: Seconds(1..=TEN_YEARS) => node.fragment_reassembly_timeout;
+    received_memory_seconds: Seconds(1..=TEN_YEARS) => node.received_memory;
+
+    max_message_bytes: ZeroIs(16 << 20, Size(1..=255 * MIB)) => node.max_message_bytes;
+    max_stored_bytes: Size(1..=u64::MAX) => node.max_stored_bytes;
+    max_held_bytes_per_peer: Size(1..=u64::MAX) => node.max_held_bytes_per_peer;
+    max_header_bytes: Size(256..=MIB) => node.max_header_bytes;
+    max_app_connections: Number(1..=1_000_000) => node.max_app_connections;
+
+    transmission_audit_rows: Number(1..=1_000_000) => node.transmission_audit_rows;
+    transmission_audit_retention_days: DaysOrForever => node.transmission_audit_retention;
+};

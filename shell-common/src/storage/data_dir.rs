@@ -1,0 +1,174 @@
+//! The data directory, which one node at a time may use.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use crate::failure::Failure;
+use crate::secret;
+use crate::station::Addresses;
+
+const STORE: &str = "store.redb";
+const ADMIN_TOKEN: &str = "admin-token";
+/// Locked while a node runs, and not empty once the directory has had a store.
+const LOCK: &str = "node.lock";
+/// Where the running node listens.
+const ADDRESSES: &str = "node.json";
+/// There from when the store is found missing until a new one holds the TX stop.
+const STORE_LOST: &str = "store-lost";
+
+const SHORTEST_ADMIN_TOKEN: usize = 16;
+
+/// A data directory that this process has to itself.
+pub(crate) struct DataDir {
+    path: PathBuf,
+    lock: File,
+}
+
+impl DataDir {
+    pub fn claim(path: &Path) -> Result<Self, Failure> {
+        let mut builder = DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        builder.recursive(true).create(path).map_err(|error| unusable(path, &error))?;
+        let lock = private_file().open(path.join(LOCK)).map_err(|error| unusable(path, &error))?;
+        // A client command holds the lock for an instant, to see whether a node does.
+        for _ in 0..10 {
+            match lock.try_lock() {
+                Ok(()) => {
+                    _ = fs::remove_file(path.join(ADDRESSES));
+                    return Ok(Self { path: path.into(), lock });
+                }
+                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(30)),
+                Err(TryLockError::Error(error)) => return Err(unusable(path, &error)),
+            }
+        }
+        Err(Failure::settings(format!(
+            "another node is already running in {}; stop it, or give this one its own --data-dir",
+            path.display()
+        )))
+    }
+
+    pub fn store_path(&self) -> PathBuf {
+        self.path.join(STORE)
+    }
+
+    /// Whether a store has gone missing, and the operator's TX switch with it. Call this before
+    /// making a new one; it stays true until [`forget_loss`](Self::forget_loss).
+    pub fn check_for_loss(&self) -> Result<bool, Failure> {
+        let check = || {
+            if self.lock.metadata()?.len() > 0 && !self.store_path().try_exists()? {
+                self.replace(STORE_LOST, b"")?;
+            }
+            self.path.join(STORE_LOST).try_exists()
+        };
+        check().map_err(|error| unusable(&self.path, &error))
+    }
+
+    pub fn forget_loss(&self) -> io::Result<()> {
+        fs::remove_file(self.path.join(STORE_LOST))
+    }
+
+    pub fn note_store_exists(&self) -> Result<(), Failure> {
+        let note = || {
+            if self.lock.metadata()?.len() == 0 {
+                (&self.lock).write_all(b"This directory has held a store.\n")?;
+                self.lock.sync_all()?;
+            }
+            Ok(())
+        };
+        note().map_err(|error| unusable(&self.path, &error))
+    }
+
+    /// Reads the admin token, or makes one.
+    pub fn admin_token(&self) -> Result<String, Failure> {
+        let make = || {
+            let token = secret::generate()?;
+            self.replace(ADMIN_TOKEN, format!("{token}\n").as_bytes()).map(|()| token)
+        };
+        let token = match read_admin_token(&self.path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => make(),
+            Err(error) if error.kind() == ErrorKind::InvalidData => {
+                log::warn!("{ADMIN_TOKEN} has been replaced: {error}");
+                make()
+            }
+            other => other,
+        };
+        token.map_err(|error| unusable(&self.path, &error))
+    }
+
+    /// Tells the client commands where to find this node.
+    pub fn announce(&self, addresses: &Addresses) -> io::Result<()> {
+        self.replace(ADDRESSES, &serde_json::to_vec(addresses)?)
+    }
+
+    fn replace(&self, name: &str, content: &[u8]) -> io::Result<()> {
+        let draft = self.path.join(name).with_extension("new");
+        let mut file = private_file().truncate(true).open(&draft)?;
+        file.write_all(content)?;
+        file.sync_all()?;
+        rename_durably(&draft, &self.path.join(name))
+    }
+}
+
+impl Drop for DataDir {
+    fn drop(&mut self) {
+        _ = fs::remove_file(self.path.join(ADDRESSES));
+    }
+}
+
+/// The addresses and admin token of the node that is running in `path`.
+pub(crate) fn find_node(path: &Path) -> Result<(Addresses, String), Failure> {
+    let find = || -> io::Result<_> {
+        // Without a lock the addresses are stale, and the token would go to whoever has the port.
+        if File::open(path.join(LOCK))?.try_lock_shared().is_ok() {
+            return Err(ErrorKind::NotFound.into());
+        }
+        Ok((serde_json::from_slice(&fs::read(path.join(ADDRESSES))?)?, read_admin_token(path)?))
+    };
+    let shown = path.display();
+    find().map_err(|error| match error.kind() {
+        ErrorKind::NotFound => Failure::new(format!(
+            "no node is running in {shown}; start one with `dapps run`, or name its --data-dir"
+        )),
+        ErrorKind::PermissionDenied => {
+            Failure::new(format!("cannot read {shown}: {error}; run this as the node's user"))
+        }
+        _ => Failure::new(format!("cannot read {shown}: {error}")),
+    })
+}
+
+fn read_admin_token(directory: &Path) -> io::Result<String> {
+    let text = crate::text::decode(fs::read(directory.join(ADMIN_TOKEN))?).unwrap_or_default();
+    let token = text.trim();
+    if token.len() < SHORTEST_ADMIN_TOKEN || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        let rule = format!("a token needs {SHORTEST_ADMIN_TOKEN} or more printable characters");
+        return Err(io::Error::new(ErrorKind::InvalidData, rule));
+    }
+    Ok(token.into())
+}
+
+pub(super) fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).create(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options
+}
+
+pub(super) fn rename_durably(from: &Path, to: &Path) -> io::Result<()> {
+    fs::rename(from, to)?;
+    match to.parent() {
+        Some(directory) if cfg!(unix) => File::open(directory)?.sync_all(),
+        _ => Ok(()),
+    }
+}
+
+fn unusable(path: &Path, error: &io::Error) -> Failure {
+    let problem = format!("cannot use the data directory {}: {error}", path.display());
+    match error.kind() {
+        ErrorKind::StorageFull => Failure::new(format!("{problem}; make room on the disk")),
+        _ => Failure::settings(format!("{problem}; mend it, or choose another with --data-dir")),
+    }
+}
