@@ -4,6 +4,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::{ConnectScript, ScriptStep};
 use crate::model::Callsign;
 
 const MIB: u64 = 1024 * 1024;
@@ -22,6 +23,8 @@ pub struct Config {
     pub routes: Vec<Route>,
     /// Take UDP mail from addresses that are no neighbour's.
     pub udp_accept_unknown: bool,
+    /// The least time between asking a neighbour for its routes; `None` never asks.
+    pub route_gossip_interval: Option<Duration>,
 
     /// The radio ports' speed, from which airtime is estimated.
     pub baud: u32,
@@ -66,6 +69,7 @@ impl Config {
             neighbours: Vec::new(),
             routes: Vec::new(),
             udp_accept_unknown: false,
+            route_gossip_interval: Some(Duration::from_secs(6 * 3600)),
             baud: 1200,
             airtime_limit_percent: 50,
             session_tail: Duration::from_secs(120),
@@ -81,6 +85,10 @@ impl Config {
             transmission_audit_rows: 5000,
             transmission_audit_retention: Some(Duration::from_secs(90 * DAY)),
         }
+    }
+
+    pub(crate) fn neighbour(&self, callsign: &Callsign) -> Option<&Neighbour> {
+        self.neighbours.iter().find(|neighbour| neighbour.callsign == *callsign)
     }
 }
 
@@ -105,12 +113,40 @@ pub struct Neighbour {
     pub callsign: Callsign,
     /// How we reach it.
     pub link: Link,
+    /// The station to dial, if that is not the neighbour itself. It needs a script.
+    pub connect_via: Option<Callsign>,
+    /// What to type once the call is answered.
+    pub connect_script: Option<ConnectScript>,
+    /// In place of [`Config::compression`].
+    pub compression: Option<bool>,
+    /// In place of [`Config::session_tail`].
+    pub session_tail: Option<Duration>,
 }
 
 impl Neighbour {
     /// `callsign`, reached over `link`.
     pub fn new(callsign: Callsign, link: Link) -> Self {
-        Self { callsign, link }
+        Self {
+            callsign,
+            link,
+            connect_via: None,
+            connect_script: None,
+            compression: None,
+            session_tail: None,
+        }
+    }
+
+    /// The station to dial, and the steps that lead from there to this neighbour.
+    pub(crate) fn way_in(&self) -> (Callsign, &[ScriptStep]) {
+        match (&self.connect_script, &self.connect_via) {
+            (None, _) => (self.callsign.clone(), &[]),
+            (Some(script), via) => match (script.split_first_hop(), via) {
+                ((Some(named), rest), via) if via.as_ref().is_none_or(|via| *via == named) => {
+                    (named, rest)
+                }
+                (_, via) => (via.as_ref().unwrap_or(&self.callsign).clone(), script.steps()),
+            },
+        }
     }
 }
 

@@ -5,6 +5,7 @@ mod config;
 mod event;
 mod notice;
 mod request;
+mod script;
 mod view;
 
 pub use command::{Command, Target, Transmission};
@@ -12,6 +13,8 @@ pub use config::{Config, Link, Neighbour, PacketNode, Route};
 pub use event::{ConnectionId, Event};
 pub use notice::{Level, Notice};
 pub use request::{Delivery, Refusal, Reply, Request, RequestId, Submission};
+pub(crate) use script::ScriptStep;
+pub use script::{ConnectScript, ScriptError};
 pub use view::{
     Airtime, AuditRow, DropRecord, KillSwitchStatus, MailState, MailStatus, NeighbourStatus,
     PacketNodeStatus, Progress, Status, TokenInfo, TxStatus, Waiting,

@@ -1,5 +1,6 @@
 //! What apps and the operator can ask for, and the answers.
 
+use alloc::boxed::Box;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::net::IpAddr;
@@ -7,6 +8,7 @@ use core::num::NonZeroU32;
 
 use bytes::Bytes;
 
+use super::Config;
 use crate::model::{AppName, Callsign, MessageId, StreamId};
 
 /// The shell's name for one request, repeated in the reply.
@@ -47,6 +49,10 @@ pub enum Request {
     },
     /// Set the operator's TX switch. A stop takes effect at once, even if it cannot be stored.
     SetTxEnabled(bool),
+    /// Change the settings. The callsign cannot change, and these wait for the next start: the
+    /// limit on app connections, the message and header limits as MQTT and UDP apply them,
+    /// `udp_accept_unknown` and `fragment_reassembly_timeout`.
+    Configure(Box<Config>),
     /// Give an app one more token.
     AddToken {
         /// Whose token.

@@ -59,6 +59,7 @@ impl Node {
                 self.set_tx_enabled(enabled);
                 Ok(Reply::Done)
             }
+            Request::Configure(config) => done(self.configure(*config)),
             Request::AddToken { app, secret, label, replace } => {
                 if replace {
                     self.revoke_tokens(&app, None);

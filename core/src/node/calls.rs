@@ -13,13 +13,16 @@ use crate::gate::AuditEntry;
 use crate::mailbox::Mailbox;
 use crate::model::{Callsign, Envelope, Instant, MessageId};
 use crate::routing::Router;
-use crate::session::{Desk, Failure, Session, SessionEvent, Setup};
+use crate::session::{Desk, Errand, Failure, Session, SessionEvent, Setup};
 use crate::wire::session::{PeerLine, RouteLine};
 
 /// One link, from dialling or answering until it ends.
 pub(super) struct Call {
     /// The callsign on the link.
-    pub station: Callsign,
+    station: Callsign,
+    /// The station that we mean to reach, or take the caller to be.
+    target: Callsign,
+    pub errand: Errand,
     pub port: u8,
     /// `None` while we are still calling.
     pub session: Option<Session>,
@@ -31,7 +34,7 @@ pub(super) struct Call {
 
 impl Call {
     pub fn peer(&self) -> &Callsign {
-        self.session.as_ref().map_or(&self.station, Session::peer)
+        self.session.as_ref().map_or(&self.target, Session::peer)
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -77,11 +80,15 @@ impl Node {
         calls.max_by_key(|(_, call)| call.session.is_some()).map(|(link, _)| *link)
     }
 
-    pub(super) fn dial(&mut self, peer: &Callsign, port: u8) {
-        match self.radio.as_mut().map(|radio| radio.dial(port, peer)) {
-            Some(Ok(link)) => {
+    /// Gives the link, if a call has begun.
+    pub(super) fn dial(&mut self, peer: &Callsign, port: u8, errand: Errand) -> Option<LinkId> {
+        let station = self.first_hop(peer);
+        match self.radio.as_mut()?.dial(port, &station) {
+            Ok(link) => {
                 let call = Call {
-                    station: peer.clone(),
+                    station,
+                    target: peer.clone(),
+                    errand,
                     port,
                     session: None,
                     dialled: true,
@@ -89,12 +96,22 @@ impl Node {
                     bytes_sent: None,
                 };
                 self.calls.insert(link, call);
+                return Some(link);
             }
-            Some(Err(DialError::Impossible(cause))) => {
+            Err(DialError::Impossible(cause)) => {
                 self.blame(peer, Failure { cause, least_wait: Duration::from_secs(300) })
             }
-            Some(Err(DialError::NotReady | DialError::Busy)) | None => {}
+            Err(DialError::Busy) => {
+                let sharing = self.calls.values_mut().filter(|call| call.station == station);
+                sharing.filter_map(|call| call.session.as_mut()).for_each(Session::give_way);
+            }
+            Err(DialError::NotReady) => {}
         }
+        None
+    }
+
+    fn first_hop(&self, peer: &Callsign) -> Callsign {
+        self.config.neighbour(peer).map_or_else(|| peer.clone(), |neighbour| neighbour.way_in().0)
     }
 
     pub(super) fn serve_radio(&mut self) -> bool {
@@ -133,23 +150,45 @@ impl Node {
         busy
     }
 
-    fn on_link_up(&mut self, link: LinkId, peer: Callsign, port: u8, dialled: bool) {
+    fn on_link_up(&mut self, link: LinkId, station: Callsign, port: u8, dialled: bool) {
+        let now = self.now;
+        let earlier = self.calls.remove(&link);
+        let (target, errand) = match earlier.as_ref().filter(|_| dialled) {
+            Some(call) => (call.target.clone(), call.errand),
+            None => (self.router.identify(&station).unwrap_or(&station).clone(), Errand::Mail),
+        };
         self.log(
             Level::Info,
-            format!("{} {peer} on port {port}", if dialled { "connected to" } else { "called by" }),
+            format!(
+                "{} {station} on port {port}",
+                if dialled { "connected to" } else { "called by" }
+            ),
         );
         let setup = Setup {
-            peer: peer.clone(),
+            peer: target.clone(),
+            neighbour: self.config.neighbour(&target),
             dialled,
-            memory: self.peers.recall(&peer),
+            errand,
+            memory: self.peers.recall(&target),
             ask_routes: false,
             tag: self.rng.next_u64(),
         };
-        let mut session = Session::new(self.now, &self.config, setup);
-        session.set_muted(self.now, self.gate.permit(self.now).is_none());
-        let call =
-            Call { station: peer, port, session: None, dialled, began: self.now, bytes_sent: None };
-        self.calls.entry(link).or_insert(call).session = Some(session);
+        let mut session = Session::new(now, &self.config, setup);
+        session.set_muted(now, self.gate.permit(now).is_none());
+        let (began, bytes_sent) = earlier.map_or((now, None), |call| (call.began, call.bytes_sent));
+        self.calls.insert(
+            link,
+            Call {
+                station,
+                target,
+                errand,
+                port,
+                session: Some(session),
+                dialled,
+                began,
+                bytes_sent,
+            },
+        );
     }
 
     fn on_link_down(&mut self, link: LinkId, end: &LinkEnd) {
@@ -184,7 +223,7 @@ impl Node {
                 }
                 SessionEvent::Transmitted(key) => self.loans.mark_transmitted(key),
                 SessionEvent::Verdict(key, verdict) => self.on_verdict(key, &verdict),
-                SessionEvent::Routes(_) => {}
+                SessionEvent::Routes(_) | SessionEvent::Peers(_) | SessionEvent::Pong => {}
                 SessionEvent::Complaint(text) => {
                     self.log(Level::Warn, format!("session with {peer}: {text}"))
                 }
@@ -229,7 +268,7 @@ impl Node {
         let Some(call) = self.calls.remove(&link) else { return };
         let peer = call.peer().clone();
         if let Some(session) = &call.session {
-            self.peers.keep(self.now, call.station.clone(), session.memory());
+            self.peers.keep(self.now, call.target.clone(), session.memory());
             self.log(Level::Debug, format!("the session with {peer} has ended"));
         }
         if let Some(failure) = failure.filter(|_| self.life == Life::Running) {

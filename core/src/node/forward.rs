@@ -14,6 +14,7 @@ use crate::bearer::{Appetite, LinkId};
 use crate::gate::AuditEntry;
 use crate::mailbox::Summary;
 use crate::model::{Callsign, Instant, MailKey, Verdict};
+use crate::session::Errand;
 use crate::wire::datagram::RouteFields;
 
 /// About what a message's header and its answer take on air.
@@ -108,7 +109,7 @@ impl Node {
             .into_iter()
             .find_map(|sent_once| self.dispatch.peek(hop, sent_once, &self.mailbox));
         if !resting && next.is_some_and(|(_, head)| self.airtime_allows(port, head.len)) {
-            self.dial(hop, port);
+            self.dial(hop, port, Errand::Mail);
         }
     }
 

@@ -3,6 +3,7 @@
 
 mod apps;
 mod calls;
+mod configure;
 mod datagrams;
 mod dispatch;
 mod forward;
@@ -22,7 +23,7 @@ use self::forward::Loans;
 pub use self::restore::Restore;
 use self::storage::{Loads, Waiter};
 use crate::access::Access;
-use crate::api::{Command, Config, Event, Level, Notice, PacketNode};
+use crate::api::{Command, Config, Event, Level, Notice};
 use crate::bearer::{Agw, LinkId, Udp};
 use crate::broker::Broker;
 use crate::gate::{AirtimeMeter, Audit, Gate, KillSwitch};
@@ -86,10 +87,7 @@ impl Node {
     /// Begins a node that carries on from a store.
     pub fn restore(config: Config, seed: u64) -> Restore {
         let mut rng = Rng::new(seed);
-        let radio = config
-            .packet_node
-            .clone()
-            .map(|PacketNode::Agw { host, port }| Agw::new(&config, host, port, rng.fork()));
+        let radio = configure::radio_for(&config, rng.fork());
         Restore::new(Self {
             now: Instant::ZERO,
             clock: Clock::default(),

@@ -46,6 +46,16 @@ impl Router {
         }
     }
 
+    pub fn configure(&mut self, config: &Config) {
+        let mut new = Self::new(config, self.rng.fork());
+        for (callsign, hop) in &mut new.neighbours {
+            if let Some(old) = self.neighbours.remove(callsign).filter(|old| old.link == hop.link) {
+                *hop = old;
+            }
+        }
+        *self = Self { changed: true, ..new };
+    }
+
     pub fn next_hop(&self, heading: &Heading) -> Option<Callsign> {
         let station = &heading.station;
         let came_from = heading.from.as_ref().map(|from| self.identify(from).unwrap_or(from));
@@ -77,7 +87,7 @@ impl Router {
 
     /// The neighbour that a link's callsign stands for. A call that came through a node's prompt
     /// has 15 minus the real SSID.
-    fn identify(&self, call: &Callsign) -> Option<&Callsign> {
+    pub fn identify(&self, call: &Callsign) -> Option<&Callsign> {
         let inverted = || {
             self.neighbours
                 .keys()
@@ -142,7 +152,12 @@ impl Router {
     pub fn routes_for(&self, asker: &Callsign) -> Vec<RouteLine> {
         let others = self.neighbours.keys().filter(|station| *station != asker);
         others
-            .map(|station| RouteLine { station: station.clone(), hops: 1, age_seconds: None })
+            .map(|station| RouteLine {
+                station: station.clone(),
+                hops: 1,
+                age_seconds: None,
+                via: Vec::new(),
+            })
             .collect()
     }
 }

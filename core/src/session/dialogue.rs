@@ -6,17 +6,16 @@
 
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::mem;
 
 use super::reader::Piece;
-use super::{Desk, Dialect, Failure, Phase, Session, SessionEvent};
+use super::{Desk, Dialect, Errand, Failure, Listing, Phase, Session, SessionEvent};
 use crate::model::{Instant, MessageId};
-use crate::wire::session::{Answer, Line, PROMPT, Rules};
+use crate::wire::session::{Answer, Line, PROMPT, RouteLine, Rules};
 
 const HELP: &str =
     "This is a DAPPS node, which passes messages for apps. Commands: help, peers, routes, quit.";
 const MAX_TAGS: usize = 8;
-const MAX_ROUTE_LINES: usize = 1024;
+const MAX_LISTED: usize = 1024;
 
 impl Session {
     pub(super) fn greet(&mut self, now: Instant, prompt_first: bool) {
@@ -71,7 +70,7 @@ impl Session {
                 self.enter(now, Phase::Serving);
             }
         }
-        match (line, &mut self.phase) {
+        match (line, &self.phase) {
             (Line::Exchange(_), Phase::Quitting) => {}
             (Line::Exchange(rules), _) => self.on_exchange(now, rules),
             (Line::Bye, Phase::Quitting) => self.end(false, None),
@@ -94,14 +93,19 @@ impl Session {
             (Line::Prompt, Phase::AwaitingPrompt | Phase::Collecting) => {
                 self.enter(now, Phase::Leading)
             }
-            (Line::Route(route), Phase::AskingRoutes(routes)) if routes.len() < MAX_ROUTE_LINES => {
-                routes.push(route)
+            (line @ (Line::Route(_) | Line::Peer(_) | Line::End), _)
+            | (line @ Line::Eh, Phase::Asking)
+                if self.listing.is_some() =>
+            {
+                self.on_listing(now, line)
             }
-            (Line::End | Line::Eh, Phase::AskingRoutes(routes)) => {
-                self.events.push_back(SessionEvent::Routes(mem::take(routes)));
-                self.progress.answered = true;
-                self.enter(now, Phase::Leading);
+            (Line::Routes, Phase::Established)
+                if self.peer_is_kin() == Some(true) && !self.progress.gossiped =>
+            {
+                self.progress.gossiped = true;
+                self.list(desk.routes(&self.peer));
             }
+            (Line::Pong, Phase::Established) => self.events.push_back(SessionEvent::Pong),
             (Line::Ping(token), Phase::Established) => {
                 self.output.line(format_args!("pong {token}"))
             }
@@ -117,6 +121,9 @@ impl Session {
         match line {
             Line::Help => self.output.line(HELP),
             Line::Peers => self.list(desk.peers()),
+            Line::Routes if self.memory.dialect == Some(Dialect::Classic) => {
+                self.list(by_base(desk.routes(&self.peer)))
+            }
             Line::Routes => self.list(desk.routes(&self.peer)),
             Line::Collect(only) => {
                 self.note_classic();
@@ -132,6 +139,30 @@ impl Session {
         self.output.line("end");
     }
 
+    fn on_listing(&mut self, now: Instant, line: Line) {
+        match (line, &mut self.listing) {
+            (Line::Route(route), Some(Listing::Routes(routes))) if routes.len() < MAX_LISTED => {
+                routes.push(route)
+            }
+            (Line::Peer(peer), Some(Listing::Peers(peers))) if peers.len() < MAX_LISTED => {
+                peers.push(peer)
+            }
+            (Line::End | Line::Eh, listing) => {
+                self.events.extend(listing.take().map(|listing| match listing {
+                    Listing::Routes(routes) => SessionEvent::Routes(routes),
+                    Listing::Peers(peers) => SessionEvent::Peers(peers),
+                }));
+                self.progress.answered = true;
+                match (&self.phase, self.progress.errand) {
+                    (Phase::Asking, Errand::Probe) => self.quit(now),
+                    (Phase::Asking, _) => self.enter(now, Phase::Leading),
+                    _ => {}
+                }
+            }
+            _ => {}
+        }
+    }
+
     /// Mail is moving without an `exchange`. If one does come, it corrects this.
     fn note_classic(&mut self) {
         if self.theirs.is_none() {
@@ -139,7 +170,7 @@ impl Session {
         }
     }
 
-    fn on_exchange(&mut self, now: Instant, rules: Rules) {
+    pub(super) fn on_exchange(&mut self, now: Instant, rules: Rules) {
         self.clocks.mail_moved = now;
         self.memory.dialect = Some(Dialect::Exchange);
         let is_new_tag = !self.tags.contains(&rules.tag);
@@ -165,7 +196,7 @@ impl Session {
                 if self.progress.repeat_exchange {
                     self.output.line(&self.ours);
                 }
-                self.enter(now, Phase::Established);
+                self.establish(now, rules.kin);
             }
             _ => {}
         }
@@ -201,17 +232,31 @@ impl Session {
             return;
         }
         // Without a prompt the peer is a caller too, and would not answer `routes`.
-        if self.phase == Phase::Leading && self.progress.ask_routes && self.window.is_empty() {
-            return self.ask_routes(now);
+        let kin = self.peer_is_kin() == Some(true);
+        if self.phase == Phase::Leading && self.window.is_empty() {
+            if self.progress.errand == Errand::Probe {
+                return self.ask(now, Listing::Peers(Vec::new()));
+            } else if self.progress.ask_routes && !kin {
+                return self.ask(now, Listing::Routes(Vec::new()));
+            }
         }
         self.output.line(&self.ours);
+        self.establish(now, kin);
+    }
+
+    /// Our own nodes answer `routes` in mid-session, so with them it costs no turn of its own.
+    fn establish(&mut self, now: Instant, kin: bool) {
+        if kin && self.progress.ask_routes {
+            self.ask(now, Listing::Routes(Vec::new()));
+        }
         self.enter(now, Phase::Established);
     }
 
-    fn ask_routes(&mut self, now: Instant) {
+    fn ask(&mut self, now: Instant, listing: Listing) {
         self.progress.ask_routes = false;
-        self.output.line("routes");
-        self.enter(now, Phase::AskingRoutes(Vec::new()));
+        self.output.line(if let Listing::Peers(_) = listing { "peers" } else { "routes" });
+        self.listing = Some(listing);
+        self.enter(now, Phase::Asking);
     }
 
     /// What to do when no mail of ours is waiting or unanswered.
@@ -227,9 +272,12 @@ impl Session {
             Phase::Leading | Phase::Established if self.window.has_given_up() => {
                 self.close(now, "quit", Some(Failure::new("it keeps refusing our mail")));
             }
+            Phase::Leading if self.progress.errand == Errand::Probe => {
+                self.ask(now, Listing::Peers(Vec::new()))
+            }
             // Both dialects serve `routes`, so its answer also tells them apart.
             Phase::Leading if self.progress.ask_routes || !self.progress.answered => {
-                self.ask_routes(now)
+                self.ask(now, Listing::Routes(Vec::new()))
             }
             Phase::Leading if !self.progress.collected => {
                 self.progress.collected = true;
@@ -243,6 +291,21 @@ impl Session {
             _ => {}
         }
     }
+}
+
+/// A classic node looks stations up without their SSIDs.
+fn by_base(routes: Vec<RouteLine>) -> Vec<RouteLine> {
+    let mut bases: Vec<RouteLine> = Vec::new();
+    for route in routes {
+        let base = route
+            .station
+            .base()
+            .parse()
+            .ok()
+            .filter(|base| bases.iter().all(|listed| listed.station != *base));
+        bases.extend(base.map(|station| RouteLine { station, via: Vec::new(), ..route }));
+    }
+    bases
 }
 
 fn shows_dapps(line: &Line, phase: &Phase) -> bool {

@@ -9,6 +9,7 @@ mod inbound;
 mod memory;
 mod output;
 mod reader;
+mod script;
 mod timers;
 mod window;
 
@@ -25,9 +26,10 @@ pub(crate) use self::inbound::Ticket;
 pub(crate) use self::memory::{Dialect, PeerMemories, PeerMemory};
 use self::output::Output;
 use self::reader::Reader;
+use self::script::Script;
 use self::timers::Clocks;
 use self::window::{Style, Window};
-use crate::api::{Config, Refusal};
+use crate::api::{Config, Neighbour, Refusal};
 use crate::model::{Callsign, Envelope, Instant, MailKey, Message, MessageId, Outgoing, Verdict};
 use crate::wire::session::{PeerLine, RouteLine, Rules};
 
@@ -59,6 +61,10 @@ pub(crate) enum SessionEvent {
     Verdict(MailKey, Verdict),
     /// The peer's answer to `routes`.
     Routes(Vec<RouteLine>),
+    /// The peer's answer to `peers`.
+    Peers(Vec<PeerLine>),
+    /// The peer's answer to [`Session::ping`].
+    Pong,
     /// Something from the peer was wrong, in this way.
     Complaint(String),
     /// The last event. Hang up, letting what was written go first if `drain` is set.
@@ -81,10 +87,24 @@ impl Failure {
     }
 }
 
-pub(crate) struct Setup {
+/// Why we called.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Errand {
+    #[default]
+    Mail,
+    /// To collect what it holds for us, without lingering.
+    Poll,
+    /// To ask `peers`, and nothing else.
+    Probe,
+}
+
+pub(crate) struct Setup<'a> {
     /// The station that we dialled, or the callsign that called us.
     pub peer: Callsign,
+    /// Its own settings, if it is a neighbour.
+    pub neighbour: Option<&'a Neighbour>,
     pub dialled: bool,
+    pub errand: Errand,
     pub memory: PeerMemory,
     pub ask_routes: bool,
     /// Random, to name this session.
@@ -93,13 +113,15 @@ pub(crate) struct Setup {
 
 #[derive(Debug, PartialEq, Eq)]
 enum Phase {
+    /// We called, and are typing our way through other nodes.
+    Scripting(Script),
     /// We called, and wait for the prompt.
     AwaitingPrompt,
     /// We called and have the prompt, so the next move is ours. With a classic callee, the whole
     /// session is a series of such moves.
     Leading,
-    /// We asked `routes`, and gather its lines.
-    AskingRoutes(Vec<RouteLine>),
+    /// We asked `routes` or `peers`, and wait for its `end`.
+    Asking,
     /// We have sent our `exchange` and not had the peer's, and answer what it asks.
     Serving,
     /// We sent `rev`, and take mail until the next prompt.
@@ -124,6 +146,8 @@ pub(crate) struct Session {
     /// The peer's latest tags.
     tags: VecDeque<String>,
     progress: Progress,
+    /// The answer to our `routes` or `peers`, so far.
+    listing: Option<Listing>,
     compress: bool,
     max_message_bytes: u32,
     reader: Reader,
@@ -134,10 +158,18 @@ pub(crate) struct Session {
     events: VecDeque<SessionEvent>,
 }
 
+enum Listing {
+    Routes(Vec<RouteLine>),
+    Peers(Vec<PeerLine>),
+}
+
 /// What has happened so far, and what is still to do.
 #[derive(Default)]
 struct Progress {
+    errand: Errand,
     ask_routes: bool,
+    /// The peer has asked `routes` in mid-session, which it may do once.
+    gossiped: bool,
     /// Our `exchange` went ahead of the prompt, where a connect script would have swallowed it.
     repeat_exchange: bool,
     /// The peer has said something that only a DAPPS node would.
@@ -156,12 +188,14 @@ struct Progress {
 
 impl Session {
     pub fn new(now: Instant, config: &Config, setup: Setup) -> Self {
+        let tail = setup.neighbour.and_then(|it| it.session_tail).unwrap_or(config.session_tail);
         let ours = Rules {
             tag: format!("{:06x}", setup.tag & 0xff_ffff),
-            hold: u32::try_from(config.session_tail.as_secs()).unwrap_or(u32::MAX),
+            hold: u32::try_from(tail.as_secs()).unwrap_or(u32::MAX),
             inline: INLINE_BYTES,
             max: Some(config.max_message_bytes).filter(|&max| max < PROTOCOL_MAX_BYTES),
             node: Some(config.callsign.clone()),
+            kin: true,
         };
         let mut session = Self {
             peer: setup.peer,
@@ -171,8 +205,13 @@ impl Session {
             ours,
             theirs: None,
             tags: VecDeque::new(),
-            progress: Progress { ask_routes: setup.ask_routes, ..Progress::default() },
-            compress: config.compression,
+            progress: Progress {
+                errand: setup.errand,
+                ask_routes: setup.ask_routes,
+                ..Progress::default()
+            },
+            listing: None,
+            compress: setup.neighbour.and_then(|it| it.compression).unwrap_or(config.compression),
             max_message_bytes: config.max_message_bytes,
             reader: Reader::new(config.max_header_bytes as usize),
             inbound: Inbound::default(),
@@ -181,8 +220,11 @@ impl Session {
             clocks: Clocks::new(now),
             events: VecDeque::new(),
         };
+        let script = setup.neighbour.map(|neighbour| neighbour.way_in().1).unwrap_or_default();
         if !session.dialled {
             session.greet(now, session.memory.dialect == Some(Dialect::Exchange));
+        } else if !script.is_empty() {
+            session.begin_step(now, script.iter().cloned().collect());
         }
         session
     }
@@ -190,6 +232,28 @@ impl Session {
     /// The station at the other end, as far as we know.
     pub fn peer(&self) -> &Callsign {
         &self.peer
+    }
+
+    /// Whether the peer is a node of ours; `None` until that can be told.
+    pub fn peer_is_kin(&self) -> Option<bool> {
+        let classic = matches!(self.phase, Phase::Leading | Phase::HandingOver(_)).then_some(false);
+        self.theirs.as_ref().map(|rules| rules.kin).or(classic)
+    }
+
+    /// Asks for a sign of life, and says whether the session is in a state to.
+    pub fn ping(&mut self) -> bool {
+        let able = self.phase == Phase::Established;
+        if able {
+            self.output.line(format_args!("ping {}", self.ours.tag));
+        }
+        able
+    }
+
+    /// Other mail needs this link, so the session should not linger once it is idle.
+    pub fn give_way(&mut self) {
+        if self.progress.errand == Errand::Mail {
+            self.progress.errand = Errand::Poll;
+        }
     }
 
     /// What the next session with this peer should know.
@@ -202,6 +266,7 @@ impl Session {
         if self.reader.in_payload() {
             self.clocks.mail_moved = now;
         }
+        self.follow_script(now, &mut bytes);
         while !matches!(self.phase, Phase::Closing(_) | Phase::Ended)
             && let Some(piece) = self.reader.next(&mut bytes)
         {
@@ -227,7 +292,8 @@ impl Session {
                 !self.clocks.retiring && self.window.has_room(len, promised, promised_bytes)
             }
             Phase::Leading | Phase::HandingOver(_) => {
-                self.theirs.is_none()
+                self.progress.errand != Errand::Probe
+                    && self.theirs.is_none()
                     && self.window.is_empty()
                     && promised == 0
                     && !self.window.has_given_up()
@@ -306,6 +372,7 @@ impl Session {
             Phase::Ended => return,
             Phase::Closing(failure) => failure.clone(),
             Phase::Quitting => None,
+            Phase::Scripting(script) => Some(script.failure(cause)),
             _ if !self.dialled => None,
             Phase::Established | Phase::Collecting if self.window.is_empty() => {
                 self.fruitless(cause)
@@ -331,7 +398,8 @@ impl Session {
 
     /// A call that the peer cut short before any mail crossed must not be repeated at once.
     fn fruitless(&self, cause: &str) -> Option<Failure> {
-        (self.dialled && !self.progress.moved_mail).then(|| Failure::new(cause))
+        (self.dialled && self.progress.errand == Errand::Mail && !self.progress.moved_mail)
+            .then(|| Failure::new(cause))
     }
 
     fn with_stray_text(&self, cause: &str) -> String {

@@ -38,6 +38,11 @@ impl Output {
         self.lines.push_back(Line::Ready(format!("{line}\n")));
     }
 
+    /// A line for a packet node's prompt, which wants a CR.
+    pub fn node_command(&mut self, command: &str) {
+        self.lines.push_back(Line::Ready(format!("{command}\r")));
+    }
+
     pub fn reserve(&mut self, ticket: Ticket, id: String) {
         self.lines.push_back(Line::Reserved(ticket, id));
         self.reserved += 1;

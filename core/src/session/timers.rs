@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use super::{Dialect, Failure, Phase, Session};
+use super::{Dialect, Errand, Failure, Phase, Session};
 use crate::model::{Instant, earliest};
 
 const PROMPT_WAIT: Duration = Duration::from_secs(10);
@@ -103,7 +103,10 @@ impl Session {
                     Phase::Closing(failure) => self.end(false, failure.clone()),
                     _ => self.end(false, None),
                 },
-                Timer::Fail(cause) => self.abort(Failure::new(self.with_stray_text(cause))),
+                Timer::Fail(cause) => self.abort(match &self.phase {
+                    Phase::Scripting(script) => script.failure(cause),
+                    _ => Failure::new(self.with_stray_text(cause)),
+                }),
             }
         }
     }
@@ -118,6 +121,15 @@ impl Session {
             let quiet = if sending { MUTED_QUIET_WHILE_SENDING } else { MUTED_QUIET };
             return [
                 Some((clocks.heard.max(since) + quiet, Timer::HangUp)),
+                None,
+                None,
+                None,
+                None,
+            ];
+        }
+        if let Phase::Scripting(script) = &self.phase {
+            return [
+                script.deadline(clocks.entered).map(|at| (at, Timer::Fail("time ran out"))),
                 None,
                 None,
                 None,
@@ -155,12 +167,17 @@ impl Session {
             Phase::Serving if self.awaits_dapps() => {
                 (last_sound + REPLY_WAIT, Timer::Fail("the link came up, but nothing answered"))
             }
-            Phase::AskingRoutes(_) => (
+            Phase::Asking => (
                 (last_sound + REPLY_WAIT).min(clocks.entered + SILENCE_LIMIT),
-                Timer::Fail("it did not answer routes"),
+                Timer::Fail("it did not answer our question"),
             ),
             Phase::Established if self.dialled && self.is_idle() => {
-                (clocks.entered.max(clocks.mail_moved) + self.hold().max(LEAST_HOLD), Timer::Quit)
+                let hold = if self.progress.errand == Errand::Mail {
+                    self.hold().max(LEAST_HOLD)
+                } else {
+                    LEAST_HOLD
+                };
+                (clocks.entered.max(clocks.mail_moved) + hold, Timer::Quit)
             }
             Phase::Quitting => (clocks.entered.max(clocks.spoke) + BYE_WAIT, Timer::HangUp),
             Phase::Closing(_) => (clocks.entered.max(clocks.spoke) + REPLY_WAIT, Timer::HangUp),

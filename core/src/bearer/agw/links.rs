@@ -17,6 +17,7 @@ const MAX_LINKS: usize = 32;
 const CALL_LIMIT: Duration = Duration::from_secs(180);
 /// How long a modem may go on repeating a call that it says it has cancelled.
 const MODEM_RETRIES: Duration = Duration::from_secs(60);
+const CROSSING_WAIT: Duration = Duration::from_secs(5);
 const DRAIN_LIMIT: Duration = Duration::from_secs(30);
 const HANG_UP_LIMIT: Duration = Duration::from_secs(60);
 /// A second notice of the old link's end may follow the first, and must not end a new link.
@@ -136,7 +137,15 @@ impl Agw {
             };
         };
         match (news, &mut link.stage) {
-            (News::Called, Stage::Queued | Stage::Calling) => self.link_up(now, id, port, false),
+            (News::Called, Stage::Queued) => self.link_up(now, id, port, false),
+            (News::Called, Stage::Calling) => {
+                self.link_up(now, id, port, false);
+                // Our own call may yet reach the peer, and on BPQ that wrecks a link that has carried data.
+                if let Some(stream) = self.links.get_mut(&id).and_then(Link::stream) {
+                    stream.pacer.hold_until(Some(now + CROSSING_WAIT));
+                }
+            }
+            (News::Answered, Stage::Up(stream)) => stream.pacer.hold_until(None),
             (News::Answered, Stage::Calling) => self.link_up(now, id, port, true),
             (News::Called, _) => {
                 if link.port == port || !link.is_live() {

@@ -26,6 +26,7 @@ pub(super) struct Pacer {
     /// Frames that the count includes but that are not this session's.
     base: Option<u32>,
     base_deadline: Option<Instant>,
+    held_until: Option<Instant>,
     /// The last count less the base, plus what we have written since asking.
     outstanding: u32,
     /// When we asked, and how many frames we have written since.
@@ -45,6 +46,7 @@ impl Pacer {
             baud: baud.max(1).into(),
             base: None,
             base_deadline: Some(now + BASE_WAIT),
+            held_until: None,
             outstanding: 0,
             query: None,
             next_query: now,
@@ -55,9 +57,16 @@ impl Pacer {
         }
     }
 
+    pub fn hold_until(&mut self, until: Option<Instant>) {
+        self.held_until = until;
+    }
+
     pub fn may_write(&self, now: Instant) -> bool {
         let counted = self.is_unanswered() || self.outstanding < FRAMES_IN_MODEM;
-        self.base_deadline.is_none() && counted && (self.is_trusted() || self.room_at() <= now)
+        self.held_until.is_none()
+            && self.base_deadline.is_none()
+            && counted
+            && (self.is_trusted() || self.room_at() <= now)
     }
 
     pub fn is_drained(&self, now: Instant) -> bool {
@@ -107,6 +116,7 @@ impl Pacer {
     }
 
     pub fn tick(&mut self, now: Instant) {
+        self.held_until.take_if(|until| *until <= now);
         self.base_deadline.take_if(|deadline| *deadline <= now);
         if self.query.take_if(|(asked, _)| *asked + QUERY_TIMEOUT <= now).is_some() {
             self.misses += 1;
@@ -119,7 +129,12 @@ impl Pacer {
             .into_iter()
             .find(|at| *at > now)
             .filter(|_| waiting && !self.is_trusted());
-        earliest([self.base_deadline, self.query.map(|(asked, _)| asked + QUERY_TIMEOUT), by_clock])
+        earliest([
+            self.held_until,
+            self.base_deadline,
+            self.query.map(|(asked, _)| asked + QUERY_TIMEOUT),
+            by_clock,
+        ])
     }
 
     fn is_unanswered(&self) -> bool {

@@ -1,9 +1,12 @@
 //! The lines that answer `peers` and `routes`.
 
+use alloc::vec::Vec;
 use core::fmt;
 
 use super::tokens::{fields, first_word, number};
 use crate::model::Callsign;
+
+const MAX_VIA: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct PeerLine {
@@ -32,16 +35,20 @@ pub(crate) struct RouteLine {
     /// Links between the speaker and the station.
     pub hops: u8,
     pub age_seconds: Option<u32>,
+    /// The relays on the way, nearest first, as far as they are known. Only our nodes say.
+    pub via: Vec<Callsign>,
 }
 
 impl RouteLine {
     pub(super) fn parse(tokens: &str) -> Option<Self> {
         let (station, tokens) = first_word(tokens);
-        let mut route = Self { station: station.parse().ok()?, hops: 1, age_seconds: None };
+        let mut route =
+            Self { station: station.parse().ok()?, hops: 1, age_seconds: None, via: Vec::new() };
         for (key, value) in fields(tokens) {
             match key {
                 "hops" => route.hops = number(value).unwrap_or(1),
                 "ageSeconds" => route.age_seconds = number(value),
+                "via" => route.via = value.split(',').take(MAX_VIA).flat_map(str::parse).collect(),
                 _ => {}
             }
         }
@@ -52,6 +59,11 @@ impl RouteLine {
 impl fmt::Display for RouteLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "route {} hops={}", self.station, self.hops)?;
-        self.age_seconds.map_or(Ok(()), |age| write!(f, " ageSeconds={age}"))
+        if let Some(age) = self.age_seconds {
+            write!(f, " ageSeconds={age}")?;
+        }
+        self.via.iter().enumerate().try_for_each(|(index, relay)| {
+            write!(f, "{}{relay}", if index == 0 { " via=" } else { "," })
+        })
     }
 }

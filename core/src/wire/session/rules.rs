@@ -19,6 +19,8 @@ pub(crate) struct Rules {
     pub max: Option<u32>,
     /// Its real callsign.
     pub node: Option<Callsign>,
+    /// It is a node of ours, which searches for routes and gossips in mid-session.
+    pub kin: bool,
 }
 
 impl Rules {
@@ -32,6 +34,7 @@ impl Rules {
                 "inline" => rules.inline = number(value).unwrap_or(0),
                 "max" => rules.max = number(value),
                 "node" => rules.node = value.parse().ok(),
+                "rs" => rules.kin = true,
                 _ => {}
             }
         }
@@ -47,6 +50,9 @@ impl fmt::Display for Rules {
         }
         if let Some(node) = &self.node {
             write!(f, " node={node}")?;
+        }
+        if self.kin {
+            f.write_str(" rs=1")?;
         }
         Ok(())
     }

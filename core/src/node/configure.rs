@@ -1,0 +1,31 @@
+//! Changing the settings of a running node.
+
+use super::Node;
+use crate::api::{Config, PacketNode, Refusal};
+use crate::bearer::Agw;
+use crate::model::Rng;
+
+pub(super) fn radio_for(config: &Config, rng: Rng) -> Option<Agw> {
+    let PacketNode::Agw { host, port } = config.packet_node.clone()?;
+    Some(Agw::new(config, host, port, rng))
+}
+
+impl Node {
+    pub(super) fn configure(&mut self, config: Config) -> Result<(), Refusal> {
+        if config.callsign != self.config.callsign {
+            return Err(Refusal::Invalid("a new callsign needs a restart".into()));
+        }
+        if (&config.packet_node, config.baud) != (&self.config.packet_node, self.config.baud) {
+            self.radio.iter_mut().for_each(|radio| radio.shut_down(self.now));
+            while self.serve_radio() | self.serve_calls() {}
+            self.radio = radio_for(&config, self.rng.fork());
+            let open = self.gate.permit(self.now).is_some();
+            self.radio.iter_mut().for_each(|radio| radio.set_gate(self.now, open));
+        }
+        self.airtime.configure(&config);
+        self.router.configure(&config);
+        self.udp.set_neighbours(&config.neighbours);
+        self.config = config;
+        Ok(())
+    }
+}

@@ -1,0 +1,88 @@
+//! Running a connect script, up to the far end's prompt.
+
+use alloc::collections::VecDeque;
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use bytes::{Buf, Bytes};
+
+use super::{Failure, Phase, Session};
+use crate::api::ScriptStep;
+use crate::model::Instant;
+use crate::wire::session::Line;
+
+/// Enough for any EXPECT, and for an `exchange` line ahead of the prompt.
+const KEPT_BYTES: usize = 512;
+const SHOWN_BYTES: usize = 120;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Script {
+    /// The first is the one under way.
+    steps: VecDeque<ScriptStep>,
+    /// The end of what has come during this step.
+    heard: Vec<u8>,
+}
+
+impl Script {
+    pub fn deadline(&self, began: Instant) -> Option<Instant> {
+        Some(began + self.steps.front()?.wait)
+    }
+
+    pub fn failure(&self, what_happened: &str) -> Failure {
+        let (send, expect) = self.steps.front().map_or(("", ""), |step| (&step.send, &step.expect));
+        let tail =
+            self.heard.get(self.heard.len().saturating_sub(SHOWN_BYTES)..).unwrap_or_default();
+        let came = if tail.is_empty() {
+            "nothing".into()
+        } else {
+            format!("{:?}", String::from_utf8_lossy(tail))
+        };
+        Failure::new(format!(
+            "connect script: after {send:?} we expected {expect:?} and got {came}; then {what_happened}"
+        ))
+    }
+}
+
+impl Session {
+    pub(super) fn begin_step(&mut self, now: Instant, steps: VecDeque<ScriptStep>) {
+        match steps.front() {
+            Some(step) => {
+                self.output.node_command(&step.send);
+                self.enter(now, Phase::Scripting(Script { steps, heard: Vec::new() }));
+            }
+            None => {
+                self.progress.heard_dapps = true;
+                self.enter(now, Phase::Leading);
+            }
+        }
+    }
+
+    /// Takes bytes from `input` until the script is through.
+    pub(super) fn follow_script(&mut self, now: Instant, input: &mut Bytes) {
+        while let Phase::Scripting(script) = &mut self.phase
+            && let Ok(byte) = input.try_get_u8()
+        {
+            if script.heard.len() == 2 * KEPT_BYTES {
+                script.heard.drain(..KEPT_BYTES);
+            }
+            script.heard.push(byte);
+            if script
+                .steps
+                .pop_front_if(|step| script.heard.ends_with(step.expect.as_bytes()))
+                .is_none()
+            {
+                continue;
+            }
+            let (steps, heard) =
+                (core::mem::take(&mut script.steps), core::mem::take(&mut script.heard));
+            self.begin_step(now, steps);
+            if self.phase == Phase::Leading
+                && let Some(Line::Exchange(rules)) =
+                    heard.rsplit(|byte| b"\r\n".contains(byte)).nth(1).map(Line::parse)
+            {
+                self.on_exchange(now, rules);
+            }
+        }
+    }
+}
