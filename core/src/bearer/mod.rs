@@ -1,9 +1,10 @@
-//! The ways to reach another station: links through a packet node, and datagrams.
+//! The ways to reach another station.
 
 mod agw;
+mod backoff;
 mod radio;
 mod udp;
 
 pub(crate) use agw::Agw;
-pub(crate) use radio::{DialError, LinkEnd, LinkId, RadioOutput};
+pub(crate) use radio::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
 pub(crate) use udp::{Appetite, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};

@@ -1,171 +1,187 @@
-//! Frames of the AGW TCP interface. Radio ports count from 0 here, as they do on the wire.
+//! AGW frames, as a client writes and reads them. Radio ports count from 0 here.
 
 use alloc::vec::Vec;
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
-use nom::bytes::complete::take;
-use nom::number::complete::{le_u32, u8 as byte};
+use bytes::{BufMut, Bytes};
+use nom::bytes::streaming::take;
+use nom::number::streaming::{le_u32, u8 as byte};
 use nom::{IResult, Parser};
 
+use super::ax25;
 use crate::model::Callsign;
 
-const HEADER_LEN: usize = 36;
-/// Far more than any server sends. A greater length means that this is not AGW.
-const MAX_DATA_LEN: u32 = 64 * 1024;
-const NO_LAYER_3: u8 = 0xf0;
+/// BPQ silently drops a longer data frame.
+pub(crate) const MAX_PAYLOAD_BYTES: usize = 256;
 
-/// A session's address: the radio port, our callsign and the peer's.
-pub(crate) type Pair<'a> = (u8, &'a Callsign, &'a Callsign);
+/// Far more than any server sends, so a longer frame means that the stream is not AGW.
+const MAX_INCOMING_BYTES: u32 = 64 * 1024;
+const HEADER_BYTES: usize = 36;
+const CALL_BYTES: usize = 10;
 
-/// Frames that put nothing of ours on the air, and so need no permit.
-pub(crate) enum Control<'a> {
-    Register(&'a Callsign),
-    ListPorts,
-    ToggleRawMonitor,
-    CountUnacknowledged(Pair<'a>),
-    HangUp(Pair<'a>),
+/// The two ends of a frame that we send.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Path<'a> {
+    pub port: u8,
+    pub us: &'a Callsign,
+    pub peer: &'a Callsign,
 }
 
-/// Frames that key the transmitter.
-pub(crate) enum OnAir<'a> {
-    Call(Pair<'a>),
-    Data(Pair<'a>, &'a [u8]),
-    /// A whole AX.25 frame, for a port.
-    Raw(u8, &'a [u8]),
+/// A frame that puts nothing of ours on air, and so may be written while the gate is closed.
+#[derive(Debug)]
+pub(crate) enum Control<'a> {
+    AskVersion,
+    AskPorts,
+    Register(&'a Callsign),
+    ToggleRawMonitor,
+    AskOutstanding(Path<'a>),
+    HangUp(Path<'a>),
 }
 
 impl Control<'_> {
     pub fn encode(&self) -> Bytes {
-        match *self {
-            Self::Register(us) => frame(0, b'X', us.as_str(), "", &[]),
-            Self::ListPorts => frame(0, b'G', "", "", &[]),
-            Self::ToggleRawMonitor => frame(0, b'k', "", "", &[]),
-            Self::CountUnacknowledged((port, us, peer)) => {
-                frame(port, b'Y', us.as_str(), peer.as_str(), &[])
-            }
-            Self::HangUp((port, us, peer)) => frame(port, b'd', us.as_str(), peer.as_str(), &[]),
+        match self {
+            Self::AskVersion => frame(0, b'R', 0, ["", ""], &[]),
+            Self::AskPorts => frame(0, b'G', 0, ["", ""], &[]),
+            Self::Register(us) => frame(0, b'X', 0, [us.as_str(), ""], &[]),
+            Self::ToggleRawMonitor => frame(0, b'k', 0, ["", ""], &[]),
+            Self::AskOutstanding(path) => path.frame(b'Y', 0, &[]),
+            Self::HangUp(path) => path.frame(b'd', 0, &[]),
         }
     }
+}
+
+/// A frame that keys the transmitter.
+#[derive(Debug)]
+pub(crate) enum OnAir<'a> {
+    Call(Path<'a>),
+    Data(Path<'a>, &'a [u8]),
+    /// Sent raw, since Dire Wolf rewrites the payload of an `M` frame.
+    Ui(Path<'a>, &'a [u8]),
 }
 
 impl OnAir<'_> {
     pub fn encode(&self) -> Bytes {
-        match *self {
-            Self::Call((port, us, peer)) => frame(port, b'C', us.as_str(), peer.as_str(), &[]),
-            Self::Data((port, us, peer), data) => {
-                frame(port, b'D', us.as_str(), peer.as_str(), data)
+        match self {
+            Self::Call(path) => path.frame(b'C', 0, &[]),
+            Self::Data(path, data) => path.frame(b'D', ax25::PLAIN_TEXT, data),
+            Self::Ui(path, payload) => {
+                let raw = ax25::encode_ui(path.us, path.peer, payload);
+                path.frame(b'K', 0, &[&[0], raw.as_slice()].concat())
             }
-            Self::Raw(port, ax25) => frame(port, b'K', "", "", &[&[0], ax25].concat()),
         }
     }
 }
 
-fn frame(port: u8, kind: u8, from: &str, to: &str, data: &[u8]) -> Bytes {
-    let mut frame = Vec::with_capacity(HEADER_LEN + data.len());
-    frame.put_slice(&[port, 0, 0, 0, kind, 0, if kind == b'D' { NO_LAYER_3 } else { 0 }, 0]);
-    for call in [from, to] {
-        frame.extend(call.bytes().chain(core::iter::repeat(0)).take(10));
+impl Path<'_> {
+    fn frame(&self, kind: u8, pid: u8, data: &[u8]) -> Bytes {
+        frame(self.port, kind, pid, [self.us.as_str(), self.peer.as_str()], data)
     }
-    frame.put_u32_le(u32::try_from(data.len()).unwrap_or(u32::MAX));
-    frame.put_u32_le(0);
-    frame.put_slice(data);
-    frame.into()
+}
+
+fn frame(port: u8, kind: u8, pid: u8, calls: [&str; 2], data: &[u8]) -> Bytes {
+    let mut out = Vec::with_capacity(HEADER_BYTES + data.len());
+    out.extend([port, 0, 0, 0, kind, 0, pid, 0]);
+    for call in calls {
+        out.extend(call.bytes().chain(core::iter::repeat(0)).take(CALL_BYTES));
+    }
+    out.put_u32_le(data.len() as u32);
+    out.put_u32_le(0);
+    out.extend(data);
+    out.into()
 }
 
 /// A frame from the server.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Report {
-    Registered {
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Incoming<'a> {
+    Version(u32, u32),
+    PortCount(u8),
+    Registration {
         accepted: bool,
     },
-    /// The number of radio ports, if it can be read.
-    Ports(Option<u8>),
-    Session {
+    Link {
         port: u8,
         us: Callsign,
         peer: Callsign,
-        news: News,
+        news: LinkNews<'a>,
     },
-    /// An AX.25 frame that was heard.
-    Raw {
+    Ui {
         port: u8,
-        frame: Bytes,
+        from: Callsign,
+        payload: &'a [u8],
     },
+    /// Of a kind that we do not use, or with content that we cannot read.
     Other,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum News {
-    Called,
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum LinkNews<'a> {
+    CalledUs,
     Answered,
-    Data(Bytes),
-    Unacknowledged(u32),
-    Disconnected { retried_out: bool },
+    Data(&'a [u8]),
+    Ended { retried_out: bool },
+    Outstanding(u32),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("it sent a frame of {0} bytes, so it is probably not an AGW server")]
-pub(crate) struct NotAgw(u32);
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("it announced a frame of {0} bytes, so this is probably not an AGW port")]
+pub(crate) struct Oversized(u32);
 
-struct Header {
+/// The first frame of `input` and what follows it; `None` until it is all there.
+pub(crate) fn decode(input: &[u8]) -> Result<Option<(Incoming<'_>, &[u8])>, Oversized> {
+    let Ok((body, header)) = header(input) else { return Ok(None) };
+    if header.length > MAX_INCOMING_BYTES {
+        return Err(Oversized(header.length));
+    }
+    let split = body.split_at_checked(header.length as usize);
+    Ok(split.map(|(data, rest)| (header.read(data).unwrap_or(Incoming::Other), rest)))
+}
+
+struct Header<'a> {
     port: u8,
     kind: u8,
-    from: Option<Callsign>,
-    to: Option<Callsign>,
-    len: u32,
+    from: &'a [u8],
+    to: &'a [u8],
+    length: u32,
 }
 
-fn header(input: &[u8]) -> IResult<&[u8], Header> {
-    let call = || {
-        take(10usize).map(|field: &[u8]| {
-            str::from_utf8(field.split(|&byte| byte == 0).next()?).ok()?.trim().parse().ok()
-        })
-    };
-    (byte, take(3usize), byte, take(3usize), call(), call(), le_u32, take(4usize))
-        .map(|(port, _, kind, _, from, to, len, _)| Header { port, kind, from, to, len })
+fn header(input: &[u8]) -> IResult<&[u8], Header<'_>, ()> {
+    let word = || (byte, take(3_usize)).map(|(first, _)| first);
+    (word(), word(), take(CALL_BYTES), take(CALL_BYTES), le_u32, le_u32)
+        .map(|(port, kind, from, to, length, _)| Header { port, kind, from, to, length })
         .parse(input)
 }
 
-impl Report {
-    /// Takes the first frame from `buffer`, if all of it is there.
-    pub fn take(buffer: &mut BytesMut) -> Result<Option<Self>, NotAgw> {
-        let Ok((rest, header)) = header(buffer) else { return Ok(None) };
-        if header.len > MAX_DATA_LEN {
-            return Err(NotAgw(header.len));
-        }
-        if rest.len() < header.len as usize {
-            return Ok(None);
-        }
-        buffer.advance(HEADER_LEN);
-        let data = buffer.split_to(header.len as usize).freeze();
-        Ok(Some(Self::read(header, data).unwrap_or(Self::Other)))
-    }
-
-    fn read(Header { port, kind, from, to, .. }: Header, mut data: Bytes) -> Option<Self> {
-        let says = |words: &[u8]| {
-            data.windows(words.len()).any(|window| window.eq_ignore_ascii_case(words))
+impl Header<'_> {
+    fn read<'a>(&self, data: &'a [u8]) -> Option<Incoming<'a>> {
+        let says = |word: &[u8]| data.windows(word.len()).any(|window| window == word);
+        let link = |us, peer, news| {
+            Some(Incoming::Link { port: self.port, us: call(us)?, peer: call(peer)?, news })
         };
-        let news = match kind {
-            b'X' => return Some(Self::Registered { accepted: data.first() == Some(&1) }),
+        match self.kind {
+            b'R' => {
+                let (_, (major, minor)) = (le_u32::<_, ()>, le_u32).parse(data).ok()?;
+                Some(Incoming::Version(major, minor))
+            }
             b'G' => {
-                let count = data
-                    .split(|&byte| byte == b';')
-                    .next()
-                    .and_then(|count| str::from_utf8(count).ok());
-                return Some(Self::Ports(count.and_then(|count| count.trim().parse().ok())));
+                let (_, count) = nom::character::complete::u8::<_, ()>(data).ok()?;
+                Some(Incoming::PortCount(count))
             }
-            b'K' => return data.try_get_u8().ok().map(|_| Self::Raw { port, frame: data }),
-            // The only session frame that keeps our order of the two callsigns.
-            b'Y' => {
-                let news = News::Unacknowledged(data.try_get_u32_le().ok()?);
-                return Some(Self::Session { port, us: from?, peer: to?, news });
+            b'X' => Some(Incoming::Registration { accepted: *data.first()? == 1 }),
+            b'C' if says(b"CONNECTED With") => link(self.to, self.from, LinkNews::Answered),
+            b'C' => link(self.to, self.from, LinkNews::CalledUs),
+            b'D' => link(self.to, self.from, LinkNews::Data(data)),
+            b'd' => link(self.to, self.from, LinkNews::Ended { retried_out: says(b"RETRYOUT") }),
+            b'Y' => link(self.from, self.to, LinkNews::Outstanding(le_u32::<_, ()>(data).ok()?.1)),
+            b'K' => {
+                let (from, payload) = ax25::decode_ui(data.get(1..)?)?;
+                Some(Incoming::Ui { port: self.port, from, payload })
             }
-            b'C' if says(b"CONNECTED To") => News::Called,
-            b'C' => News::Answered,
-            b'd' => News::Disconnected { retried_out: says(b"RETRYOUT") },
-            b'D' => News::Data(data),
-            _ => return None,
-        };
-        Some(Self::Session { port, us: to?, peer: from?, news })
+            _ => None,
+        }
     }
+}
+
+fn call(field: &[u8]) -> Option<Callsign> {
+    let text = field.split(|byte| *byte == 0).next()?;
+    str::from_utf8(text).ok()?.trim().parse().ok()
 }

@@ -1,4 +1,4 @@
-//! AX.25 UI frames, without their check sequence.
+//! AX.25 UI frames, without flags or checksum.
 
 use alloc::format;
 use alloc::string::String;
@@ -12,40 +12,82 @@ use nom::{IResult, Parser};
 
 use crate::model::Callsign;
 
-const UI: u8 = 0x03;
-const POLL_BIT: u8 = 0x10;
-const NO_LAYER_3: u8 = 0xf0;
-const LAST_ADDRESS: u8 = 0x01;
-const COMMAND_BIT: u8 = 0x80;
+/// The protocol id for "no layer 3".
+pub(crate) const PLAIN_TEXT: u8 = 0xF0;
 
-/// AX.25 has room for six characters and an SSID.
-pub(crate) fn can_carry(callsign: &Callsign) -> bool {
-    callsign.base().len() <= 6
+const BASE_BYTES: usize = 6;
+const UI: u8 = 0x03;
+const POLL: u8 = 0x10;
+const COMMAND: u8 = 0x80;
+const LAST_ADDRESS: u8 = 0x01;
+const MOST_DIGIPEATERS: usize = 8;
+
+/// Whether an AX.25 address has room for `call`.
+pub(crate) fn can_address(call: &Callsign) -> bool {
+    call.base().len() <= BASE_BYTES
 }
 
-pub(crate) fn encode_ui(from: &Callsign, to: &str, payload: &[u8]) -> Vec<u8> {
+/// A UI frame with no digipeaters. Both calls must pass [`can_address`].
+pub(crate) fn encode_ui(from: &Callsign, to: &Callsign, payload: &[u8]) -> Vec<u8> {
     let mut frame = Vec::new();
-    for (base, last_byte) in [(to, COMMAND_BIT), (from.base(), from.ssid() << 1 | LAST_ADDRESS)] {
-        frame.extend(base.bytes().chain(core::iter::repeat(b' ')).take(6).map(|byte| byte << 1));
-        frame.push(0x60 | last_byte);
+    for (call, flags) in [(to, COMMAND), (from, LAST_ADDRESS)] {
+        let padded = call.base().bytes().chain(core::iter::repeat(b' '));
+        frame.extend(padded.take(BASE_BYTES).map(|letter| letter << 1));
+        frame.push(0x60 | call.ssid() << 1 | flags);
     }
-    frame.extend([UI, NO_LAYER_3]);
+    frame.extend([UI, PLAIN_TEXT]);
     frame.extend(payload);
     frame
 }
 
-/// The sender and payload, if it is a UI frame.
+/// The source and payload of a UI frame; `None` for any other frame.
 pub(crate) fn decode_ui(frame: &[u8]) -> Option<(Callsign, &[u8])> {
-    let control = verify(byte, |control| control & !POLL_BIT == UI);
-    let mut header = (many_m_n(1, 9, address(false)), address(true), control, byte);
-    let (payload, (earlier, last, ..)) = header.parse(frame).ok()?;
-    let (base, flags) = earlier.get(1).copied().unwrap_or(last);
-    let base: String = base.iter().map(|byte| char::from(byte >> 1)).collect();
-    Some((format!("{}-{}", base.trim_end(), flags >> 1 & 0x0f).parse().ok()?, payload))
+    let inner = || verify(address, |address| !address.is_last());
+    let last = verify(address, Address::is_last);
+    let control = verify(byte, |control| control & !POLL == UI);
+    let (payload, (_, middle, last, ..)) =
+        (inner(), many_m_n(0, MOST_DIGIPEATERS, inner()), last, control, byte).parse(frame).ok()?;
+    Some((middle.first().unwrap_or(&last).callsign()?, payload))
 }
 
-fn address<'a>(last: bool) -> impl Fn(&'a [u8]) -> IResult<&'a [u8], (&'a [u8], u8)> {
-    move |input| {
-        (take(6usize), verify(byte, |flags| (flags & LAST_ADDRESS != 0) == last)).parse(input)
+struct Address<'a> {
+    shifted: &'a [u8],
+    flags: u8,
+}
+
+impl Address<'_> {
+    fn is_last(&self) -> bool {
+        self.flags & LAST_ADDRESS != 0
+    }
+
+    fn callsign(&self) -> Option<Callsign> {
+        let base: String = self.shifted.iter().map(|letter| char::from(letter >> 1)).collect();
+        format!("{}-{}", base.trim_end_matches(' '), self.flags >> 1 & 0x0F).parse().ok()
+    }
+}
+
+fn address(input: &[u8]) -> IResult<&[u8], Address<'_>, ()> {
+    (take(BASE_BYTES), byte).map(|(shifted, flags)| Address { shifted, flags }).parse(input)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BEACON: &[u8] = b"\x88\x82\xa0\xa0\xa6\x40\xe0\x9c\x60\x82\x82\x82\x40\x6f\x03\xf0hi\0";
+
+    #[test]
+    fn a_ui_frame_is_written_and_read() {
+        let from = "N0AAA-7".parse().unwrap();
+        assert_eq!(encode_ui(&from, &"DAPPS".parse().unwrap(), b"hi\0"), BEACON);
+        assert_eq!(decode_ui(BEACON), Some((from, &b"hi\0"[..])));
+    }
+
+    #[test]
+    fn other_frames_and_short_ones_are_not_ui() {
+        let mut information = BEACON.to_vec();
+        information[14] = 0x00;
+        assert_eq!(decode_ui(&information), None);
+        assert!((0..16).all(|length| decode_ui(&BEACON[..length]).is_none()));
     }
 }

@@ -1,279 +1,251 @@
-//! Radio links through an AGW server, such as Dire Wolf or BPQ.
+//! The AGW bearer: AX.25 links and UI frames through a packet node such as Dire Wolf or BPQ.
 //!
-//! This file looks after the one TCP connection; `links` looks after the calls on it.
+//! After each input, drain `poll_output` and then, while the gate is open, `poll_transmit`.
 
-mod links;
+mod incoming;
+mod link;
 mod pacer;
+mod socket;
 
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::collections::VecDeque;
 use alloc::format;
 use alloc::string::{String, ToString};
-use core::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 
-use self::links::Link;
-use super::radio::{LinkEnd, LinkId, OnAirFrame, RadioOutput, Reconnector};
-use crate::api::{Config, PacketNodeStatus};
+use self::link::{Link, Phase, Station};
+use self::pacer::Share;
+use self::socket::{Server, Socket};
+use super::backoff::Backoff;
+use super::radio::RECONNECT;
+use super::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
+use crate::api::{Config, Level, Notice};
 use crate::model::{Callsign, Instant, Rng, earliest};
-use crate::wire::agw::{Control, OnAir, Report};
+use crate::wire::agw::{MAX_PAYLOAD_BYTES, OnAir, Path};
 use crate::wire::ax25;
 
-/// BPQ silently drops anything longer.
-const MAX_FRAME_BYTES: usize = 256;
-/// Some BPQ builds drop a client after 20 s of quiet.
-const LIVENESS_INTERVAL: Duration = Duration::from_secs(15);
-const ANSWER_WAIT: Duration = Duration::from_secs(10);
-const CONNECT_WAIT: Duration = Duration::from_secs(30);
-const MAX_QUEUED_UI: usize = 8;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Socket {
-    Closed,
-    Connecting,
-    Registering,
-    Ready,
-}
+const MAX_LINKS: usize = 64;
+const MAX_UI_FRAMES: usize = 16;
 
 pub(crate) struct Agw {
-    callsign: Callsign,
+    station: Station,
+    host: String,
+    port: u16,
     baud: u32,
-    /// The time of the latest call.
-    now: Instant,
     socket: Socket,
-    reconnector: Reconnector,
-    inbox: BytesMut,
-    /// When to give the server up, unless it has answered.
-    answer_deadline: Option<Instant>,
-    next_liveness_check: Option<Instant>,
-    port_count: Option<u8>,
-    gate_open: bool,
-
-    links: BTreeMap<LinkId, Link>,
-    last_link: LinkId,
-    last_served: LinkId,
-    next_query: Instant,
-    /// Until when a call that we can no longer see may still be repeated.
-    lost_call_until: Option<Instant>,
-
+    server: Server,
+    reconnect: Backoff,
+    problem: Option<String>,
+    unread: BytesMut,
+    /// In the order of their turns to transmit.
+    links: VecDeque<Link>,
+    last_id: LinkId,
+    ui_frames: VecDeque<OnAirFrame>,
     wants_ui: bool,
-    ui_queue: VecDeque<OnAirFrame>,
-    outputs: VecDeque<RadioOutput>,
-    rng: Rng,
+    gate_open: bool,
+    /// A call made on an earlier socket may be repeated until then.
+    stray_call_until: Option<Instant>,
+    ticked_at: Instant,
 }
 
 impl Agw {
-    pub fn new(config: &Config, host: String, port: u16, mut rng: Rng) -> Self {
-        Self {
-            callsign: config.callsign.clone(),
+    /// Starts with the gate closed, and asks to connect at its first tick.
+    pub fn new(config: &Config, host: String, port: u16, rng: Rng) -> Self {
+        let mut agw = Self {
+            station: Station { callsign: config.callsign.clone(), rng, outputs: VecDeque::new() },
+            host,
+            port,
             baud: config.baud,
-            now: Instant::ZERO,
-            socket: Socket::Closed,
-            reconnector: Reconnector::new(host, port, rng.fork()),
-            inbox: BytesMut::new(),
-            answer_deadline: None,
-            next_liveness_check: None,
-            port_count: None,
-            gate_open: false,
-            links: BTreeMap::new(),
-            last_link: LinkId::default(),
-            last_served: LinkId::default(),
-            next_query: Instant::ZERO,
-            lost_call_until: None,
+            socket: Socket::Stopped,
+            server: Server::default(),
+            reconnect: RECONNECT,
+            problem: None,
+            unread: BytesMut::new(),
+            links: VecDeque::new(),
+            last_id: LinkId::default(),
+            ui_frames: VecDeque::new(),
             wants_ui: false,
-            ui_queue: VecDeque::new(),
-            outputs: VecDeque::new(),
-            rng,
+            gate_open: false,
+            stray_call_until: None,
+            ticked_at: Instant::ZERO,
+        };
+        match check_address(&config.callsign) {
+            Ok(()) => agw.socket = Socket::Closed { retry_at: Instant::ZERO },
+            Err(problem) => {
+                agw.note(Level::Warn, problem.to_string());
+                agw.problem = Some(problem.to_string());
+            }
+        }
+        agw
+    }
+
+    pub fn dial(&mut self, port: u8, peer: &Callsign) -> Result<LinkId, DialError> {
+        let port = self.check_path(port, peer)?;
+        if *peer == self.station.callsign {
+            return Err(DialError::Impossible(format!("{peer} is this station")));
+        }
+        if self.links.len() >= MAX_LINKS || self.links.iter().any(|link| link.peer == *peer) {
+            return Err(DialError::Busy);
+        }
+        let id = self.last_id.advance();
+        self.links.push_back(Link::new(id, port, peer.clone()));
+        Ok(id)
+    }
+
+    /// How many more bytes `link` wants now.
+    pub fn room(&self, link: LinkId) -> usize {
+        self.links.iter().find(|known| known.id == link).map_or(0, Link::room)
+    }
+
+    /// Queues all of `bytes`, even beyond [`Self::room`], if the link is up.
+    pub fn write(&mut self, link: LinkId, bytes: &[u8]) {
+        if let Some(link) = self.links.iter_mut().find(|known| known.id == link) {
+            link.write(bytes);
         }
     }
 
-    pub fn connected(&mut self, now: Instant) {
-        if self.socket != Socket::Connecting {
-            return;
+    /// Ends a link or call. With `drain`, and the gate open, what was written goes first.
+    pub fn hang_up(&mut self, now: Instant, link: LinkId, drain: bool) {
+        match self.links.iter_mut().find(|known| known.id == link) {
+            Some(link) if drain && self.gate_open && link.is_connected() => link.drain(now),
+            Some(link) => link.hang_up(now, &mut self.station),
+            None => {}
         }
-        if !ax25::can_carry(&self.callsign) {
-            return self.fail(
-                now,
-                format!(
-                    "{} is too long for AX.25, which takes 6 characters and an SSID",
-                    self.callsign
-                ),
-            );
-        }
-        self.socket = Socket::Registering;
-        self.answer_deadline = Some(now + ANSWER_WAIT);
-        // Answers come in order, so the ports are known by the time we are registered.
-        self.control(&Control::ListPorts);
-        self.control(&Control::Register(&self.callsign.clone()));
+        self.tick(now);
     }
 
-    pub fn received(&mut self, now: Instant, bytes: Bytes) {
-        self.now = now;
-        if matches!(self.socket, Socket::Registering | Socket::Ready) {
-            self.inbox.extend_from_slice(&bytes);
-        }
-        loop {
-            match Report::take(&mut self.inbox) {
-                Ok(Some(report)) => self.on_report(now, report),
-                Ok(None) => return self.tend_links(now),
-                Err(not_agw) => self.fail(now, not_agw.to_string()),
-            }
-        }
-    }
-
-    pub fn closed(&mut self, now: Instant, cause: String) {
-        if self.socket != Socket::Closed {
-            self.forget_socket();
-            self.reconnector.failed(now, cause, &mut self.outputs);
-        }
-    }
-
-    fn on_report(&mut self, now: Instant, report: Report) {
-        if self.socket == Socket::Ready {
-            self.answer_deadline = None;
-        }
-        match report {
-            Report::Registered { accepted: true } if self.socket == Socket::Registering => {
-                (self.socket, self.answer_deadline) = (Socket::Ready, None);
-                self.next_liveness_check = Some(now + LIVENESS_INTERVAL);
-                self.reconnector.working(&mut self.outputs);
-                if self.wants_ui {
-                    self.control(&Control::ToggleRawMonitor);
-                }
-            }
-            Report::Registered { accepted: false } => {
-                self.fail(
-                    now,
-                    format!(
-                        "it refused to register {}; another program may be using that callsign",
-                        self.callsign
-                    ),
-                );
-            }
-            Report::Ports(count) => self.port_count = count,
-            Report::Session { port, us, peer, news } if us == self.callsign => {
-                self.on_news(now, port, peer, news)
-            }
-            Report::Raw { port, frame } if self.wants_ui => {
-                if let Some((from, payload)) = ax25::decode_ui(&frame) {
-                    let payload = frame.slice_ref(payload);
-                    self.outputs.push_back(RadioOutput::Ui {
-                        port: port.saturating_add(1),
-                        from,
-                        payload,
-                    });
-                }
-            }
-            _ => {}
+    /// Queues a UI frame, or drops it if it cannot go now.
+    pub fn send_ui(&mut self, port: u8, to: &str, payload: &[u8]) {
+        match self.ui_frame(port, to, payload) {
+            Ok(frame) => self.ui_frames.push_back(frame),
+            Err(DialError::NotReady | DialError::Busy) => {}
+            Err(error) => self.note(Level::Warn, format!("a UI frame was not sent: {error}")),
         }
     }
 
     pub fn listen_for_ui(&mut self, on: bool) {
-        if core::mem::replace(&mut self.wants_ui, on) != on && self.socket == Socket::Ready {
-            self.control(&Control::ToggleRawMonitor);
-        }
+        self.wants_ui = on;
+        self.match_monitor();
     }
 
-    /// Says whether the frame was queued.
-    pub fn send_ui(&mut self, port: u8, to: &str, payload: &[u8]) -> bool {
-        let ready =
-            self.socket == Socket::Ready && self.gate_open && self.ui_queue.len() < MAX_QUEUED_UI;
-        let Some(wire_port) =
-            self.wire_port(port).filter(|_| ready && payload.len() <= MAX_FRAME_BYTES)
-        else {
-            return false;
-        };
-        let bytes = OnAir::Raw(wire_port, &ax25::encode_ui(&self.callsign, to, payload)).encode();
-        self.ui_queue.push_back(OnAirFrame { bytes, port, link: None, payload_len: payload.len() });
-        true
-    }
-
+    /// Closing drops UI frames and cancels calls. Links stay up, and keep their unsent bytes.
     pub fn set_gate(&mut self, now: Instant, open: bool) {
         self.gate_open = open;
         if !open {
-            self.ui_queue.clear();
-            self.cancel_calls(now);
+            self.ui_frames.clear();
+            for link in self.links.iter_mut().filter(|link| link.phase != Phase::Up) {
+                link.report_down(LinkEnd::Cancelled, &mut self.station);
+                link.hang_up(now, &mut self.station);
+            }
         }
-        self.tend_links(now);
+        self.tick(now);
     }
 
-    pub fn shut_down(&mut self, now: Instant) {
-        self.hang_up_all(now);
-        self.disconnect();
-        self.reconnector.retry(None);
-    }
-
-    pub fn status(&self) -> PacketNodeStatus {
-        self.reconnector.status(self.socket == Socket::Ready)
+    /// Whether the modem may still be repeating a call that we gave up.
+    pub fn may_be_calling(&self) -> bool {
+        self.stray_call_until.is_some() || self.has_abandoned_call()
     }
 
     pub fn tick(&mut self, now: Instant) {
-        self.now = now;
-        self.lost_call_until.take_if(|until| *until <= now);
-        if self.answer_deadline.is_some_and(|deadline| deadline <= now) {
-            let cause = match self.socket {
-                Socket::Connecting => "the connection timed out",
-                Socket::Registering => "the port is open, but nothing answers as an AGW server",
-                _ => "it has stopped answering",
-            };
-            self.fail(now, cause.into());
+        self.ticked_at = now;
+        self.stray_call_until.take_if(|until| *until <= now);
+        self.tick_socket(now);
+        for _ in 0..self.links.len() {
+            self.with_next_link(|link, share, agw| {
+                link.tick(now, share, agw.gate_open, &mut agw.station)
+            });
         }
-        if self.reconnector.tick(now, &mut self.outputs) {
-            (self.socket, self.answer_deadline) = (Socket::Connecting, Some(now + CONNECT_WAIT));
-        }
-        if self.next_liveness_check.is_some_and(|due| due <= now) {
-            self.next_liveness_check = Some(now + LIVENESS_INTERVAL);
-            self.answer_deadline.get_or_insert(now + ANSWER_WAIT);
-            self.control(&Control::ListPorts);
-        }
-        self.tend_links(now);
+        self.links.retain(|link| link.phase != Phase::Gone);
+        self.silence_abandoned_calls(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let own = [
-            self.reconnector.poll_timeout(),
-            self.answer_deadline,
-            self.next_liveness_check,
-            self.lost_call_until,
-        ];
-        earliest(own.into_iter().chain([self.links_timeout()]))
+        let links = self.links.iter().map(|link| {
+            link.poll_timeout(self.ticked_at, self.share_of(link.port), self.gate_open)
+        });
+        earliest(links.chain([self.socket.deadline(), self.stray_call_until]))
     }
 
     pub fn poll_output(&mut self) -> Option<RadioOutput> {
-        self.outputs.pop_front()
+        self.station.outputs.pop_front()
     }
 
-    /// Call only with a permit in hand.
+    /// The next on-air frame. Links take turns.
     pub fn poll_transmit(&mut self, now: Instant) -> Option<OnAirFrame> {
-        self.now = now;
-        self.ui_queue.pop_front().or_else(|| self.next_link_frame(now))
-    }
-
-    fn wire_port(&self, port: u8) -> Option<u8> {
-        port.checked_sub(1).filter(|&port| self.port_count.is_none_or(|count| port < count))
-    }
-
-    fn control(&mut self, frame: &Control) {
-        self.outputs.push_back(RadioOutput::Control(frame.encode()));
-    }
-
-    fn fail(&mut self, now: Instant, cause: String) {
-        self.disconnect();
-        self.reconnector.failed(now, cause, &mut self.outputs);
-    }
-
-    fn disconnect(&mut self) {
-        if self.socket != Socket::Closed {
-            self.outputs.push_back(RadioOutput::Disconnect);
+        if !self.gate_open {
+            return None;
         }
-        self.forget_socket();
+        self.ui_frames.pop_front().or_else(|| {
+            (0..self.links.len()).find_map(|_| {
+                self.with_next_link(|link, share, agw| {
+                    link.poll_transmit(now, share, &agw.station.callsign)
+                })?
+            })
+        })
     }
 
-    fn forget_socket(&mut self) {
-        self.socket = Socket::Closed;
-        (self.answer_deadline, self.next_liveness_check, self.port_count) = (None, None, None);
-        self.inbox.clear();
-        self.ui_queue.clear();
-        self.drop_links(LinkEnd::PacketNodeLost);
+    /// Gives the first link its turn and moves it to the back.
+    fn with_next_link<T>(
+        &mut self,
+        turn: impl FnOnce(&mut Link, Share, &mut Self) -> T,
+    ) -> Option<T> {
+        let share = self.share_of(self.links.front()?.port);
+        let mut link = self.links.pop_front()?;
+        let result = turn(&mut link, share, self);
+        self.links.push_back(link);
+        Some(result)
     }
+
+    /// Busy links divide a port's window, so that a stop bites as soon with several as with one.
+    fn share_of(&self, port: u8) -> Share {
+        let busy = self.links.iter().filter(|link| link.port == port && link.has_unsent());
+        Share::new(self.baud, busy.count())
+    }
+
+    fn has_abandoned_call(&self) -> bool {
+        self.links.iter().any(|link| matches!(link.phase, Phase::Abandoned { .. }))
+    }
+
+    /// The wire's number for `port`, if a frame to `peer` can go there now.
+    fn check_path(&self, port: u8, peer: &Callsign) -> Result<u8, DialError> {
+        check_address(&self.station.callsign)?;
+        check_address(peer)?;
+        if !self.socket.is_ready() || !self.gate_open {
+            return Err(DialError::NotReady);
+        }
+        let count = self.server.port_count.unwrap_or(u8::MAX);
+        port.checked_sub(1).filter(|index| *index < count).ok_or_else(|| {
+            DialError::Impossible(format!(
+                "the packet node has no radio port {port}; it has {count}"
+            ))
+        })
+    }
+
+    fn ui_frame(&self, port: u8, to: &str, payload: &[u8]) -> Result<OnAirFrame, DialError> {
+        let to =
+            to.parse::<Callsign>().map_err(|error| DialError::Impossible(error.to_string()))?;
+        let path =
+            Path { port: self.check_path(port, &to)?, us: &self.station.callsign, peer: &to };
+        if payload.len() > MAX_PAYLOAD_BYTES {
+            return Err(DialError::Impossible(format!("it is over {MAX_PAYLOAD_BYTES} bytes")));
+        }
+        if self.ui_frames.len() >= MAX_UI_FRAMES {
+            return Err(DialError::Busy);
+        }
+        let bytes = OnAir::Ui(path, payload).encode();
+        Ok(OnAirFrame { bytes, port, link: None, payload_len: payload.len() })
+    }
+
+    fn note(&mut self, level: Level, text: String) {
+        let notice = Notice::Text(level, format!("packet node {}: {text}", self.address()));
+        self.station.outputs.push_back(RadioOutput::Notice(notice));
+    }
+}
+
+fn check_address(call: &Callsign) -> Result<(), DialError> {
+    if ax25::can_address(call) {
+        return Ok(());
+    }
+    let problem = format!("{call} is too long for AX.25, which allows 6 characters and an SSID");
+    Err(DialError::Impossible(problem))
 }

@@ -1,157 +1,183 @@
-//! Decides when the modem may have another frame.
+//! Keeps one link's backlog out of the modem, which can neither push back nor recall a burst.
 //!
-//! A modem takes all that it is given and cannot be made to forget it, so the backlog has to stay
-//! with us. Its count of unacknowledged frames (`Y`) is the guide, but only a hint: it can carry
-//! leftovers from an earlier session, stick, always read zero, or not come at all.
+//! The server's count of outstanding frames (`Y`) sets the pace while it is seen to work. At
+//! other times a clock does, which estimates when the modem will be done.
 
 use core::time::Duration;
 
-use crate::model::{Instant, earliest};
+use crate::model::Instant;
+use crate::wire::agw::MAX_PAYLOAD_BYTES;
 
-/// One burst of a usual AX.25 window. Fewer would waste key-ups; more would prolong a stop.
-const FRAMES_IN_MODEM: u32 = 4;
-const QUERY_INTERVAL: Duration = Duration::from_millis(500);
-const QUERY_TIMEOUT: Duration = Duration::from_secs(3);
-/// The first frame waits no longer than this to learn the leftover count.
-const BASE_WAIT: Duration = Duration::from_millis(500);
-const MISSES_BEFORE_GIVING_UP: u8 = 2;
-/// Longer than a modem retries before it drops the link.
-const STUCK_AFTER: Duration = Duration::from_secs(60);
-const FRAME_OVERHEAD_BYTES: u64 = 22;
-/// A frame's share of key-ups and acknowledgements.
-const TURNAROUND_SHARE: Duration = Duration::from_millis(150);
+const BUSY_POLL: Duration = Duration::from_millis(500);
+const SETTLING_POLL: Duration = Duration::from_secs(2);
+const REPLY_LIMIT: Duration = Duration::from_secs(3);
+/// Longer than a modem goes on retrying without progress before it gives the link up.
+const STUCK_AFTER: Duration = Duration::from_secs(45);
+/// Writes that may leave the count unmoved before it is doubted.
+const BLIND_READINGS: u8 = 4;
+/// One frame's share of keying up and waiting for the acknowledgement.
+const TURNAROUND: Duration = Duration::from_millis(500);
+const FRAME_OVERHEAD_BYTES: u64 = 20;
+/// Added to the clock before a hang-up, which would discard whatever is still queued.
+const DRAIN_MARGIN: Duration = Duration::from_secs(3);
 
+/// One link's part of a radio port.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Share {
+    baud: u32,
+    links: u32,
+}
+
+impl Share {
+    pub fn new(baud: u32, links: usize) -> Self {
+        Self { baud: baud.max(1), links: links.max(1) as u32 }
+    }
+
+    /// Full frames that fit in about 7.5 s, which is how long a stop may take to bite.
+    fn window(self) -> u32 {
+        (self.baud / 300 / self.links).clamp(1, 8)
+    }
+
+    fn time_for(self, payload_bytes: usize) -> Duration {
+        let bits = (payload_bytes as u64 + FRAME_OVERHEAD_BYTES) * 8;
+        (Duration::from_millis(bits * 1000 / u64::from(self.baud)) + TURNAROUND) * self.links
+    }
+
+    fn time_for_frames(self, frames: u32) -> Duration {
+        self.time_for(MAX_PAYLOAD_BYTES).saturating_mul(frames)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Count {
+    /// Any movement will show that it works.
+    #[default]
+    Unproven,
+    Works,
+    /// Only a fall will.
+    Stuck,
+}
+
+#[derive(Debug, Default)]
 pub(super) struct Pacer {
-    baud: u64,
-    /// Frames that the count includes but that are not this session's.
-    base: Option<u32>,
-    base_deadline: Option<Instant>,
-    held_until: Option<Instant>,
-    /// The last count less the base, plus what we have written since asking.
+    count: Count,
+    /// What Dire Wolf still counts from earlier sessions with this peer.
+    base: u32,
+    last_reading: Option<u32>,
+    blind_readings: u8,
+    /// Frames in the modem, by the last reading and the writes since.
     outstanding: u32,
-    /// When we asked, and how many frames we have written since.
-    query: Option<(Instant, u32)>,
-    next_query: Instant,
-    misses: u8,
-    /// The count has been seen to follow our frames.
-    proven: bool,
-    last_fall: Instant,
-    /// When all that we wrote would be through on a clean channel: the guide when the count is none.
-    clear_at: Instant,
+    written_since_asking: u32,
+    /// While a query is unanswered: how many frames it is the first to cover.
+    asking_about: Option<u32>,
+    asked_at: Instant,
+    progressed_at: Instant,
+    /// When the clock expects the modem to be done.
+    busy_until: Instant,
 }
 
 impl Pacer {
-    pub fn new(now: Instant, baud: u32) -> Self {
-        Self {
-            baud: baud.max(1).into(),
-            base: None,
-            base_deadline: Some(now + BASE_WAIT),
-            held_until: None,
-            outstanding: 0,
-            query: None,
-            next_query: now,
-            misses: 0,
-            proven: false,
-            last_fall: now,
-            clear_at: now,
+    pub fn may_write(&self, now: Instant, share: Share) -> bool {
+        match self.clock_opens(share) {
+            Some(at) => at <= now,
+            None => self.outstanding < share.window(),
         }
     }
 
-    pub fn hold_until(&mut self, until: Option<Instant>) {
-        self.held_until = until;
+    /// When the next frame may go, if the clock is in charge.
+    pub fn clock_opens(&self, share: Share) -> Option<Instant> {
+        let lead = Instant::ZERO + share.time_for_frames(share.window() - 1);
+        (self.count != Count::Works).then(|| Instant::ZERO + self.busy_until.since(lead))
     }
 
-    pub fn may_write(&self, now: Instant) -> bool {
-        let counted = self.is_unanswered() || self.outstanding < FRAMES_IN_MODEM;
-        self.held_until.is_none()
-            && self.base_deadline.is_none()
-            && counted
-            && (self.is_trusted() || self.room_at() <= now)
-    }
-
-    pub fn is_drained(&self, now: Instant) -> bool {
-        (self.is_unanswered() || self.outstanding == 0)
-            && (self.is_trusted() || self.clear_at <= now)
-    }
-
-    pub fn wrote(&mut self, now: Instant, len: usize) {
+    pub fn wrote(&mut self, now: Instant, share: Share, payload_bytes: usize) {
         if self.outstanding == 0 {
-            self.last_fall = now;
+            self.progressed_at = now;
         }
         self.outstanding = self.outstanding.saturating_add(1);
-        self.query.iter_mut().for_each(|(_, since)| *since += 1);
-        self.clear_at = self.clear_at.max(now) + self.frame_time(len);
+        self.written_since_asking = self.written_since_asking.saturating_add(1);
+        self.busy_until = self.busy_until.max(now) + share.time_for(payload_bytes);
     }
 
-    /// When to ask for the count. `waiting` says that something depends on the answer.
-    pub fn query_due(&self, waiting: bool) -> Option<Instant> {
-        let useful =
-            self.base_deadline.is_some() || (self.outstanding > 0 && (waiting || !self.proven));
-        (useful && self.query.is_none() && !self.is_unanswered()).then_some(self.next_query)
+    pub fn busy_until(&self) -> Instant {
+        self.busy_until
+    }
+
+    /// When all that was written will have arrived; `None` while the count says it has not.
+    pub fn drained_at(&self) -> Option<Instant> {
+        match self.count {
+            Count::Works if self.outstanding > 0 => None,
+            Count::Works if self.base == 0 => Some(Instant::ZERO),
+            _ if self.busy_until == Instant::ZERO => Some(Instant::ZERO),
+            _ => Some(self.busy_until + DRAIN_MARGIN),
+        }
+    }
+
+    /// When [`Self::poll_query`] next has work. `pressed`: something waits on the answer.
+    pub fn query_due(&self, share: Share, pressed: bool) -> Option<Instant> {
+        if self.asking_about.is_some() {
+            return Some(self.asked_at + REPLY_LIMIT);
+        }
+        let unseen = self.written_since_asking > 0;
+        let watching = self.count == Count::Works && self.outstanding > 0;
+        let interval = if pressed || unseen { BUSY_POLL } else { SETTLING_POLL };
+        (unseen || watching).then(|| self.asked_at + interval * share.links)
+    }
+
+    /// Whether to send a query now.
+    pub fn poll_query(&mut self, now: Instant, share: Share, pressed: bool) -> bool {
+        let due = |pacer: &Self| pacer.query_due(share, pressed).is_some_and(|at| at <= now);
+        if due(self) && self.asking_about.take().is_some() && self.count == Count::Works {
+            self.count = Count::Unproven;
+        }
+        let ask = due(self);
+        if ask {
+            self.asked(now);
+        }
+        ask
     }
 
     pub fn asked(&mut self, now: Instant) {
-        self.query = Some((now, 0));
-        self.next_query = now + QUERY_INTERVAL;
+        self.asking_about = Some(core::mem::take(&mut self.written_since_asking));
+        self.asked_at = now;
     }
 
-    pub fn counted(&mut self, now: Instant, count: u32) {
-        self.misses = 0;
-        let Some((_, written_since)) = self.query.take() else { return };
-        // A count that comes too late to be the first already includes frames of ours.
-        let leftovers = count.saturating_sub(self.outstanding.saturating_sub(written_since));
-        let base = self.base.map_or(leftovers, |base| base.min(count));
-        let outstanding = (count - base).saturating_add(written_since);
-        self.proven |= count > base;
-        if outstanding < self.outstanding {
-            self.last_fall = now;
+    pub fn answered(&mut self, now: Instant, share: Share, reading: u32) {
+        let Some(newly_covered) = self.asking_about.take() else { return };
+        match self.last_reading.replace(reading) {
+            Some(previous) => self.judge(now, previous, reading, newly_covered),
+            None => self.base = reading.saturating_sub(self.outstanding),
         }
-        (self.base, self.base_deadline, self.outstanding) = (Some(base), None, outstanding);
-        if now.since(self.last_fall) > STUCK_AFTER && count > base {
-            (self.base, self.outstanding, self.proven) = (Some(count), written_since, false);
+        self.base = self.base.min(reading);
+        self.outstanding = (reading - self.base).saturating_add(self.written_since_asking);
+        if self.count != Count::Works {
+            return;
         }
-        if self.is_trusted() && self.outstanding == 0 {
-            self.clear_at = now;
-        }
-    }
-
-    pub fn tick(&mut self, now: Instant) {
-        self.held_until.take_if(|until| *until <= now);
-        self.base_deadline.take_if(|deadline| *deadline <= now);
-        if self.query.take_if(|(asked, _)| *asked + QUERY_TIMEOUT <= now).is_some() {
-            self.misses += 1;
+        if self.blind_readings >= BLIND_READINGS {
+            // A very fast link looks the same. Holding the next frame until a query can follow
+            // it at once tells the two apart.
+            self.count = Count::Unproven;
+            self.busy_until = now + BUSY_POLL + share.time_for_frames(share.window() - 1);
+        } else if self.outstanding > 0 && now.since(self.progressed_at) >= STUCK_AFTER {
+            self.count = Count::Stuck;
+            self.base = reading;
+        } else {
+            let at_most = reading.saturating_add(self.written_since_asking);
+            self.busy_until = self.busy_until.min(now + share.time_for_frames(at_most));
         }
     }
 
-    /// The next moment after `now` at which an answer of this pacer's may change by itself.
-    pub fn poll_timeout(&self, now: Instant, waiting: bool) -> Option<Instant> {
-        let by_clock = [self.room_at(), self.clear_at]
-            .into_iter()
-            .find(|at| *at > now)
-            .filter(|_| waiting && !self.is_trusted());
-        earliest([
-            self.held_until,
-            self.base_deadline,
-            self.query.map(|(asked, _)| asked + QUERY_TIMEOUT),
-            by_clock,
-        ])
-    }
-
-    fn is_unanswered(&self) -> bool {
-        self.misses >= MISSES_BEFORE_GIVING_UP
-    }
-
-    fn is_trusted(&self) -> bool {
-        self.proven && !self.is_unanswered()
-    }
-
-    fn room_at(&self) -> Instant {
-        let allowance = self.frame_time(super::MAX_FRAME_BYTES) * (FRAMES_IN_MODEM - 1);
-        Instant::from_millis(self.clear_at.as_millis().saturating_sub(allowance.as_millis() as u64))
-    }
-
-    fn frame_time(&self, len: usize) -> Duration {
-        Duration::from_millis((len as u64 + FRAME_OVERHEAD_BYTES) * 8000 / self.baud)
-            + TURNAROUND_SHARE
+    fn judge(&mut self, now: Instant, previous: u32, reading: u32, newly_covered: u32) {
+        if reading < previous.saturating_add(newly_covered) {
+            self.progressed_at = now;
+        }
+        if reading == previous {
+            self.blind_readings = self.blind_readings.saturating_add((newly_covered > 0).into());
+            return;
+        }
+        self.blind_readings = 0;
+        if reading < previous || self.count == Count::Unproven {
+            self.count = Count::Works;
+        }
     }
 }

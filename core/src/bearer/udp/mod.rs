@@ -1,39 +1,45 @@
-//! Mail in UDP datagrams.
+//! The UDP bearer: datagram records, acknowledged and repaired between nodes that can.
 //!
-//! Existing nodes never acknowledge, and may pass on every copy that they get. Ours acknowledge,
-//! and ask again for what is missing. `peer` sends to one neighbour according to what it has shown
-//! itself to be; `inbound` takes in what arrives.
+//! After each input, drain `poll_output` and then, while the gate is open, `poll_transmit`. That
+//! can find mail expired, so drain `poll_output` once more.
 
-mod inbound;
+mod address;
+mod incoming;
 mod peer;
 mod reassembly;
+mod receipts;
+mod transfer;
 
 use alloc::collections::{BTreeMap, VecDeque};
-use alloc::string::String;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 
-use self::inbound::Arrivals;
+use self::address::Address;
 use self::peer::Peer;
 use self::reassembly::Reassembly;
+use self::receipts::Receipts;
+use self::transfer::Transfer;
 use crate::api::{Config, Link, Neighbour, Notice};
 use crate::model::{Callsign, Instant, MailKey, Message, Outgoing, Rng, Verdict, earliest};
-use crate::wire::datagram::RouteFields;
+use crate::wire::datagram::{Record, RouteFields};
 
-/// Datagrams handed to the shell and not yet reported sent.
-const MAX_UNREPORTED: usize = 64;
+/// Datagrams handed to the shell and not yet reported on.
+const MAX_UNREPORTED: usize = 256;
+/// Covers the payload's length and our mark.
+const RECORD_FRAMING_BYTES: usize = 16;
 
-/// Names a received message until the store has dealt with it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+/// Names a received message until it is settled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct UdpTicket(u64);
 
-/// Which mail a peer should be given now.
+/// Which mail a peer would take now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Appetite {
     None,
-    /// Only what it has not already been sent once.
+    /// Only what has not been sent once already.
     Fresh,
     Any,
 }
@@ -41,22 +47,36 @@ pub(crate) enum Appetite {
 #[derive(Debug)]
 pub(crate) enum UdpOutput {
     Resolve(String),
-    /// Store this, then [`settle`](Udp::settle) the ticket.
+    /// A checked message, to be answered with [`Udp::settle`].
     Received {
         ticket: UdpTicket,
         from: Callsign,
         message: Message,
         route: RouteFields,
     },
+    /// Exactly one for each [`Udp::send`].
     Verdict(MailKey, Verdict),
+    /// For information: the bearer does its own back-off.
     PeerFailed {
         peer: Callsign,
         cause: String,
     },
+    /// Given when a neighbour comes back or changes kind, and otherwise at most every 10 s.
     PeerHeard(Callsign),
     Notice(Notice),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Mail,
+    /// Any reply.
+    Ack,
+    /// A probe, or a query about one message.
+    Probe,
+}
+
+/// A datagram that needs the gate's permit, and then one call of [`Udp::sent`].
+#[derive(Debug)]
 pub(crate) struct OnAirDatagram {
     pub to: SocketAddr,
     pub bytes: Bytes,
@@ -64,110 +84,120 @@ pub(crate) struct OnAirDatagram {
     pub purpose: Purpose,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Purpose {
-    Mail,
-    Ack,
-    Probe,
-}
-
-/// What a peer borrows from the bearer.
-struct Shared {
+/// What a peer needs from the bearer around it.
+struct Station {
     callsign: Callsign,
     gate_open: bool,
-    outputs: VecDeque<UdpOutput>,
     rng: Rng,
+    outputs: VecDeque<UdpOutput>,
 }
 
 pub(crate) struct Udp {
-    shared: Shared,
+    station: Station,
     accept_unknown: bool,
-    max_header_bytes: usize,
+    max_message_bytes: u32,
+    max_header_bytes: u32,
     peers: BTreeMap<Callsign, Peer>,
+    /// The peer that transmitted last.
+    turn: usize,
+    /// For each datagram awaiting `sent`: its peer and transfer, if it was a piece of mail.
+    unreported: VecDeque<Option<(Callsign, u32)>>,
+    last_nonce: u32,
     reassembly: Reassembly,
-    arrivals: Arrivals,
-    /// Answers that wait for the gate.
-    answers: VecDeque<OnAirDatagram>,
-    /// For each datagram with the shell: the message that it is a piece of, if any.
-    unreported: VecDeque<Option<(Callsign, MailKey)>>,
+    receipts: Receipts,
+    replies: VecDeque<OnAirDatagram>,
+    last_ticket: UdpTicket,
+    quiet_until: Instant,
 }
 
 impl Udp {
-    pub fn new(config: &Config, rng: Rng) -> Self {
+    /// Starts with the gate closed.
+    pub fn new(config: &Config, mut rng: Rng) -> Self {
+        let fields = (config.max_header_bytes as usize).saturating_add(RECORD_FRAMING_BYTES);
+        let callsign = config.callsign.clone();
         let mut udp = Self {
-            shared: Shared {
-                callsign: config.callsign.clone(),
-                gate_open: false,
-                outputs: VecDeque::new(),
-                rng,
-            },
+            last_nonce: rng.next_u64() as u32,
+            station: Station { callsign, gate_open: false, rng, outputs: VecDeque::new() },
             accept_unknown: config.udp_accept_unknown,
-            max_header_bytes: config.max_header_bytes as usize,
+            max_message_bytes: config.max_message_bytes,
+            max_header_bytes: config.max_header_bytes,
             peers: BTreeMap::new(),
-            reassembly: Reassembly::new(config.max_message_bytes),
-            arrivals: Arrivals::default(),
-            answers: VecDeque::new(),
+            turn: 0,
             unreported: VecDeque::new(),
+            reassembly: Reassembly::new(fields.saturating_add(config.max_message_bytes as usize)),
+            receipts: Receipts::default(),
+            replies: VecDeque::new(),
+            last_ticket: UdpTicket(0),
+            quiet_until: Instant::ZERO,
         };
         udp.set_neighbours(&config.neighbours);
         udp
     }
 
-    /// Keeps what is known of each neighbour whose link is unchanged.
+    /// Keeps what is known of each neighbour whose link has not changed.
     pub fn set_neighbours(&mut self, neighbours: &[Neighbour]) {
-        let kept = |peer: &Peer| {
-            neighbours.iter().any(|it| it.callsign == peer.callsign && it.link == peer.link)
-        };
-        for (_, mut gone) in self.peers.extract_if(.., |_, peer| !kept(peer)) {
-            gone.return_all(&mut self.shared);
+        let mut old = core::mem::take(&mut self.peers);
+        for Neighbour { callsign, link, .. } in neighbours {
+            let Link::Udp { host, port, no_ack } = link else { continue };
+            self.peers.entry(callsign.clone()).or_insert_with(|| {
+                let mut fresh = Peer::new(callsign.clone(), Address::new(host, *port), *no_ack);
+                let Some(mut peer) = old.remove(callsign) else { return fresh };
+                if (&peer.address.host, peer.address.port, peer.no_ack) == (host, *port, *no_ack) {
+                    return peer;
+                }
+                peer.release(&mut self.station);
+                fresh.waiting = peer.waiting;
+                fresh
+            });
         }
-        for Neighbour { callsign, link, .. } in
-            neighbours.iter().filter(|it| matches!(it.link, Link::Udp { .. }))
-        {
-            self.peers
-                .entry(callsign.clone())
-                .or_insert_with(|| Peer::new(callsign.clone(), link.clone()));
-        }
+        old.values_mut().for_each(|peer| peer.release(&mut self.station));
     }
 
+    /// The system took or refused the oldest datagram not yet reported on.
     pub fn sent(&mut self, now: Instant, result: Result<(), String>) {
-        if let Some((callsign, key)) = self.unreported.pop_front().flatten()
+        if let Some((callsign, nonce)) = self.unreported.pop_front().flatten()
             && let Some(peer) = self.peers.get_mut(&callsign)
         {
-            peer.sent(now, key, result, &mut self.shared);
+            peer.sent(now, nonce, result, &mut self.station);
+            peer.review(now, &mut self.station);
         }
     }
 
     pub fn resolved(&mut self, now: Instant, host: &str, addresses: Result<Vec<IpAddr>, String>) {
-        self.peers
-            .values_mut()
-            .for_each(|peer| peer.resolved(now, host, &addresses, &mut self.shared));
+        for peer in self.peers.values_mut().filter(|peer| peer.address.host == host) {
+            let before = peer.address.problem.take();
+            peer.address.resolved(now, &addresses, &mut self.station.rng);
+            if let Some(cause) =
+                peer.address.problem.clone().filter(|cause| before.as_ref() != Some(cause))
+            {
+                peer.blame(cause, &mut self.station);
+            }
+            peer.review(now, &mut self.station);
+        }
     }
 
     pub fn appetite(&self, peer: &Callsign) -> Appetite {
-        self.peers
-            .get(peer)
-            .filter(|_| self.shared.gate_open)
-            .map_or(Appetite::None, Peer::appetite)
+        self.reachable(peer).map_or(Appetite::None, Peer::appetite)
     }
 
-    /// How many more messages it would take now.
+    /// How many more messages `peer` would take now.
     pub fn room(&self, peer: &Callsign) -> usize {
-        self.peers.get(peer).map_or(0, Peer::room)
+        self.reachable(peer).map_or(0, Peer::room)
     }
 
-    /// Whether we hold mail for it, and so should find out when it is there.
+    /// While mail is held for a peer that is unknown or silent, it is probed.
     pub fn set_waiting(&mut self, now: Instant, peer: &Callsign, waiting: bool) {
-        self.peers
-            .get_mut(peer)
-            .into_iter()
-            .for_each(|peer| peer.set_waiting(now, waiting, &mut self.shared));
+        if let Some(peer) = self.peers.get_mut(peer).filter(|peer| peer.waiting != waiting) {
+            peer.waiting = waiting;
+            peer.review(now, &mut self.station);
+        }
     }
 
+    /// `sent_once`: an earlier verdict on this mail for this peer was `SentOnce`.
     pub fn send(&mut self, peer: &Callsign, mail: Outgoing, route: RouteFields, sent_once: bool) {
-        match self.peers.get_mut(peer).filter(|_| self.shared.gate_open) {
-            Some(peer) => peer.send(mail, route, sent_once, &mut self.shared),
-            None => self.shared.outputs.push_back(UdpOutput::Verdict(mail.key, Verdict::Returned)),
+        let key = mail.key;
+        if let Err(verdict) = self.start(peer, mail, route, sent_once) {
+            self.station.outputs.push_back(UdpOutput::Verdict(key, verdict));
         }
     }
 
@@ -175,16 +205,15 @@ impl Udp {
         self.peers.get(peer)?.why_waiting()
     }
 
+    /// While it is closed nobody is blamed, and mail that has not left is returned.
     pub fn set_gate(&mut self, open: bool) {
-        self.shared.gate_open = open;
-        if !open {
-            self.peers.values_mut().for_each(|peer| peer.pause(&mut self.shared));
-        }
+        self.station.gate_open = open;
+        self.peers.values_mut().for_each(|peer| peer.gate_moved(&mut self.station));
     }
 
     pub fn tick(&mut self, now: Instant) {
         self.reassembly.tick(now);
-        self.peers.values_mut().for_each(|peer| peer.tick(now, &mut self.shared));
+        self.peers.values_mut().for_each(|peer| peer.review(now, &mut self.station));
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -194,19 +223,51 @@ impl Udp {
     }
 
     pub fn poll_output(&mut self) -> Option<UdpOutput> {
-        self.shared.outputs.pop_front()
+        self.station.outputs.pop_front()
     }
 
-    /// Call only with a permit in hand.
+    /// Replies go first; then peers take turns.
     pub fn poll_transmit(&mut self, now: Instant) -> Option<OnAirDatagram> {
-        if self.unreported.len() >= MAX_UNREPORTED {
+        if !self.station.gate_open || self.unreported.len() >= MAX_UNREPORTED {
             return None;
         }
-        let answer = self.answers.pop_front().map(|answer| (answer, None));
-        let (datagram, key) = answer.or_else(|| {
-            self.peers.values_mut().find_map(|peer| peer.poll_transmit(now, &mut self.shared))
-        })?;
-        self.unreported.push_back(key.map(|key| (datagram.peer.clone(), key)));
+        let reply = self.replies.pop_front().map(|reply| (reply, None));
+        let (datagram, nonce) = reply.or_else(|| self.poll_peers(now))?;
+        self.unreported.push_back(nonce.map(|nonce| (datagram.peer.clone(), nonce)));
         Some(datagram)
+    }
+
+    fn poll_peers(&mut self, now: Instant) -> Option<(OnAirDatagram, Option<u32>)> {
+        let mut poll = |(turn, peer): (usize, &mut Peer)| {
+            Some((turn, peer.poll_transmit(now, &mut self.station)?))
+        };
+        let later = self.peers.values_mut().enumerate().skip(self.turn + 1).find_map(&mut poll);
+        let (turn, next) = later
+            .or_else(|| self.peers.values_mut().enumerate().take(self.turn + 1).find_map(poll))?;
+        self.turn = turn;
+        Some(next)
+    }
+
+    fn reachable(&self, peer: &Callsign) -> Option<&Peer> {
+        self.peers.get(peer).filter(|_| self.station.gate_open)
+    }
+
+    fn start(
+        &mut self,
+        peer: &Callsign,
+        mail: Outgoing,
+        route: RouteFields,
+        sent_once: bool,
+    ) -> Result<(), Verdict> {
+        let peer =
+            self.peers.get_mut(peer).filter(|_| self.station.gate_open).ok_or(Verdict::Returned)?;
+        peer.turn_down(sent_once).map_or(Ok(()), Err)?;
+
+        let link_source = Some(self.station.callsign.to_string());
+        let record = Record { message: mail.message, link_source, route };
+        self.last_nonce = self.last_nonce.wrapping_add(1);
+        let transfer = Transfer::new(mail.key, record, mail.expires, self.last_nonce);
+        peer.take(transfer.map_err(Verdict::Refused)?);
+        Ok(())
     }
 }

@@ -1,470 +1,415 @@
-//! Sending to one UDP neighbour, in the way that suits what it has shown itself to be.
+//! One UDP neighbour: what kind of node it is, whether it is there, and the mail lent for it.
 
-use alloc::collections::VecDeque;
 use alloc::format;
-use alloc::string::{String, ToString};
+use alloc::string::String;
 use alloc::vec::Vec;
-use core::net::{IpAddr, SocketAddr};
 use core::time::Duration;
 
-use bytes::Bytes;
+use super::address::Address;
+use super::transfer::{Stage, Transfer};
+use super::{Appetite, OnAirDatagram, Purpose, Station, UdpOutput};
+use crate::bearer::backoff::Backoff;
+use crate::model::{Callsign, Instant, MessageId, Verdict, earliest};
+use crate::wire::datagram::{Answer, Signal, Tag};
 
-use super::{Appetite, OnAirDatagram, Purpose, Shared, UdpOutput};
-use crate::api::Link;
-use crate::model::{Callsign, Instant, MailKey, Message, Outgoing, Verdict, earliest};
-use crate::wire::datagram::{
-    CHUNK_BYTES, Control, Fingerprint, Packet, Record, RouteFields, Signal,
-};
+const MAX_TRANSFERS: usize = 64;
+const MAX_LENT_BYTES: usize = 256 * 1024;
+/// No new message starts with this many pieces unanswered. With one more round on top, it is
+/// still less than Linux's default socket buffer holds.
+const WINDOW_PIECES: usize = 96;
+const BURST: u32 = 16;
+const ACKNOWLEDGED_BURST_GAP: Duration = Duration::from_millis(2);
+/// Slower, since nothing makes up for a piece that such a peer has no room for.
+const BLIND_BURST_GAP: Duration = Duration::from_millis(16);
 
-const MAX_FLIGHTS: usize = 32;
-const MAX_FLIGHT_BYTES: usize = 64 * 1024;
-/// Bursts are spaced so that the far end's socket buffer does not overflow.
-const BURST_SPACING: Duration = Duration::from_millis(10);
-const BURST_PACKETS: u32 = 32;
-/// Smaller when nothing lost would be sent again.
-const UNANSWERED_BURST_PACKETS: u32 = 8;
-const ANSWER_WAIT: Duration = Duration::from_secs(1);
-const MAX_QUERIES: u32 = 6;
-const MAX_FRUITLESS_RESENDS: u32 = 12;
-const RESOLVE_INTERVAL: Duration = Duration::from_secs(600);
-const RESOLVE_RETRY: Duration = Duration::from_secs(30);
+/// How long the first mail to a peer of unknown kind waits for an acknowledgement.
+const FIRST_ANSWER: Duration = Duration::from_secs(1);
+const SILENT_AFTER: Duration = Duration::from_secs(20);
+const PROBES_BEFORE_BLAME: u32 = 6;
+const HEARD_NEWS_INTERVAL: Duration = Duration::from_secs(10);
+const NO_ANSWER_YET: &str = "no answer: it is down, or it is a node that never acknowledges \
+                             (then add ,noack to the neighbour)";
+const NOT_THROUGH: &str = "it answers, but mail does not get through";
+const GONE_SILENT: &str = "it has stopped answering";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Kind {
     Unknown,
     Acknowledges,
-    /// It does acknowledge, but has stopped answering.
-    Absent,
+    /// It acknowledged once, and no longer answers.
+    Silent,
     NeverAcknowledges,
-}
-
-/// One message on its way.
-struct Flight {
-    mail: Outgoing,
-    route: RouteFields,
-    about: Fingerprint,
-    /// Empty until its first packet is due, so that its TTL is fresh.
-    record: Bytes,
-    unsent: VecDeque<u16>,
-    unreported: u32,
-    /// The system has taken every packet at least once.
-    sent: bool,
-    answer_due: Option<Instant>,
-    queries: u32,
-    query_wanted: bool,
-    /// The first packet that the peer last lacked, and how many it lacked.
-    last_missing: Option<(u16, usize)>,
-    fruitless_resends: u32,
-}
-
-impl Flight {
-    fn packet_count(&self) -> u16 {
-        u16::try_from(self.record.len().div_ceil(CHUNK_BYTES)).unwrap_or(u16::MAX)
-    }
-
-    fn encode(&mut self, now: Instant, sender: &Callsign) -> Result<(), Verdict> {
-        let envelope = self.mail.envelope_at(now).ok_or(Verdict::Returned)?;
-        let message = Message { envelope, ..self.mail.message.clone() };
-        let record = Record {
-            message,
-            link_source: Some(sender.to_string()),
-            route: self.route.clone(),
-            sender_acknowledges: true,
-        };
-        let fits = |bytes: &Bytes| bytes.len() <= CHUNK_BYTES * usize::from(u16::MAX);
-        self.record = record
-            .encode()
-            .filter(fits)
-            .ok_or_else(|| Verdict::Refused("it is too large for UDP".into()))?;
-        Ok(())
-    }
 }
 
 pub(super) struct Peer {
     pub callsign: Callsign,
-    pub link: Link,
-    addresses: Vec<IpAddr>,
-    resolve_at: Option<Instant>,
-    /// A fault at our end, and when to try again.
-    local_fault: Option<(String, Instant)>,
+    pub address: Address,
+    /// The operator's word, which nothing that we hear overrides.
+    pub no_ack: bool,
+    /// The mailbox holds mail for it.
+    pub waiting: bool,
+
     kind: Kind,
-    flights: Vec<Flight>,
-    burst_left: u32,
-    next_burst: Option<Instant>,
+    transfers: Vec<Transfer>,
+    first_answer_by: Option<Instant>,
+    /// The oldest query since it was last heard.
+    unanswered_since: Option<Instant>,
+    reported_heard_at: Option<Instant>,
+    round_trip: Duration,
     probe_at: Option<Instant>,
-    probe_wanted: bool,
-    unanswered_probes: u32,
+    probe_due: bool,
+    probes: Backoff,
+    /// No mail is taken until then, for this reason.
+    pause: Option<(Instant, String)>,
+    pauses: Backoff,
+    burst_left: u32,
+    next_burst_at: Option<Instant>,
 }
 
 impl Peer {
-    pub fn new(callsign: Callsign, link: Link) -> Self {
-        let (literal, no_ack) = match &link {
-            Link::Udp { host, no_ack, .. } => (host.parse::<IpAddr>().ok(), *no_ack),
-            _ => (None, false),
-        };
+    pub fn new(callsign: Callsign, address: Address, no_ack: bool) -> Self {
         Self {
             callsign,
-            link,
-            addresses: literal.into_iter().collect(),
-            resolve_at: literal.is_none().then_some(Instant::ZERO),
-            local_fault: None,
+            address,
+            no_ack,
+            waiting: false,
+
             kind: if no_ack { Kind::NeverAcknowledges } else { Kind::Unknown },
-            flights: Vec::new(),
-            burst_left: 0,
-            next_burst: None,
+            transfers: Vec::new(),
+            first_answer_by: None,
+            unanswered_since: None,
+            reported_heard_at: None,
+            round_trip: Duration::from_millis(100),
             probe_at: None,
-            probe_wanted: false,
-            unanswered_probes: 0,
-        }
-    }
-
-    fn endpoint(&self) -> (&str, u16) {
-        match &self.link {
-            Link::Udp { host, port, .. } => (host, *port),
-            _ => ("", 0),
-        }
-    }
-
-    pub fn address(&self) -> Option<SocketAddr> {
-        Some(SocketAddr::new(*self.addresses.first()?, self.endpoint().1))
-    }
-
-    pub fn has_ip(&self, source: SocketAddr) -> bool {
-        self.addresses
-            .iter()
-            .any(|ip| *ip == source.ip() || (ip.is_loopback() && source.ip().is_loopback()))
-    }
-
-    pub fn resolved(
-        &mut self,
-        now: Instant,
-        host: &str,
-        addresses: &Result<Vec<IpAddr>, String>,
-        shared: &mut Shared,
-    ) {
-        if host != self.endpoint().0 {
-            return;
-        }
-        match addresses {
-            Ok(addresses) if !addresses.is_empty() => {
-                self.addresses.clone_from(addresses);
-                self.resolve_at = Some(now + RESOLVE_INTERVAL);
-            }
-            // The last known address is better than none.
-            _ => {
-                self.resolve_at = Some(now + RESOLVE_RETRY);
-                if self.addresses.is_empty() {
-                    self.report_failure(
-                        format!(
-                            "{host} has no address: {}",
-                            addresses.as_ref().err().map_or("none found", String::as_str)
-                        ),
-                        shared,
-                    );
-                }
-            }
+            probe_due: false,
+            probes: Backoff::new(Duration::from_millis(250), Duration::from_secs(30)),
+            pause: None,
+            pauses: Backoff::new(Duration::from_secs(1), Duration::from_secs(60)),
+            burst_left: BURST,
+            next_burst_at: None,
         }
     }
 
     pub fn appetite(&self) -> Appetite {
         match self.kind {
-            _ if self.addresses.is_empty() || self.local_fault.is_some() => Appetite::None,
-            Kind::Absent => Appetite::None,
+            _ if self.pause.is_some() || self.address.current().is_none() => Appetite::None,
+            Kind::Silent => Appetite::None,
             Kind::Unknown => Appetite::Fresh,
             Kind::Acknowledges | Kind::NeverAcknowledges => Appetite::Any,
         }
     }
 
     pub fn room(&self) -> usize {
-        let bytes: usize =
-            self.flights.iter().map(|flight| flight.mail.message.payload.len()).sum();
-        if bytes < MAX_FLIGHT_BYTES { MAX_FLIGHTS.saturating_sub(self.flights.len()) } else { 0 }
+        let lent: usize = self.transfers.iter().map(Transfer::size).sum();
+        if self.appetite() == Appetite::None || lent >= MAX_LENT_BYTES {
+            return 0;
+        }
+        MAX_TRANSFERS.saturating_sub(self.transfers.len())
     }
 
     pub fn why_waiting(&self) -> Option<String> {
-        let peer = &self.callsign;
-        match (&self.local_fault, self.kind) {
-            _ if self.addresses.is_empty() => {
-                Some(format!("{} has no address yet", self.endpoint().0))
+        if self.address.current().is_none() {
+            let looking = || format!("looking up {}", self.address.host);
+            return Some(self.address.problem.clone().unwrap_or_else(looking));
+        }
+        match (&self.pause, self.kind) {
+            (Some((_, cause)), _) => Some(cause.clone()),
+            (None, Kind::Unknown) => {
+                Some(format!("sent once to {}, and kept; {NO_ANSWER_YET}", self.callsign))
             }
-            (Some((cause, _)), _) => Some(format!("cannot send to {peer}: {cause}")),
-            (_, Kind::Absent) => Some(format!("{peer} has stopped answering")),
-            (_, Kind::Unknown) => Some(format!(
-                "sent once to {peer}, which has not acknowledged; if it never does, give it ,noack"
-            )),
-            _ => None,
+            (None, Kind::Silent) => Some(format!("{} has stopped answering", self.callsign)),
+            (None, Kind::Acknowledges | Kind::NeverAcknowledges) => None,
         }
     }
 
-    pub fn set_waiting(&mut self, now: Instant, waiting: bool, shared: &mut Shared) {
-        if !waiting
-            || !matches!(self.kind, Kind::Unknown | Kind::Absent)
-            || !self.flights.is_empty()
-        {
-            return self.probe_at = self.probe_at.filter(|_| waiting);
+    /// The verdict on mail that is not to be sent now.
+    pub fn turn_down(&self, sent_once: bool) -> Option<Verdict> {
+        match self.appetite() {
+            _ if sent_once && self.kind == Kind::NeverAcknowledges => {
+                Some(Verdict::SentUnconfirmed)
+            }
+            Appetite::None => Some(Verdict::Returned),
+            Appetite::Fresh if sent_once => Some(Verdict::Returned),
+            // Twice the room offered, since mail is loaded some time after it was asked for.
+            _ => (self.transfers.len() >= 2 * MAX_TRANSFERS).then_some(Verdict::Returned),
         }
-        let wait = Duration::from_secs(match self.unanswered_probes {
-            count @ 0..3 => 1 << count,
-            3..6 => 5,
-            6..9 => 10,
-            9..12 => 30,
-            12..15 => 60,
-            _ => 300,
-        });
-        self.probe_at.get_or_insert_with(|| now + shared.rng.stretch(wait));
     }
 
-    pub fn send(
+    pub fn take(&mut self, transfer: Transfer) {
+        self.transfers.push(transfer);
+    }
+
+    /// `acknowledges` is what its packet shows, if it shows anything.
+    pub fn heard(&mut self, now: Instant, acknowledges: Option<bool>, station: &mut Station) {
+        let before = self.kind;
+        self.kind = match acknowledges {
+            Some(true) if !self.no_ack => Kind::Acknowledges,
+            Some(_) => Kind::NeverAcknowledges,
+            None => before,
+        };
+        if before == Kind::Acknowledges && self.kind != before {
+            // Its software has been replaced, and may have missed what was sent meanwhile.
+            self.conclude(station, |_| Some(Verdict::Returned));
+        }
+        self.unanswered_since = None;
+        self.probes.reset();
+
+        let stale = self.reported_heard_at.is_none_or(|at| now.since(at) >= HEARD_NEWS_INTERVAL);
+        if stale || self.kind != before {
+            self.reported_heard_at = Some(now);
+            station.outputs.push_back(UdpOutput::PeerHeard(self.callsign.clone()));
+        }
+    }
+
+    pub fn answered(
         &mut self,
-        mail: Outgoing,
-        route: RouteFields,
-        sent_once: bool,
-        shared: &mut Shared,
+        now: Instant,
+        name: (MessageId, Tag),
+        answer: Answer,
+        station: &mut Station,
     ) {
-        let verdict = match self.kind {
-            Kind::NeverAcknowledges if sent_once => Verdict::SentUnconfirmed,
-            Kind::Unknown if sent_once => Verdict::Returned,
-            Kind::Absent => Verdict::Returned,
-            _ => {
-                return self.flights.push(Flight {
-                    about: Fingerprint::of(&mail.message),
-                    mail,
-                    route,
-                    record: Bytes::new(),
-                    unsent: VecDeque::new(),
-                    unreported: 0,
-                    sent: false,
-                    answer_due: None,
-                    queries: 0,
-                    query_wanted: false,
-                    last_missing: None,
-                    fruitless_resends: 0,
-                });
-            }
+        let is_named = |transfer: &Transfer| (transfer.id, transfer.tag) == name;
+        let Some(transfer) = self.transfers.iter_mut().find(|transfer| is_named(transfer)) else {
+            return;
         };
-        shared.outputs.push_back(UdpOutput::Verdict(mail.key, verdict));
-    }
-
-    pub fn heard(&mut self, now: Instant, acknowledges: bool, shared: &mut Shared) {
-        shared.outputs.push_back(UdpOutput::PeerHeard(self.callsign.clone()));
-        if !matches!(self.link, Link::Udp { no_ack: true, .. }) {
-            self.kind = if acknowledges { Kind::Acknowledges } else { Kind::NeverAcknowledges };
+        if let Some(sample) = transfer.round_trip(now) {
+            self.round_trip = (self.round_trip * 3 + sample.min(SILENT_AFTER / 8)) / 4;
         }
-        (self.probe_at, self.probe_wanted, self.unanswered_probes) = (None, false, 0);
-        self.tick(now, shared);
-    }
-
-    pub fn answered(&mut self, now: Instant, signal: Signal, shared: &mut Shared) {
-        let (about, verdict) = match signal {
-            Signal::Stored(about) => (about, Verdict::Acknowledged),
-            Signal::Refused(about, reason) => {
-                (about, Verdict::Refused(format!("it answered {reason:?}")))
+        let verdict = match answer {
+            Answer::Storing => return,
+            Answer::Missing { round, gaps } => return transfer.resend(round, gaps),
+            Answer::Stored => {
+                self.pauses.reset();
+                Verdict::Acknowledged
             }
-            Signal::Later(about, reason) => {
-                (about, Verdict::Deferred(format!("it answered {reason:?}")))
-            }
-            Signal::Missing(about, missing) => {
-                let Some(flight) = self
-                    .flights
-                    .iter_mut()
-                    .find(|flight| flight.about == about && flight.answer_due.is_some())
-                else {
-                    return;
-                };
-                let count = flight.packet_count();
-                let unsent: VecDeque<u16> =
-                    missing.indexes().filter(|&index| index < count).collect();
-                let Some(&first) = unsent.front() else { return };
-                let stalled = flight.last_missing.replace((first, unsent.len()))
-                    == Some((first, unsent.len()));
-                flight.fruitless_resends = if stalled { flight.fruitless_resends + 1 } else { 0 };
-                (flight.unsent, flight.answer_due, flight.queries, flight.query_wanted) =
-                    (unsent, None, 0, false);
-                match flight.encode(now, &shared.callsign) {
-                    Err(verdict) => (about, verdict),
-                    Ok(()) if flight.fruitless_resends > MAX_FRUITLESS_RESENDS => {
-                        (about, Verdict::Deferred("it never gets all of it".into()))
-                    }
-                    Ok(()) => return,
-                }
-            }
-            Signal::Probe | Signal::Here | Signal::Query(..) => return,
+            Answer::Refused(reason) => Verdict::Refused(format!("it answered {reason:?}")),
+            Answer::Later(reason) => Verdict::Deferred(format!("it answered {reason:?}")),
         };
-        self.finish(shared, |flight| {
-            (flight.about == about && !flight.record.is_empty()).then(|| verdict.clone())
-        });
+        self.conclude(station, |transfer| is_named(transfer).then(|| verdict.clone()));
     }
 
+    /// The system took or refused a piece of the transfer with this nonce.
     pub fn sent(
         &mut self,
         now: Instant,
-        key: MailKey,
+        nonce: u32,
         result: Result<(), String>,
-        shared: &mut Shared,
+        station: &mut Station,
     ) {
-        let Some(flight) =
-            self.flights.iter_mut().find(|flight| flight.mail.key == key && flight.unreported > 0)
-        else {
+        let Some(transfer) = self.transfers.iter_mut().find(|known| known.nonce == nonce) else {
             return;
         };
-        flight.unreported -= 1;
-        if let Err(cause) = result {
-            self.local_fault = Some((cause.clone(), now + shared.rng.stretch(RESOLVE_RETRY)));
-            self.return_all(shared);
-            return self.report_failure(cause, shared);
-        }
-        if flight.unsent.is_empty() && flight.unreported == 0 {
-            // A peer that has ignored a probe is not worth waiting for.
-            let patient = self.kind == Kind::Acknowledges || self.unanswered_probes == 0;
-            flight.sent = true;
-            flight.answer_due = Some(if patient { now + ANSWER_WAIT } else { now });
-            self.tick(now, shared);
+        match result {
+            Ok(()) => transfer.unreported = transfer.unreported.saturating_sub(1),
+            Err(cause) => {
+                self.conclude(station, |known| (known.nonce == nonce).then_some(Verdict::Returned));
+                self.rest(now, format!("cannot send to {}: {cause}", self.address.host), station);
+            }
         }
     }
 
-    /// The gate has closed.
-    pub fn pause(&mut self, shared: &mut Shared) {
-        (self.probe_at, self.probe_wanted, self.unanswered_probes) = (None, false, 0);
-        self.return_all(shared);
+    /// Gives back all mail, as when the neighbour is removed.
+    pub fn release(&mut self, station: &mut Station) {
+        self.conclude_blind_sends(station);
+        self.conclude(station, |_| Some(Verdict::Returned));
     }
 
-    pub fn return_all(&mut self, shared: &mut Shared) {
-        let unknown = self.kind == Kind::Unknown;
-        self.finish(shared, |flight| {
-            Some(if unknown && flight.sent { Verdict::SentOnce } else { Verdict::Returned })
+    pub fn gate_moved(&mut self, station: &mut Station) {
+        if station.gate_open {
+            self.probe_at = self.needs_probing().then_some(Instant::ZERO);
+            return;
+        }
+        self.conclude_blind_sends(station);
+        // Mail that has left in full waits for the system's word, lest it go twice to a peer that
+        // cannot tell.
+        let blind = self.kind != Kind::Acknowledges;
+        self.conclude(station, |transfer| {
+            (!blind || !transfer.is_out()).then_some(Verdict::Returned)
         });
+        (self.unanswered_since, self.probe_at, self.probe_due) = (None, None, false);
     }
 
-    pub fn tick(&mut self, now: Instant, shared: &mut Shared) {
-        if self.resolve_at.take_if(|at| *at <= now).is_some() {
-            shared.outputs.push_back(UdpOutput::Resolve(self.endpoint().0.into()));
+    /// Brings verdicts and timers up to date. It follows every change.
+    pub fn review(&mut self, now: Instant, station: &mut Station) {
+        if let Some(host) = self.address.poll_look_up(now) {
+            station.outputs.push_back(UdpOutput::Resolve(host));
         }
-        self.local_fault.take_if(|(_, retry_at)| *retry_at <= now);
-        self.next_burst.take_if(|at| *at <= now);
-        if self.probe_at.take_if(|at| *at <= now).is_some() {
-            if self.unanswered_probes >= 3 {
-                self.report_failure("it does not answer our probes".into(), shared);
-            }
-            self.probe_wanted = true;
-            self.unanswered_probes = self.unanswered_probes.saturating_add(1);
+        self.pause.take_if(|(until, _)| *until <= now);
+        if self.next_burst_at.take_if(|at| *at <= now).is_some() {
+            self.burst_left = BURST;
         }
-
-        let overdue = |flight: &Flight| flight.answer_due.is_some_and(|due| due <= now);
-        match self.kind {
-            Kind::NeverAcknowledges => {
-                self.finish(shared, |flight| flight.sent.then_some(Verdict::SentUnconfirmed))
-            }
-            Kind::Unknown => {
-                self.finish(shared, |flight| overdue(flight).then_some(Verdict::SentOnce))
-            }
-            _ if self
-                .flights
-                .iter()
-                .any(|flight| overdue(flight) && flight.queries >= MAX_QUERIES) =>
-            {
-                self.kind = Kind::Absent;
-                self.return_all(shared);
-                self.report_failure("it has stopped acknowledging".into(), shared);
-            }
-            _ => {
-                for flight in self.flights.iter_mut().filter(|flight| overdue(flight)) {
-                    flight.query_wanted = true;
-                    flight.answer_due =
-                        Some(now + shared.rng.stretch(ANSWER_WAIT * (1 << (flight.queries / 2))));
-                    flight.queries += 1;
-                }
-            }
+        if self.blind_verdicts_at().is_none_or(|at| at <= now) {
+            self.conclude_blind_sends(station);
         }
+        if station.gate_open {
+            self.chase(now, station);
+        } else {
+            self.gate_moved(station);
+        }
+        if self.transfers.is_empty() {
+            self.unanswered_since = None;
+        }
+        self.schedule_probe(now, station);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let own = [
-            self.resolve_at,
-            self.local_fault.as_ref().map(|(_, at)| *at),
-            self.next_burst,
+        let transfers = self.transfers.iter().map(|transfer| match transfer.stage {
+            Stage::Waiting { ask_at } if self.kind == Kind::Acknowledges => Some(ask_at),
+            Stage::Waiting { .. } if transfer.unreported == 0 => self.blind_verdicts_at(),
+            _ => None,
+        });
+        earliest(transfers.chain([
+            self.address.look_up_at(),
+            self.pause.as_ref().map(|(until, _)| *until),
+            self.next_burst_at,
             self.probe_at,
-        ];
-        earliest(own.into_iter().chain(self.flights.iter().map(|flight| flight.answer_due)))
+            self.silent_at(),
+        ]))
     }
 
-    /// A datagram, and the message that it is a piece of.
+    /// The next datagram, with its transfer's nonce if it is a piece of mail.
     pub fn poll_transmit(
         &mut self,
         now: Instant,
-        shared: &mut Shared,
-    ) -> Option<(OnAirDatagram, Option<MailKey>)> {
-        let (to, peer) = (self.address()?, self.callsign.clone());
-        if let Some(signal) = self.next_question() {
-            let bytes = Control { sender: shared.callsign.clone(), signal }.encode();
+        station: &mut Station,
+    ) -> Option<(OnAirDatagram, Option<u32>)> {
+        let peer = self.callsign.clone();
+        if core::mem::take(&mut self.probe_due) {
+            let to = self.address.nth(self.probes.attempts())?;
+            let bytes = Signal::Probe.encode(&station.callsign);
             return Some((OnAirDatagram { to, bytes, peer, purpose: Purpose::Probe }, None));
         }
-        if self.burst_left == 0 && self.next_burst.is_some() {
-            return None;
-        }
-        let (key, bytes) = self.next_packet(now, shared)?;
-        if self.next_burst.is_none() {
-            self.burst_left = if self.kind == Kind::Acknowledges {
-                BURST_PACKETS
-            } else {
-                UNANSWERED_BURST_PACKETS
-            };
-            self.next_burst = Some(now + BURST_SPACING);
-        }
+        let to = self.address.current().filter(|_| self.burst_left > 0)?;
+        let acknowledges = self.kind == Kind::Acknowledges;
+        let patience = self.round_trip * 2 + Duration::from_millis(200);
+        self.return_expired(now, station);
+        let turn = self.next_turn()?;
+        let transfer = self.transfers.get_mut(turn)?;
+        let (bytes, purpose, nonce) = if transfer.stage == Stage::Asking {
+            self.unanswered_since.get_or_insert(now);
+            let query = transfer.query(now, patience, &mut station.rng);
+            (query.encode(&station.callsign), Purpose::Probe, None)
+        } else {
+            (transfer.next_piece(now, patience, acknowledges)?, Purpose::Mail, Some(transfer.nonce))
+        };
+        self.first_answer_by.get_or_insert(now + FIRST_ANSWER);
         self.burst_left -= 1;
-        Some((OnAirDatagram { to, bytes, peer, purpose: Purpose::Mail }, Some(key)))
-    }
-
-    fn next_question(&mut self) -> Option<Signal> {
-        if core::mem::take(&mut self.probe_wanted) {
-            return Some(Signal::Probe);
+        if self.burst_left == 0 {
+            let gap = if acknowledges { ACKNOWLEDGED_BURST_GAP } else { BLIND_BURST_GAP };
+            self.next_burst_at = Some(now + gap);
         }
-        let flight = self.flights.iter_mut().find(|flight| flight.query_wanted)?;
-        flight.query_wanted = false;
-        Some(Signal::Query(flight.about, flight.packet_count()))
+        Some((OnAirDatagram { to, bytes, peer, purpose }, nonce))
     }
 
-    fn next_packet(&mut self, now: Instant, shared: &mut Shared) -> Option<(MailKey, Bytes)> {
-        loop {
-            // Packets name only an id, so two messages that share one take turns.
-            let started = |id| {
-                self.flights.iter().any(|flight| flight.about.id == id && !flight.record.is_empty())
-            };
-            let ready = |flight: &Flight| {
-                !flight.unsent.is_empty() || (flight.record.is_empty() && !started(flight.about.id))
-            };
-            let index = self.flights.iter().position(ready)?;
-            let flight = self.flights.get_mut(index)?;
-            if flight.record.is_empty() {
-                if let Err(verdict) = flight.encode(now, &shared.callsign) {
-                    shared.outputs.push_back(UdpOutput::Verdict(
-                        self.flights.remove(index).mail.key,
-                        verdict,
-                    ));
-                    continue;
-                }
-                flight.unsent = (0..flight.packet_count()).collect();
+    fn next_turn(&self) -> Option<usize> {
+        let started = || self.transfers.iter().filter(|transfer| transfer.stage != Stage::Queued);
+        let window_open = self.kind != Kind::Acknowledges
+            || started().map(|transfer| transfer.in_flight).sum::<usize>() < WINDOW_PIECES;
+        self.transfers.iter().position(|transfer| match transfer.stage {
+            Stage::Sending | Stage::Asking => true,
+            // Pieces name their record by id alone, so two with one id must not mingle.
+            Stage::Queued => window_open && started().all(|other| other.id != transfer.id),
+            Stage::Waiting { .. } => false,
+        })
+    }
+
+    /// Asks after overdue mail, and gives up on what is getting nowhere.
+    fn chase(&mut self, now: Instant, station: &mut Station) {
+        if self.kind != Kind::Acknowledges {
+            return;
+        }
+        if self.silent_at().is_some_and(|at| at <= now) {
+            self.kind = Kind::Silent;
+            self.blame(GONE_SILENT.into(), station);
+            return self.conclude(station, |_| Some(Verdict::Returned));
+        }
+        if self.transfers.iter().any(Transfer::is_hopeless) {
+            self.conclude(station, |transfer| {
+                transfer.is_hopeless().then(|| Verdict::Deferred(NOT_THROUGH.into()))
+            });
+            self.rest(now, NOT_THROUGH.into(), station);
+        }
+        for transfer in &mut self.transfers {
+            if matches!(transfer.stage, Stage::Waiting { ask_at } if ask_at <= now) {
+                transfer.stage = Stage::Asking;
             }
-            let index = flight.unsent.pop_front()?;
-            flight.unreported += 1;
-            let chunk = flight.record.chunks(CHUNK_BYTES).nth(index.into())?;
-            return Some((
-                flight.mail.key,
-                Packet { id: flight.about.id, index, count: flight.packet_count(), chunk }.encode(),
-            ));
         }
     }
 
-    fn finish(&mut self, shared: &mut Shared, verdict: impl Fn(&Flight) -> Option<Verdict>) {
-        self.flights.retain(|flight| {
-            let verdict =
-                verdict(flight).map(|verdict| UdpOutput::Verdict(flight.mail.key, verdict));
-            let stays = verdict.is_none();
-            shared.outputs.extend(verdict);
-            stays
+    fn return_expired(&mut self, now: Instant, station: &mut Station) {
+        self.conclude(station, |transfer| {
+            let expired = transfer.expires.is_some_and(|at| at.seconds_left(now).is_none());
+            (expired && transfer.stage == Stage::Queued).then_some(Verdict::Returned)
         });
     }
 
-    fn report_failure(&self, cause: String, shared: &mut Shared) {
-        shared.outputs.push_back(UdpOutput::PeerFailed { peer: self.callsign.clone(), cause });
+    fn needs_probing(&self) -> bool {
+        let has_mail = self.waiting || !self.transfers.is_empty();
+        let in_doubt = matches!(self.kind, Kind::Unknown | Kind::Silent);
+        has_mail && in_doubt && self.address.current().is_some()
+    }
+
+    fn schedule_probe(&mut self, now: Instant, station: &mut Station) {
+        if !station.gate_open || !self.needs_probing() {
+            self.probe_at = None;
+            return;
+        }
+        if self.probe_at.take_if(|at| *at <= now).is_some() {
+            self.probe_due = true;
+            if self.kind == Kind::Unknown && self.probes.attempts() == PROBES_BEFORE_BLAME {
+                self.blame(NO_ANSWER_YET.into(), station);
+            }
+        }
+        self.probe_at.get_or_insert_with(|| now + self.probes.next(&mut station.rng));
+    }
+
+    fn silent_at(&self) -> Option<Instant> {
+        self.unanswered_since.map(|since| since + SILENT_AFTER)
+    }
+
+    fn blind_verdicts_at(&self) -> Option<Instant> {
+        self.first_answer_by.filter(|_| self.kind == Kind::Unknown)
+    }
+
+    /// Settles mail that the system has taken in full, where no acknowledgement is expected.
+    fn conclude_blind_sends(&mut self, station: &mut Station) {
+        let verdict = match self.kind {
+            Kind::Unknown => Verdict::SentOnce,
+            Kind::NeverAcknowledges => Verdict::SentUnconfirmed,
+            Kind::Acknowledges | Kind::Silent => return,
+        };
+        let before = self.transfers.len();
+        self.conclude(station, |transfer| {
+            (transfer.is_out() && transfer.unreported == 0).then(|| verdict.clone())
+        });
+        if self.transfers.len() < before {
+            self.pauses.reset();
+        }
+    }
+
+    /// Takes no mail for a while, and gives back what has not started.
+    fn rest(&mut self, now: Instant, cause: String, station: &mut Station) {
+        self.conclude(station, |transfer| {
+            (transfer.stage == Stage::Queued).then_some(Verdict::Returned)
+        });
+        if self.pause.is_none() && station.gate_open {
+            self.pause = Some((now + self.pauses.next(&mut station.rng), cause.clone()));
+            self.blame(cause, station);
+        }
+    }
+
+    pub fn blame(&self, cause: String, station: &mut Station) {
+        if station.gate_open {
+            station.outputs.push_back(UdpOutput::PeerFailed { peer: self.callsign.clone(), cause });
+        }
+    }
+
+    /// The only way out of `transfers`, so that each gets exactly one verdict.
+    fn conclude(&mut self, station: &mut Station, judge: impl Fn(&Transfer) -> Option<Verdict>) {
+        self.transfers.retain(|transfer| {
+            let Some(verdict) = judge(transfer) else { return true };
+            station.outputs.push_back(UdpOutput::Verdict(transfer.key, verdict));
+            false
+        });
     }
 }

@@ -1,92 +1,134 @@
-//! Joins packets into records, separately for each sender.
+//! Records that have arrived in part.
 
+use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
-use core::net::SocketAddr;
+use core::net::{IpAddr, SocketAddr};
 use core::time::Duration;
 
-use bytes::Bytes;
-
 use crate::model::{Instant, MessageId};
-use crate::wire::datagram::{Missing, Packet};
+use crate::wire::datagram::{Gaps, Piece};
 
-const KEPT_FOR: Duration = Duration::from_secs(120);
-const MAX_PARTIALS: usize = 256;
-const CHUNK_OVERHEAD_BYTES: usize = 64;
+/// Counted from a record's latest piece.
+const LIFETIME: Duration = Duration::from_secs(120);
+const MAX_RECORDS_PER_HOST: usize = 128;
+const MAX_RECORDS: usize = 512;
+/// Roughly what holding a piece costs beyond its bytes.
+const PIECE_OVERHEAD: usize = 48;
 
-type Name = (SocketAddr, MessageId);
+type Key = (SocketAddr, MessageId);
 
 struct Partial {
     count: u16,
-    chunks: BTreeMap<u16, Vec<u8>>,
-    cost: usize,
-    last_packet: Instant,
+    pieces: BTreeMap<u16, Box<[u8]>>,
+    bytes: usize,
+    oversized: bool,
+    touched_at: Instant,
+}
+
+impl Partial {
+    fn new(now: Instant, count: u16) -> Self {
+        Self { count, pieces: BTreeMap::new(), bytes: 0, oversized: false, touched_at: now }
+    }
+
+    /// A piece that contradicts what is held belongs to another record with the same id.
+    fn fits(&self, piece: &Piece<'_>) -> bool {
+        self.count == piece.count
+            && self.pieces.get(&piece.index).is_none_or(|held| **held == *piece.chunk)
+    }
+
+    fn cost(&self) -> usize {
+        self.bytes + self.pieces.len() * PIECE_OVERHEAD
+    }
+}
+
+pub(super) enum Progress {
+    Incomplete,
+    Complete(Vec<u8>),
+    /// Given once for each record.
+    Oversized,
 }
 
 pub(super) struct Reassembly {
-    partials: BTreeMap<Name, Partial>,
-    cost: usize,
-    max_cost: usize,
+    partials: BTreeMap<Key, Partial>,
+    max_record_bytes: usize,
+    sweep_at: Option<Instant>,
 }
 
 impl Reassembly {
-    pub fn new(max_message_bytes: u32) -> Self {
-        let max_cost = (max_message_bytes as usize).saturating_mul(3) / 2 + (1 << 20);
-        Self { partials: BTreeMap::new(), cost: 0, max_cost }
+    pub fn new(max_record_bytes: usize) -> Self {
+        Self { partials: BTreeMap::new(), max_record_bytes, sweep_at: None }
     }
 
-    /// Gives the record, if this packet completes it.
-    pub fn add(&mut self, now: Instant, from: SocketAddr, packet: &Packet) -> Option<Bytes> {
-        if packet.index >= packet.count {
-            return None;
+    pub fn add(&mut self, now: Instant, from: SocketAddr, piece: &Piece<'_>) -> Progress {
+        if piece.count == 1 {
+            return Progress::Complete(piece.chunk.into());
         }
-        let name = (from, packet.id);
-        let fresh =
-            || Partial { count: packet.count, chunks: BTreeMap::new(), cost: 0, last_packet: now };
-        let mut partial =
-            self.take(name).filter(|partial| partial.count == packet.count).unwrap_or_else(fresh);
-        partial.last_packet = now;
-        partial.chunks.entry(packet.index).or_insert_with(|| {
-            partial.cost += packet.chunk.len() + CHUNK_OVERHEAD_BYTES;
-            packet.chunk.into()
-        });
-        if partial.chunks.len() == usize::from(partial.count) {
-            return Some(partial.chunks.into_values().flatten().collect());
+        let key = (from, piece.id);
+        let held = self.partials.remove(&key).filter(|partial| partial.fits(piece));
+        let mut partial = held.unwrap_or_else(|| Partial::new(now, piece.count));
+        partial.touched_at = now;
+        let mut progress = Progress::Incomplete;
+        if !partial.oversized {
+            if partial.pieces.insert(piece.index, piece.chunk.into()).is_none() {
+                partial.bytes += piece.chunk.len();
+            }
+            // No chunk is longer than the full ones, so any of them gives a least size.
+            let least = piece.chunk.len().saturating_mul(usize::from(piece.count) - 1);
+            if least.max(partial.bytes) > self.max_record_bytes {
+                partial = Partial { oversized: true, ..Partial::new(now, piece.count) };
+                progress = Progress::Oversized;
+            } else if partial.pieces.len() == usize::from(piece.count) {
+                return Progress::Complete(partial.pieces.into_values().flatten().collect());
+            }
         }
-        self.cost += partial.cost;
-        self.partials.insert(name, partial);
-        while (self.cost > self.max_cost || self.partials.len() > MAX_PARTIALS)
-            && self.drop_stalest()
-        {}
-        None
+        self.partials.insert(key, partial);
+        self.sweep_at.get_or_insert(now + LIFETIME);
+        // Room for the largest record, and for a window of small ones when that limit is low.
+        let budget = self.max_record_bytes.saturating_add(1 << 20);
+        self.trim(Some(from.ip()), MAX_RECORDS_PER_HOST, budget);
+        self.trim(None, MAX_RECORDS, budget.saturating_mul(2));
+        progress
     }
 
-    pub fn missing(&self, from: SocketAddr, id: MessageId, count: u16) -> Missing {
-        let partial = self.partials.get(&(from, id)).filter(|partial| partial.count == count);
-        Missing::new(
-            (0..count)
-                .filter(|index| partial.is_none_or(|partial| !partial.chunks.contains_key(index))),
-        )
+    /// What a record still lacks; `None` if it is too large to take.
+    pub fn gaps(&self, from: SocketAddr, id: MessageId, count: u16) -> Option<Gaps> {
+        match self.partials.get(&(from, id)).filter(|partial| partial.count == count) {
+            Some(partial) if partial.oversized => None,
+            Some(partial) => {
+                Some(Gaps::new((0..count).filter(|index| !partial.pieces.contains_key(index))))
+            }
+            None => Some(Gaps::new(0..count)),
+        }
     }
 
     pub fn tick(&mut self, now: Instant) {
-        while self.poll_timeout().is_some_and(|due| due <= now) && self.drop_stalest() {}
+        if self.sweep_at.is_some_and(|at| at <= now) {
+            self.partials.retain(|_, partial| now.since(partial.touched_at) < LIFETIME);
+            self.sweep_at =
+                self.partials.values().map(|partial| partial.touched_at + LIFETIME).min();
+        }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.partials.values().map(|partial| partial.last_packet + KEPT_FOR).min()
+        self.sweep_at
     }
 
-    fn take(&mut self, name: Name) -> Option<Partial> {
-        self.partials.remove(&name).inspect(|partial| self.cost -= partial.cost)
-    }
-
-    fn drop_stalest(&mut self) -> bool {
-        let stalest = self
-            .partials
-            .iter()
-            .min_by_key(|(_, partial)| partial.last_packet)
-            .map(|(name, _)| *name);
-        stalest.and_then(|name| self.take(name)).is_some()
+    /// Drops the stalest records of `host`, or of anyone, until the rest are within bounds.
+    fn trim(&mut self, host: Option<IpAddr>, max_records: usize, max_cost: usize) {
+        loop {
+            let held = || {
+                self.partials.iter().filter(|((from, _), _)| host.is_none_or(|ip| from.ip() == ip))
+            };
+            let (records, cost) =
+                held().fold((0, 0), |(n, cost), (_, partial)| (n + 1, cost + partial.cost()));
+            if records <= max_records && cost <= max_cost {
+                return;
+            }
+            let Some((&stalest, _)) = held().min_by_key(|(_, partial)| partial.touched_at) else {
+                return;
+            };
+            self.partials.remove(&stalest);
+        }
     }
 }

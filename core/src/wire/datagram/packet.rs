@@ -1,52 +1,69 @@
-//! One datagram: a piece of a record, or with a count of 0, a control packet.
+//! One datagram: a piece of a record, or a signal.
 
+use alloc::string::ToString;
 use alloc::vec::Vec;
 
 use bytes::{BufMut, Bytes};
-use nom::bytes::complete::take;
-use nom::combinator::map_opt;
+use nom::Parser;
 use nom::multi::length_data;
 use nom::number::complete::le_u16;
-use nom::{IResult, Parser};
 
-use crate::model::MessageId;
+use super::{Signal, message_id};
+use crate::model::{Callsign, MessageId};
 
-const MTU: usize = 200;
 const HEADER_BYTES: usize = 13;
+const MTU: usize = 200;
 pub(crate) const CHUNK_BYTES: usize = MTU - HEADER_BYTES;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Packet<'a> {
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Packet<'a> {
+    Piece(Piece<'a>),
+    Signal { from: Callsign, signal: Signal },
+}
+
+impl<'a> Packet<'a> {
+    /// `None` for anything else, which includes beacons and signals of a later version.
+    pub fn decode(datagram: &'a [u8]) -> Option<Self> {
+        let (_, (id, index, count, chunk)) =
+            (message_id, le_u16, le_u16, length_data(le_u16)).parse(datagram).ok()?;
+        if count == 0 {
+            let (from, signal) = Signal::decode(id, chunk)?;
+            return Some(Self::Signal { from, signal });
+        }
+        (index < count).then_some(Self::Piece(Piece { id, index, count, chunk }))
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Piece<'a> {
     pub id: MessageId,
-    /// From 0.
     pub index: u16,
     pub count: u16,
     pub chunk: &'a [u8],
 }
 
-impl<'a> Packet<'a> {
-    pub fn parse(datagram: &'a [u8]) -> Option<Self> {
-        let (_, (id, index, count, chunk)) =
-            (id, le_u16, le_u16, length_data(le_u16)).parse(datagram).ok()?;
-        Some(Self { id, index, count, chunk })
+impl<'a> Piece<'a> {
+    pub fn of(id: MessageId, record: &'a [u8], index: u16) -> Option<Self> {
+        let chunk = record.chunks(CHUNK_BYTES).nth(index.into())?;
+        Some(Self { id, index, count: piece_count(record)?, chunk })
     }
 
     pub fn encode(&self) -> Bytes {
-        let mut datagram = Vec::with_capacity(HEADER_BYTES + self.chunk.len());
-        put_id(&mut datagram, self.id);
-        for number in [self.index, self.count, u16::try_from(self.chunk.len()).unwrap_or(u16::MAX)]
-        {
-            datagram.put_u16_le(number);
-        }
-        datagram.put_slice(self.chunk);
-        datagram.into()
+        frame(self.id, self.index, self.count, self.chunk)
     }
 }
 
-pub(super) fn id(input: &[u8]) -> IResult<&[u8], MessageId> {
-    map_opt(take(7usize), |text| str::from_utf8(text).ok()?.parse().ok()).parse(input)
+/// `None` if the format cannot count that many.
+pub(crate) fn piece_count(record: &[u8]) -> Option<u16> {
+    record.len().div_ceil(CHUNK_BYTES).try_into().ok()
 }
 
-pub(super) fn put_id(out: &mut Vec<u8>, id: MessageId) {
-    out.put_slice(alloc::format!("{id}").as_bytes());
+pub(super) fn frame(id: MessageId, index: u16, count: u16, chunk: &[u8]) -> Bytes {
+    let mut out = Vec::with_capacity(HEADER_BYTES + chunk.len());
+    out.extend(id.to_string().bytes());
+    out.put_u16_le(index);
+    out.put_u16_le(count);
+    out.put_u16_le(chunk.len() as u16);
+    out.extend(chunk);
+    out.into()
 }

@@ -1,20 +1,23 @@
-//! A whole message as one binary record.
+//! A message as one binary record.
 
-use alloc::string::String;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
 use bytes::{BufMut, Bytes};
-use nom::combinator::{cond, map_opt};
+use crc::{CRC_32_ISO_HDLC, Crc};
+use nom::Parser;
+use nom::bytes::complete::{tag as literal, take};
+use nom::combinator::{all_consuming, cond};
 use nom::multi::{length_count, length_data};
 use nom::number::complete::{le_i32, le_i64, le_u16, le_u32, u8 as byte};
-use nom::{IResult, Parser};
 
-use super::packet::{id, put_id};
+use super::{ID_BYTES, Parsed, message_id};
 use crate::model::{Envelope, Message, MessageId, Part, StreamPosition};
 
 const VERSION: u8 = 7;
-/// After the payload, where existing nodes do not look: the sender acknowledges, and wants to be.
-const ACKNOWLEDGES: &[u8] = b"AK1";
+/// Begins our mark and our signals. The second byte is their version.
+pub(super) const MAGIC: &[u8] = b"\xDA\x01";
+static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 
 const SALT: u16 = 1 << 0;
 const TTL: u16 = 1 << 1;
@@ -27,200 +30,275 @@ const TRAVERSED: u16 = 1 << 7;
 const PART: u16 = 1 << 8;
 const STREAM: u16 = 1 << 9;
 
-/// The routing fields that only datagrams have. An empty list differs from none.
+/// The routing fields that only datagrams carry. An empty list differs from an absent one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct RouteFields {
+    /// Hops left; present on a flood copy.
     pub flood_hops: Option<u8>,
+    /// Relays still to visit.
     pub source_route: Option<Vec<String>>,
+    /// Relays already visited.
     pub traversed: Option<Vec<String>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Record {
     pub message: Message,
+    /// The station sending this hop.
     pub link_source: Option<String>,
     pub route: RouteFields,
-    pub sender_acknowledges: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum RecordError {
-    #[error("its version is not 7")]
-    Version,
-    #[error("it is cut short, or a field is not text")]
-    Malformed,
-    #[error("its {0} is not valid")]
-    Invalid(&'static str),
-    #[error("its payload does not match its id")]
-    Hash,
+/// Names one sending of one record: a serial number with a random start, then a checksum of the record and it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Tag(pub(super) u64);
+
+impl Tag {
+    fn new(nonce: u32, checksum: u32) -> Self {
+        Self(u64::from(checksum) << 32 | u64::from(nonce))
+    }
+}
+
+/// What follows a record's payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mark {
+    /// Nothing, as from a node that does not acknowledge.
+    Absent,
+    Valid(Tag),
+    /// Ours, but the record is not the one that it was made for.
+    Broken,
+    /// Bytes that tell us nothing.
+    Foreign,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("the {0} does not fit in a datagram record")]
+    TooLong(&'static str),
+    #[error("the {0} is empty, is not UTF-8, or holds a space or control character")]
+    NotAWord(&'static str),
+    #[error("the part number or master id is not valid")]
+    BadPart,
+    #[error("the id does not match the payload")]
+    WrongId,
 }
 
 impl Record {
-    pub fn parse(bytes: &Bytes) -> Result<Self, RecordError> {
-        let Some((&VERSION, fields)) = bytes.split_first() else {
-            return Err(RecordError::Version);
-        };
-        let (_, record) = Self::fields(bytes, fields).map_err(|_| RecordError::Malformed)?;
-        let Message { id, envelope, payload } = &record.message;
-        let checks = [
-            ("destination", Envelope::is_word(&envelope.destination)),
-            ("originator", envelope.origin.as_deref().is_none_or(Envelope::is_word)),
-            (
-                "stream id",
-                envelope.stream.as_ref().is_none_or(|stream| Envelope::is_word(&stream.id)),
-            ),
-            (
-                "part number",
-                envelope
-                    .part
-                    .is_none_or(|part| part.total >= 2 && (1..=part.total).contains(&part.index)),
-            ),
-            ("ttl", envelope.ttl != Some(0)),
-        ];
-        if let Some((field, _)) = checks.into_iter().find(|(_, valid)| !valid) {
-            return Err(RecordError::Invalid(field));
-        }
-        if MessageId::of(envelope.salt, payload) == *id {
-            Ok(record)
-        } else {
-            Err(RecordError::Hash)
-        }
+    /// The record followed by the mark that asks for an acknowledgement.
+    pub fn encode_marked(&self, nonce: u32) -> Result<(Bytes, Tag), Error> {
+        let mut out = self.encode()?;
+        out.extend(MAGIC);
+        out.put_u32_le(nonce);
+        let checksum = CRC.checksum(&out);
+        out.put_u32_le(checksum);
+        Ok((out.into(), Tag::new(nonce, checksum)))
     }
 
-    fn fields<'a>(whole: &Bytes, input: &'a [u8]) -> IResult<&'a [u8], Self> {
-        let (input, flags) = le_u16(input)?;
-        let has = |flag| flags & flag != 0;
-        let ttl = le_i32.map(|ttl| u32::try_from(ttl).unwrap_or(0));
-        let part = (id, le_u16, le_u16).map(|(master, index, total)| Part {
-            master,
-            index: index.into(),
-            total: total.into(),
-        });
-        let stream = (text8, le_u32, le_u32).map(|(id, number, gap_timeout)| StreamPosition {
-            id,
-            number,
-            gap_timeout,
-        });
-
-        let (input, (id, salt, ttl, destination)) =
-            (id, cond(has(SALT), le_i64), cond(has(TTL), ttl), text16).parse(input)?;
-        let (input, (origin, link_source)) =
-            (cond(has(ORIGIN), text16), cond(has(LINK_SOURCE), text16)).parse(input)?;
-        let (input, (flood_hops, source_route, traversed)) =
-            (cond(has(FLOOD), byte), cond(has(SOURCE_ROUTE), list), cond(has(TRAVERSED), list))
-                .parse(input)?;
-        let (input, (part, stream)) =
-            (cond(has(PART), part), cond(has(STREAM), stream)).parse(input)?;
-        let (input, headers) =
-            cond(has(HEADERS), length_count(le_u16, (text16, text16))).parse(input)?;
-        let (trailer, payload) = length_data(le_u32).parse(input)?;
-
-        let origin = origin.filter(|origin| !origin.is_empty());
-        let envelope = Envelope {
-            destination,
-            salt,
-            ttl,
-            origin,
-            part,
-            stream,
-            headers: headers.unwrap_or_default(),
-        };
-        let message = Message { id, envelope, payload: whole.slice_ref(payload) };
-        let route = RouteFields { flood_hops, source_route, traversed };
-        Ok((
-            trailer,
-            Self {
-                message,
-                link_source,
-                route,
-                sender_acknowledges: trailer.starts_with(ACKNOWLEDGES),
-            },
-        ))
+    pub fn encode(&self) -> Result<Vec<u8>, Error> {
+        let Message { id, envelope, payload } = &self.message;
+        let mut out = Vec::with_capacity(payload.len() + 128);
+        out.push(VERSION);
+        out.put_u16_le(self.flags());
+        out.extend(id.to_string().bytes());
+        out.extend(envelope.salt.iter().flat_map(|salt| salt.to_le_bytes()));
+        out.extend(envelope.ttl.iter().flat_map(|ttl| (*ttl).min(i32::MAX as u32).to_le_bytes()));
+        put_str16(&mut out, "destination", &envelope.destination)?;
+        for station in envelope.origin.iter().chain(&self.link_source) {
+            put_str16(&mut out, "station name", station)?;
+        }
+        out.extend(self.route.flood_hops);
+        for list in self.route.source_route.iter().chain(&self.route.traversed) {
+            out.push(fit("route", list.len())?);
+            list.iter().try_for_each(|relay| put_str8(&mut out, "relay name", relay))?;
+        }
+        put_assembly_fields(&mut out, envelope)?;
+        out.put_u32_le(fit("payload", payload.len())?);
+        out.extend(payload);
+        Ok(out)
     }
 
-    /// `None` if a field is too large for its place.
-    pub fn encode(&self) -> Option<Bytes> {
-        let Self { message: Message { id, envelope, payload }, link_source, route, .. } = self;
-        let flags = [
+    fn flags(&self) -> u16 {
+        let envelope = &self.message.envelope;
+        let fields = [
             (SALT, envelope.salt.is_some()),
             (TTL, envelope.ttl.is_some()),
             (HEADERS, !envelope.headers.is_empty()),
             (ORIGIN, envelope.origin.is_some()),
-            (LINK_SOURCE, link_source.is_some()),
-            (FLOOD, route.flood_hops.is_some()),
-            (SOURCE_ROUTE, route.source_route.is_some()),
-            (TRAVERSED, route.traversed.is_some()),
+            (LINK_SOURCE, self.link_source.is_some()),
+            (FLOOD, self.route.flood_hops.is_some()),
+            (SOURCE_ROUTE, self.route.source_route.is_some()),
+            (TRAVERSED, self.route.traversed.is_some()),
             (PART, envelope.part.is_some()),
             (STREAM, envelope.stream.is_some()),
         ];
-        let mut out = Vec::with_capacity(payload.len() + 128);
-        out.put_u8(VERSION);
-        out.put_u16_le(flags.into_iter().filter_map(|(flag, set)| set.then_some(flag)).sum());
-        put_id(&mut out, *id);
-        out.extend(envelope.salt.into_iter().flat_map(i64::to_le_bytes));
-        out.extend(envelope.ttl.into_iter().flat_map(u32::to_le_bytes));
-        for text in [Some(&envelope.destination), envelope.origin.as_ref(), link_source.as_ref()]
-            .into_iter()
-            .flatten()
-        {
-            put_text16(&mut out, text)?;
-        }
-        out.extend(route.flood_hops);
-        for list in [&route.source_route, &route.traversed].into_iter().flatten() {
-            out.put_u8(list.len().try_into().ok()?);
-            list.iter().try_for_each(|call| put_text8(&mut out, call))?;
-        }
-        if let Some(Part { master, index, total }) = envelope.part {
-            put_id(&mut out, master);
-            out.put_u16_le(index.try_into().ok()?);
-            out.put_u16_le(total.try_into().ok()?);
-        }
-        if let Some(stream) = &envelope.stream {
-            put_text8(&mut out, &stream.id)?;
-            out.put_u32_le(stream.number);
-            out.put_u32_le(stream.gap_timeout);
-        }
-        if !envelope.headers.is_empty() {
-            out.put_u16_le(envelope.headers.len().try_into().ok()?);
-            envelope
-                .headers
-                .iter()
-                .flat_map(|(key, value)| [key, value])
-                .try_for_each(|text| put_text16(&mut out, text))?;
-        }
-        out.put_u32_le(payload.len().try_into().ok()?);
-        out.put_slice(payload);
-        if self.sender_acknowledges {
-            out.put_slice(ACKNOWLEDGES);
-        }
-        Some(out.into())
+        fields.into_iter().filter_map(|(flag, present)| present.then_some(flag)).sum()
     }
 }
 
-fn utf8(bytes: &[u8]) -> Option<String> {
-    str::from_utf8(bytes).ok().map(String::from)
+/// The part, stream and header fields.
+fn put_assembly_fields(out: &mut Vec<u8>, envelope: &Envelope) -> Result<(), Error> {
+    if let Some(part) = envelope.part {
+        out.extend(part.master.to_string().bytes());
+        out.put_u16_le(fit("part number", part.index)?);
+        out.put_u16_le(fit("number of parts", part.total)?);
+    }
+    if let Some(stream) = &envelope.stream {
+        put_str8(out, "stream id", &stream.id)?;
+        out.put_u32_le(stream.number);
+        out.put_u32_le(stream.gap_timeout);
+    }
+    if !envelope.headers.is_empty() {
+        out.put_u16_le(fit("number of headers", envelope.headers.len())?);
+    }
+    let mut texts = envelope.headers.iter().flat_map(|(key, value)| [key, value]);
+    texts.try_for_each(|text| put_str16(out, "header", text))
 }
 
-pub(super) fn text8(input: &[u8]) -> IResult<&[u8], String> {
-    map_opt(length_data(byte), utf8).parse(input)
+fn fit<T>(what: &'static str, number: impl TryInto<T>) -> Result<T, Error> {
+    number.try_into().map_err(|_| Error::TooLong(what))
 }
 
-fn text16(input: &[u8]) -> IResult<&[u8], String> {
-    map_opt(length_data(le_u16), utf8).parse(input)
+fn put_str8(out: &mut Vec<u8>, what: &'static str, text: &str) -> Result<(), Error> {
+    out.push(fit(what, text.len())?);
+    out.extend(text.bytes());
+    Ok(())
 }
 
-fn list(input: &[u8]) -> IResult<&[u8], Vec<String>> {
-    length_count(byte, text8).parse(input)
+fn put_str16(out: &mut Vec<u8>, what: &'static str, text: &str) -> Result<(), Error> {
+    out.put_u16_le(fit(what, text.len())?);
+    out.extend(text.bytes());
+    Ok(())
 }
 
-pub(super) fn put_text8(out: &mut Vec<u8>, text: &str) -> Option<()> {
-    out.put_u8(text.len().try_into().ok()?);
-    out.put_slice(text.as_bytes());
-    Some(())
+/// A record that is whole but not yet checked: enough to know who should hear a refusal.
+pub(crate) struct RawRecord<'a> {
+    pub id: MessageId,
+    pub mark: Mark,
+    pub payload: &'a [u8],
+    /// The size of the fields before the payload.
+    pub header_bytes: usize,
+    salt: Option<i64>,
+    ttl: Option<i32>,
+    destination: &'a [u8],
+    origin: Option<&'a [u8]>,
+    link_source: Option<&'a [u8]>,
+    flood_hops: Option<u8>,
+    source_route: Option<Vec<&'a [u8]>>,
+    traversed: Option<Vec<&'a [u8]>>,
+    part: Option<(&'a [u8], u16, u16)>,
+    stream: Option<(&'a [u8], u32, u32)>,
+    headers: Vec<(&'a [u8], &'a [u8])>,
 }
 
-fn put_text16(out: &mut Vec<u8>, text: &str) -> Option<()> {
-    out.put_u16_le(text.len().try_into().ok()?);
-    out.put_slice(text.as_bytes());
-    Some(())
+impl<'a> RawRecord<'a> {
+    /// `None` if it is of another version or is cut short.
+    pub fn parse(record: &'a [u8]) -> Option<Self> {
+        let (input, (_, flags, id)) =
+            (literal(&[VERSION][..]), le_u16, message_id).parse(record).ok()?;
+        let has = |flag| flags & flag != 0;
+        let (str8, str16) = (|| length_data(byte::<_, ()>), || length_data(le_u16));
+        let (input, (salt, ttl, destination, origin, link_source)) = (
+            cond(has(SALT), le_i64::<_, ()>),
+            cond(has(TTL), le_i32),
+            str16(),
+            cond(has(ORIGIN), str16()),
+            cond(has(LINK_SOURCE), str16()),
+        )
+            .parse(input)
+            .ok()?;
+        let (input, (flood_hops, source_route, traversed, part, stream, headers)) = (
+            cond(has(FLOOD), byte),
+            cond(has(SOURCE_ROUTE), length_count(byte, str8())),
+            cond(has(TRAVERSED), length_count(byte, str8())),
+            cond(has(PART), (take(ID_BYTES), le_u16, le_u16)),
+            cond(has(STREAM), (str8(), le_u32, le_u32)),
+            cond(has(HEADERS), length_count(le_u16, (str16(), str16()))),
+        )
+            .parse(input)
+            .ok()?;
+        let (trailer, payload) = length_data(le_u32::<_, ()>).parse(input).ok()?;
+        Some(Self {
+            id,
+            mark: read_mark(record, trailer),
+            payload,
+            header_bytes: record.len() - input.len(),
+            salt,
+            ttl,
+            destination,
+            origin: origin.filter(|text| !text.is_empty()),
+            link_source: link_source.filter(|text| !text.is_empty()),
+            flood_hops,
+            source_route,
+            traversed,
+            part,
+            stream,
+            headers: headers.unwrap_or_default(),
+        })
+    }
+
+    pub fn link_source(&self) -> Option<String> {
+        word("link source", self.link_source?).ok()
+    }
+
+    /// Checks the id and the text. A header that would not be safe in a session line is left
+    /// out, as every header is by an existing relay.
+    pub fn check(&self) -> Result<Record, Error> {
+        if MessageId::of(self.salt, self.payload) != self.id {
+            return Err(Error::WrongId);
+        }
+        let header = |(key, value): &(&[u8], &[u8])| {
+            let key = word("header", key).ok().filter(|key| !key.contains('='))?;
+            Some((key, word("header", value).ok()?))
+        };
+        let stream = |(id, number, gap_timeout)| {
+            Ok(StreamPosition { id: word("stream id", id)?, number, gap_timeout })
+        };
+        let envelope = Envelope {
+            destination: word("destination", self.destination)?,
+            salt: self.salt,
+            ttl: self.ttl.map(|ttl| ttl.max(0).unsigned_abs()),
+            origin: self.origin.map(|origin| word("originator", origin)).transpose()?,
+            part: self.part.map(check_part).transpose()?,
+            stream: self.stream.map(stream).transpose()?,
+            headers: self.headers.iter().filter_map(header).collect(),
+        };
+        let relays =
+            |list: &Vec<&[u8]>| list.iter().map(|relay| word("relay name", relay)).collect();
+        let route = RouteFields {
+            flood_hops: self.flood_hops,
+            source_route: self.source_route.as_ref().map(relays).transpose()?,
+            traversed: self.traversed.as_ref().map(relays).transpose()?,
+        };
+        let message =
+            Message { id: self.id, envelope, payload: Bytes::copy_from_slice(self.payload) };
+        Ok(Record { message, link_source: self.link_source(), route })
+    }
+}
+
+fn read_mark(record: &[u8], trailer: &[u8]) -> Mark {
+    let parsed: Parsed<'_, _> = all_consuming((literal(MAGIC), le_u32, le_u32)).parse(trailer);
+    match (parsed, record.split_last_chunk::<4>()) {
+        (Ok((_, (_, nonce, checksum))), Some((covered, _)))
+            if CRC.checksum(covered) == checksum =>
+        {
+            Mark::Valid(Tag::new(nonce, checksum))
+        }
+        (Ok(_), _) => Mark::Broken,
+        _ if trailer.is_empty() => Mark::Absent,
+        _ => Mark::Foreign,
+    }
+}
+
+fn check_part((master, index, total): (&[u8], u16, u16)) -> Result<Part, Error> {
+    match message_id(master) {
+        Ok((_, master)) if (1..=total).contains(&index) => {
+            Ok(Part { master, index: index.into(), total: total.into() })
+        }
+        _ => Err(Error::BadPart),
+    }
+}
+
+fn word(what: &'static str, bytes: &[u8]) -> Result<String, Error> {
+    let text = str::from_utf8(bytes).ok().filter(|text| Envelope::is_word(text));
+    text.map(String::from).ok_or(Error::NotAWord(what))
 }

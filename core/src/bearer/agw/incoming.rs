@@ -1,0 +1,148 @@
+//! Frames from the server, matched to calls and links.
+
+use alloc::format;
+use alloc::string::ToString;
+
+use bytes::{Buf, Bytes};
+
+use super::link::{Link, Phase};
+use super::{Agw, MAX_LINKS};
+use crate::api::Level;
+use crate::bearer::{LinkEnd, RadioOutput};
+use crate::model::{Callsign, Instant};
+use crate::wire::agw::{self, Control, Incoming, LinkNews, Path};
+
+const DIRE_WOLF_VERSION: (u32, u32) = (2005, 127);
+
+impl Agw {
+    /// Takes bytes from the server, cut anywhere.
+    pub fn received(&mut self, now: Instant, bytes: Bytes) {
+        let mut unread = core::mem::take(&mut self.unread);
+        unread.extend_from_slice(&bytes);
+        while self.socket.is_open() {
+            match agw::decode(&unread) {
+                Ok(Some((frame, rest))) => {
+                    let length = unread.len() - rest.len();
+                    self.handle(now, frame);
+                    unread.advance(length);
+                }
+                Ok(None) => {
+                    self.unread = unread;
+                    break;
+                }
+                Err(error) => self.give_up(now, error.to_string()),
+            }
+        }
+        self.tick(now);
+    }
+
+    fn handle(&mut self, now: Instant, frame: Incoming<'_>) {
+        self.heard_server();
+        match frame {
+            Incoming::Version(major, minor) => {
+                self.server.is_dire_wolf = (major, minor) == DIRE_WOLF_VERSION;
+            }
+            Incoming::PortCount(count) => self.server.port_count = Some(count),
+            Incoming::Registration { accepted } => self.registration(now, accepted),
+            Incoming::Link { port, us, peer, news } if us == self.station.callsign => match news {
+                LinkNews::CalledUs => self.called(now, port, peer),
+                LinkNews::Answered => self.answered(now, port, peer),
+                LinkNews::Data(data) => self.data(port, &peer, data),
+                LinkNews::Ended { retried_out } => self.ended(now, port, &peer, retried_out),
+                LinkNews::Outstanding(count) => self.outstanding(now, port, &peer, count),
+            },
+            Incoming::Ui { port, from, payload }
+                if self.wants_ui && from != self.station.callsign =>
+            {
+                let (port, payload) = (port.saturating_add(1), Bytes::copy_from_slice(payload));
+                self.station.outputs.push_back(RadioOutput::Ui { port, from, payload });
+            }
+            Incoming::Link { .. } | Incoming::Ui { .. } | Incoming::Other => {}
+        }
+    }
+
+    fn called(&mut self, now: Instant, port: u8, peer: Callsign) {
+        let known = find(&mut self.links, port, &peer, |link| link.phase == Phase::Queued);
+        if let Some(link) = known {
+            if !link.is_dialling() {
+                link.report_down(LinkEnd::Replaced, &mut self.station);
+                link.id = self.last_id.advance();
+            }
+            link.come_up(now, port, false, &mut self.station);
+        } else if let Some(mut link) = self.admit(port, peer) {
+            link.come_up(now, port, false, &mut self.station);
+            self.links.push_back(link);
+        }
+    }
+
+    fn answered(&mut self, now: Instant, port: u8, peer: Callsign) {
+        let is_call =
+            |link: &Link| matches!(link.phase, Phase::Calling { .. } | Phase::Abandoned { .. });
+        match find(&mut self.links, port, &peer, is_call) {
+            Some(link) if link.is_dialling() => link.come_up(now, port, true, &mut self.station),
+            // The calls crossed, and the peer's came up first.
+            Some(link) if link.is_connected() => link.crossing_until = None,
+            Some(Link { phase: Phase::HangingUp { .. }, .. }) => {}
+            Some(link) => {
+                link.port = port;
+                link.send_hang_up(now, &mut self.station);
+            }
+            None => {
+                if let Some(mut link) = self.admit(port, peer) {
+                    link.send_hang_up(now, &mut self.station);
+                    self.links.push_back(link);
+                }
+            }
+        }
+    }
+
+    /// An entry for a link that the server has opened. With no room for one, hangs up.
+    fn admit(&mut self, port: u8, peer: Callsign) -> Option<Link> {
+        if self.links.len() < MAX_LINKS {
+            return Some(Link::new(self.last_id.advance(), port, peer));
+        }
+        let us = self.station.callsign.clone();
+        self.station.control(&Control::HangUp(Path { port, us: &us, peer: &peer }));
+        self.note(Level::Warn, format!("hung up on {peer}: {MAX_LINKS} links are open"));
+        None
+    }
+
+    fn data(&mut self, port: u8, peer: &Callsign, data: &[u8]) {
+        let link = find(&mut self.links, port, peer, Link::is_connected);
+        if let Some(link) = link.filter(|link| link.phase == Phase::Up && !data.is_empty()) {
+            let data = Bytes::copy_from_slice(data);
+            self.station.outputs.push_back(RadioOutput::LinkData(link.id, data));
+        }
+    }
+
+    /// BPQ may name the wrong port, so the port only decides between links with the same peer.
+    fn ended(&mut self, now: Instant, port: u8, peer: &Callsign, retried_out: bool) {
+        let with_peer = self.links.iter_mut().filter(|link| link.peer == *peer);
+        let best = with_peer.max_by_key(|link| {
+            let over = matches!(link.phase, Phase::Cooling { .. } | Phase::Gone);
+            (link.expects_echo(now), !over, link.port == port)
+        });
+        if let Some(link) = best {
+            link.ended(now, retried_out, &mut self.station);
+        }
+    }
+
+    fn outstanding(&mut self, now: Instant, port: u8, peer: &Callsign, count: u32) {
+        let share = self.share_of(port);
+        if let Some(link) = find(&mut self.links, port, peer, Link::is_connected) {
+            link.pacer.answered(now, share, count);
+        }
+    }
+}
+
+/// The link with `peer` on `port`, or else one on another port that `fits`.
+fn find<'a>(
+    links: impl IntoIterator<Item = &'a mut Link>,
+    port: u8,
+    peer: &Callsign,
+    fits: impl Fn(&Link) -> bool,
+) -> Option<&'a mut Link> {
+    let candidates =
+        links.into_iter().filter(|link| link.peer == *peer && (link.port == port || fits(link)));
+    candidates.max_by_key(|link| link.port == port)
+}

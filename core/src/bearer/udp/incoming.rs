@@ -1,0 +1,211 @@
+//! Datagrams from outside: whose they are, and what they are owed.
+
+use alloc::format;
+use alloc::string::{String, ToString};
+use core::net::SocketAddr;
+use core::time::Duration;
+
+use bytes::Bytes;
+
+use super::reassembly::Progress;
+use super::receipts::Sending;
+use super::{OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
+use crate::api::{Level, Notice, Refusal};
+use crate::model::{Callsign, Instant};
+use crate::wire::datagram::{Answer, Mark, Packet, Piece, RawRecord, Record, Signal};
+
+const MAX_REPLIES: usize = 256;
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+/// What existing nodes call a sender that gives no name.
+const NAMELESS: &str = "UDP";
+
+impl Udp {
+    pub fn received(&mut self, now: Instant, from: SocketAddr, bytes: Bytes) {
+        let Some(packet) = Packet::decode(&bytes) else { return };
+        if !self.accept_unknown && !self.peers.values().any(|peer| peer.address.has(from.ip())) {
+            return self.warn_of_stranger(now, from, "no neighbour has that address");
+        }
+        match packet {
+            Packet::Piece(piece) => self.piece(now, from, &piece),
+            Packet::Signal { from: name, signal } => self.signal(now, from, name, signal),
+        }
+    }
+
+    /// The mailbox's word on a `Received` message. `Ok` promises that it is on disk.
+    pub fn settle(&mut self, ticket: UdpTicket, result: Result<(), Refusal>) {
+        let Some(sending) = self.receipts.close(ticket) else { return };
+        let answer = match result {
+            Ok(()) => Answer::Stored,
+            Err(refusal) if refusal.is_final() => Answer::Refused(refusal.words_for_peer()),
+            Err(refusal) => Answer::Later(refusal.words_for_peer()),
+        };
+        self.conclude(sending, answer);
+    }
+
+    fn signal(&mut self, now: Instant, from: SocketAddr, name: Callsign, signal: Signal) {
+        if !self.admit(now, from, &name, Some(true)) {
+            return;
+        }
+        match signal {
+            Signal::Probe => self.reply(from, name, &Signal::ProbeAnswer),
+            Signal::ProbeAnswer => {}
+            Signal::Query { id, tag, round, count } => {
+                let sending = Sending { tag, id, from, peer: name };
+                let answer = self.receipts.answer(&sending).unwrap_or_else(|| {
+                    match self.reassembly.gaps(from, id, count) {
+                        Some(gaps) => Answer::Missing { round, gaps },
+                        None => Answer::Refused(self.too_large()),
+                    }
+                });
+                self.answer(sending, answer);
+            }
+            Signal::Answer { id, tag, answer } => {
+                if let Some(peer) =
+                    self.peers.get_mut(&name).filter(|peer| peer.address.has(from.ip()))
+                {
+                    peer.answered(now, (id, tag), answer, &mut self.station);
+                    peer.review(now, &mut self.station);
+                }
+            }
+        }
+    }
+
+    fn piece(&mut self, now: Instant, from: SocketAddr, piece: &Piece<'_>) {
+        let problem = match self.reassembly.add(now, from, piece) {
+            Progress::Incomplete => return,
+            Progress::Oversized => self.too_large(),
+            Progress::Complete(bytes) => match RawRecord::parse(&bytes) {
+                // Pieces of two sendings were mixed; the sender will ask, and send it again.
+                Some(record) if record.mark == Mark::Broken => return,
+                Some(record) => return self.record(now, from, &record),
+                None => "it is not a whole version 7 record".into(),
+            },
+        };
+        self.warn(now, format!("dropped {} from {from}: {problem}", piece.id));
+    }
+
+    fn record(&mut self, now: Instant, from: SocketAddr, raw: &RawRecord<'_>) {
+        let Some(peer) = self.sender_of(from, raw) else { return };
+        let (acknowledges, sending) = match raw.mark {
+            Mark::Valid(tag) => {
+                (Some(true), Some(Sending { tag, id: raw.id, from, peer: peer.clone() }))
+            }
+            Mark::Absent => (Some(false), None),
+            Mark::Broken | Mark::Foreign => (None, None),
+        };
+        let checked = self.check(raw);
+        // Damage must not make a peer look like one whose mail can be sent and forgotten.
+        let acknowledges = acknowledges.filter(|shown| *shown || checked.is_ok());
+        if !self.admit(now, from, &peer, acknowledges) {
+            return;
+        }
+        if let Some(sending) = &sending {
+            let full = || self.receipts.is_full().then(|| Answer::Later("it is busy".into()));
+            if let Some(answer) = self.receipts.answer(sending).or_else(full) {
+                return self.answer(sending.clone(), answer);
+            }
+        }
+        match checked {
+            Ok(Record { message, route, .. }) => {
+                self.last_ticket.0 += 1;
+                let ticket = self.last_ticket;
+                if let Some(sending) = sending {
+                    self.receipts.open(ticket, sending);
+                }
+                self.station.outputs.push_back(UdpOutput::Received {
+                    ticket,
+                    from: peer,
+                    message,
+                    route,
+                });
+            }
+            Err(problem) => {
+                self.warn(now, format!("dropped {} from {peer}: {problem}", raw.id));
+                if let Some(sending) = sending {
+                    self.conclude(sending, Answer::Refused(problem));
+                }
+            }
+        }
+    }
+
+    fn check(&self, raw: &RawRecord<'_>) -> Result<Record, String> {
+        if raw.payload.len() > self.max_message_bytes as usize {
+            return Err(self.too_large());
+        }
+        if raw.header_bytes > self.max_header_bytes as usize {
+            let limit = self.max_header_bytes;
+            return Err(format!("the header fields are larger than max_header_bytes ({limit})"));
+        }
+        raw.check().map_err(|error| error.to_string())
+    }
+
+    /// The link source; failing that, the neighbour at that address and port, or the only one
+    /// at that address. Existing nodes send from a port that they do not listen on.
+    fn sender_of(&self, from: SocketAddr, raw: &RawRecord<'_>) -> Option<Callsign> {
+        raw.link_source().and_then(|name| name.parse().ok()).or_else(|| {
+            let here = || self.peers.values().filter(|peer| peer.address.has(from.ip()));
+            let exact = here().find(|peer| peer.address.port == from.port());
+            let peer = exact.or_else(|| here().next().filter(|_| here().count() == 1));
+            peer.map(|peer| peer.callsign.clone()).or_else(|| NAMELESS.parse().ok())
+        })
+    }
+
+    /// Whether to listen to `name` at `from`. Only a neighbour at its own address counts as heard.
+    fn admit(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        name: &Callsign,
+        acknowledges: Option<bool>,
+    ) -> bool {
+        if let Some(peer) = self.peers.get_mut(name).filter(|peer| peer.address.has(from.ip())) {
+            peer.address.prefer(from.ip());
+            peer.heard(now, acknowledges, &mut self.station);
+            peer.review(now, &mut self.station);
+            return true;
+        }
+        if !self.accept_unknown {
+            self.warn_of_stranger(now, from, &format!("{name} is not a neighbour at that address"));
+        }
+        self.accept_unknown
+    }
+
+    fn conclude(&mut self, sending: Sending, answer: Answer) {
+        self.receipts.remember(sending.clone(), answer.clone());
+        self.answer(sending, answer);
+    }
+
+    fn answer(&mut self, Sending { tag, id, from, peer }: Sending, answer: Answer) {
+        self.reply(from, peer, &Signal::Answer { id, tag, answer });
+    }
+
+    /// Replies wait for the gate. One that is pushed out meanwhile will be asked for again.
+    fn reply(&mut self, to: SocketAddr, peer: Callsign, signal: &Signal) {
+        let bytes = signal.encode(&self.station.callsign);
+        if self.replies.iter().any(|queued| queued.to == to && queued.bytes == bytes) {
+            return;
+        }
+        if self.replies.len() >= MAX_REPLIES {
+            self.replies.pop_front();
+        }
+        self.replies.push_back(OnAirDatagram { to, bytes, peer, purpose: Purpose::Ack });
+    }
+
+    fn too_large(&self) -> String {
+        Refusal::TooLarge { limit: self.max_message_bytes }.to_string()
+    }
+
+    fn warn_of_stranger(&mut self, now: Instant, from: SocketAddr, why: &str) {
+        let mend = "add it as a neighbour, or set udp_accept_unknown";
+        self.warn(now, format!("ignored a datagram from {from}: {why}; {mend}"));
+    }
+
+    /// Anyone can cause these, so all but one a minute are for debugging only.
+    fn warn(&mut self, now: Instant, text: String) {
+        let level = if now >= self.quiet_until { Level::Warn } else { Level::Debug };
+        if level == Level::Warn {
+            self.quiet_until = now + WARNING_INTERVAL;
+        }
+        self.station.outputs.push_back(UdpOutput::Notice(Notice::Text(level, text)));
+    }
+}
