@@ -199,13 +199,18 @@ impl Node {
             Some(Some(session)) if blameless => session.abandon(),
             Some(Some(session)) => session.link_down(&cause),
             Some(None) if blameless => self.end_call(link, Some(cause), None),
-            Some(None) => self.end_call(
-                link,
-                Some(cause.clone()),
-                Some(Failure { cause, least_wait: Duration::ZERO }),
-            ),
+            Some(None) => self.on_call_failed(link, cause),
             None => {}
         }
+    }
+
+    fn on_call_failed(&mut self, link: LinkId, cause: String) {
+        let cause = match self.calls.get(&link).filter(|call| call.station != call.target) {
+            Some(call) => format!("first hop {}: {cause}", call.station),
+            None => cause,
+        };
+        let failure = Failure { cause: cause.clone(), least_wait: Duration::ZERO };
+        self.end_call(link, Some(cause), Some(failure));
     }
 
     pub(super) fn serve_calls(&mut self) -> bool {
@@ -272,6 +277,9 @@ impl Node {
             self.log(Level::Debug, format!("the session with {peer} has ended"));
         }
         if let Some(failure) = failure.filter(|_| self.life == Life::Running) {
+            if call.session.is_none() {
+                self.blame_all_behind(&call.station, &peer, &failure);
+            }
             self.blame(&peer, failure);
         }
         if let Some(bytes) = call.bytes_sent {
@@ -287,6 +295,16 @@ impl Node {
                 error,
                 ..AuditEntry::default()
             });
+        }
+    }
+
+    /// Calling the same silent station for each neighbour in turn would only waste airtime.
+    fn blame_all_behind(&mut self, stone: &Callsign, except: &Callsign, failure: &Failure) {
+        let behind = self.config.neighbours.iter().filter(|it| it.way_in().0 == *stone);
+        let others: Vec<_> =
+            behind.map(|it| it.callsign.clone()).filter(|it| it != except).collect();
+        for peer in others {
+            self.blame(&peer, failure.clone());
         }
     }
 

@@ -377,6 +377,8 @@ impl Session {
             Phase::Established | Phase::Collecting if self.window.is_empty() => {
                 self.fruitless(cause)
             }
+            // A classic caller whose call crossed ours leaves without `quit`.
+            Phase::Serving if self.progress.moved_mail => None,
             _ if self.progress.heard_dapps && !self.window.is_empty() => Some(Failure::new(cause)),
             // The far end may have dropped us because it is calling us: leave it time to.
             _ => Some(Failure {

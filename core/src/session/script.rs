@@ -10,7 +10,7 @@ use bytes::{Buf, Bytes};
 use super::{Failure, Phase, Session};
 use crate::api::ScriptStep;
 use crate::model::Instant;
-use crate::wire::session::Line;
+use crate::wire::session::{Line, Rules};
 
 /// Enough for any EXPECT, and for an `exchange` line ahead of the prompt.
 const KEPT_BYTES: usize = 512;
@@ -78,11 +78,18 @@ impl Session {
                 (core::mem::take(&mut script.steps), core::mem::take(&mut script.heard));
             self.begin_step(now, steps);
             if self.phase == Phase::Leading
-                && let Some(Line::Exchange(rules)) =
-                    heard.rsplit(|byte| b"\r\n".contains(byte)).nth(1).map(Line::parse)
+                && let Some(rules) = last_exchange(&heard)
             {
                 self.on_exchange(now, rules);
             }
         }
     }
+}
+
+/// Nodes on the way may change line endings, or add lines of their own.
+fn last_exchange(heard: &[u8]) -> Option<Rules> {
+    heard.rsplit(|byte| b"\r\n".contains(byte)).find_map(|line| match Line::parse(line) {
+        Line::Exchange(rules) => Some(rules),
+        _ => None,
+    })
 }

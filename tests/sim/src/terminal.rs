@@ -88,6 +88,18 @@ impl Network {
         self.terminals.get_mut(&terminal).expect("a terminal").heard.drain(..count).collect()
     }
 
+    /// `None` if the link ends, or `patience` runs out, before a byte comes.
+    pub fn read_byte(&mut self, terminal: StationId, patience: Duration) -> Option<u8> {
+        let end = self.time() + patience;
+        while self.terminals[&terminal].heard.is_empty() {
+            if !self.is_linked(terminal) || self.time() >= end {
+                return None;
+            }
+            self.run_for(Duration::from_millis(100));
+        }
+        Some(self.terminals.get_mut(&terminal).expect("a terminal").heard.remove(0))
+    }
+
     /// Says a line, and gives the next line that comes.
     #[track_caller]
     pub fn ask(&mut self, terminal: StationId, line: &str) -> String {
