@@ -92,7 +92,7 @@ def test_a_stop_in_the_middle_of_20_kb_at_1200_baud_silences_within_10_s(net, ot
     west.submit("files@N0BBB-7", payload)
 
     wait_for(lambda: east.status()["heldCount"] >= 2, "two parts of five", 300)
-    rig.wait_for_burst(0)
+    rig.wait_for_full_burst(0)
     west.admin("POST", "/TxControl/stop")
     assert rig.seconds_until_silent(0, watch=40) <= 10
     assert east.inbox("files") == []

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .process import Process
-from .waiting import wait_for
+from .waiting import PATIENCE
 
 
 class Rig:
@@ -25,10 +25,21 @@ class Rig:
         """The channel's counters. `elapsed` is the channel's own clock, in seconds."""
         return json.loads((self.directory / "stats.json").read_text())
 
-    def wait_for_burst(self, station: int) -> None:
-        """Return as a station's next transmission begins."""
-        before = self.stats()["stations"][station]["transmissions"]
-        wait_for(lambda: self.stats()["stations"][station]["transmissions"] > before, "a burst")
+    def wait_for_full_burst(self, station: int) -> None:
+        """Return as a transmission begins that follows a long one, as in the midst of a payload."""
+
+        def at_next_burst() -> float:
+            count = self.stats()["stations"][station]["transmissions"]
+            deadline = time.monotonic() + PATIENCE
+            while (now := self.stats()["stations"][station])["transmissions"] == count:
+                assert time.monotonic() < deadline, "the station has stopped transmitting"
+                time.sleep(0.02)
+            return float(now["seconds_on_air"])
+
+        two_frames = 2 * 256 * 8 / self.baud
+        before = at_next_burst()
+        while (after := at_next_burst()) - before < two_frames:
+            before = after
 
     def seconds_until_silent(self, station: int, watch: float) -> float:
         """From now until a station was last on the air, within the next `watch` seconds.
