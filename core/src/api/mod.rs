@@ -17,7 +17,7 @@ pub(crate) use script::ScriptStep;
 pub use script::{ConnectScript, ScriptError};
 pub use view::{
     Airtime, AuditRow, DropRecord, KillSwitchStatus, MailState, MailStatus, NeighbourStatus,
-    PacketNodeStatus, Progress, Status, TokenInfo, TxStatus, Waiting,
+    PacketNodeStatus, Progress, RouteCandidate, RouteInfo, Status, TokenInfo, TxStatus, Waiting,
 };
 
 pub use crate::store::{Batch, LoadId, Table, Write};

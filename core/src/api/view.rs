@@ -63,6 +63,16 @@ pub struct NeighbourStatus {
     pub link: String,
     /// A session with it is open.
     pub connected: bool,
+    /// The operator named it; otherwise we have only heard its beacon.
+    pub configured: bool,
+    /// Mail is not being steered round it.
+    pub working: bool,
+    /// `classic` or `exchange`, once a session has shown which.
+    pub dialect: Option<&'static str>,
+    /// Whether it runs this software, once that is known.
+    pub same_software: Option<bool>,
+    /// It is not called before this.
+    pub next_try_at: Option<UnixTime>,
     /// When it last took a message.
     pub last_success_at: Option<UnixTime>,
     /// When an attempt last failed.
@@ -88,6 +98,38 @@ pub struct Waiting {
     pub next_hop: Option<Callsign>,
     /// Why it has not gone, in words.
     pub reason: String,
+}
+
+/// Which way mail for a station would go, and why.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct RouteInfo {
+    /// The station.
+    pub destination: Callsign,
+    /// The neighbour that would take it now.
+    pub next_hop: Option<Callsign>,
+    /// The same, or what would happen instead, in words.
+    pub summary: String,
+    /// Every way that is known, best first.
+    pub candidates: Vec<RouteCandidate>,
+}
+
+/// One way to a station.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct RouteCandidate {
+    /// The neighbour.
+    pub via: Callsign,
+    /// How we know, in words.
+    pub why: String,
+    /// Links to the station, if that is known.
+    pub hops: Option<u8>,
+    /// Since a learned route was last confirmed.
+    pub age_seconds: Option<u64>,
+    /// The neighbour is not failing.
+    pub working: bool,
 }
 
 /// One radio port's estimated time on air over the trailing hour.

@@ -18,6 +18,7 @@ const FRAMES_PER_KEY_UP: u32 = 4;
 
 pub(crate) struct AirtimeMeter {
     baud: u64,
+    divisor: u32,
     limit: Duration,
     ports: BTreeMap<u8, Ledger>,
 }
@@ -30,15 +31,16 @@ struct Ledger {
 }
 
 impl AirtimeMeter {
-    pub fn new(config: &Config) -> Self {
-        let mut meter = Self { baud: 1, limit: HOUR, ports: BTreeMap::new() };
+    /// A meter whose allowance is mail's, divided by `divisor`.
+    pub fn new(config: &Config, divisor: u32) -> Self {
+        let mut meter = Self { baud: 1, divisor, limit: HOUR, ports: BTreeMap::new() };
         meter.configure(config);
         meter
     }
 
     pub fn configure(&mut self, config: &Config) {
         self.baud = u64::from(config.baud.max(1));
-        self.limit = HOUR * u32::from(config.airtime_limit_percent) / 100;
+        self.limit = HOUR * u32::from(config.airtime_limit_percent) / 100 / self.divisor;
     }
 
     /// The time that `bytes` take in full frames; a call counts as one empty frame.

@@ -8,36 +8,69 @@ use alloc::vec::Vec;
 
 use super::entries::{Entries, Entry, Extras, Label, Piece, Place};
 use super::fan_out::FIRST_COPY_HEADER;
+use super::floods::Flood;
 use super::seen::Identity;
-use super::status::{RECEIPT_APP, RECEIPT_HEADER};
+use super::status::RECEIPT_HEADER;
 use super::{Context, MailEvent, Mailbox, Step, seconds};
-use crate::api::{Config, Notice, Refusal};
+use crate::api::{Config, MailState, Notice, Refusal};
 use crate::model::{
-    AppName, Callsign, Envelope, Heading, Instant, MailKey, Message, MessageId, NameError,
+    AppName, Callsign, Envelope, Heading, Hops, Instant, MailKey, Message, MessageId, NameError,
+    Novelty, RECEIPT_APP, is_node_app,
 };
 use crate::store::{Journal, Key, Kind, encode_body};
 
 /// Each has an entry in memory, whatever its size.
 const MAX_MESSAGES: usize = 500_000;
+/// Past either of these, a message is going round in circles.
+const MAX_HOPS: u8 = 64;
+const MAX_RETURNS: u8 = 8;
 
 impl Mailbox {
-    /// Whether to take a neighbour's message. `Ok(false)` says that it is already safely ours.
+    /// Whether to ask for a message on offer. `Ok(false)` says that it is already safely ours.
     pub fn wants(
         &self,
-        (now, config): (Instant, &Config),
+        at: (Instant, &Config),
         from: &Callsign,
         (id, len): (Option<MessageId>, u32),
         envelope: &Envelope,
     ) -> Result<bool, Refusal> {
+        let identity = id.and_then(|id| Identity::of(id, envelope, len));
+        let (_, novelty) = self.judge(at, from, (identity, len), envelope)?;
+        Ok(novelty != Novelty::Repeat
+            || identity.is_some_and(|identity| self.seen.is_uncommitted(identity)))
+    }
+
+    /// Whether we can take a message that has arrived, and whether we have had it before.
+    pub fn examine(
+        &self,
+        cx: &Context,
+        from: &Callsign,
+        message: &Message,
+    ) -> Result<(Heading, Novelty), Refusal> {
+        let len = u32::try_from(message.payload.len()).unwrap_or(u32::MAX);
+        let identity = Identity::of(message.id, &message.envelope, len);
+        let (station, novelty) =
+            self.judge((cx.now, cx.config), from, (identity, len), &message.envelope)?;
+        Ok((Heading::new(station, Some(from.clone())), novelty))
+    }
+
+    fn judge(
+        &self,
+        (now, config): (Instant, &Config),
+        from: &Callsign,
+        (identity, len): (Option<Identity>, u32),
+        envelope: &Envelope,
+    ) -> Result<(Callsign, Novelty), Refusal> {
         if len > config.max_message_bytes {
             return Err(Refusal::TooLarge { limit: config.max_message_bytes });
         }
         let station = station_of(envelope, config)?;
-        if id
-            .and_then(|id| Identity::of(id, envelope, len))
-            .is_some_and(|it| self.seen.is_durable(now, it))
+        let novelty = identity.map_or(Novelty::New, |it| {
+            self.seen.novelty(now, it, from, envelope, station == config.callsign)
+        });
+        if novelty == Novelty::Repeat || (station == config.callsign && is_node_app(envelope.app()))
         {
-            return Ok(false);
+            return Ok((station, novelty));
         }
         self.check_room(config, 1, Entries::cost(len))?;
         if station == config.callsign {
@@ -55,37 +88,45 @@ impl Mailbox {
                 });
             }
         }
-        Ok(true)
+        Ok((station, novelty))
     }
 
-    /// Takes a neighbour's message, or recognises a repeat. Either way, acknowledge it only once
-    /// everything in the journal is durable.
+    /// Takes a message that [`Mailbox::examine`] has just passed. Even a repeat is to be
+    /// acknowledged only once everything in the journal is durable.
     pub fn receive(
         &mut self,
         cx: &mut Context,
-        from: &Callsign,
+        heading: Heading,
         message: Message,
-    ) -> Result<(), Refusal> {
+        novelty: Novelty,
+    ) {
+        let Some(from) = heading.from.clone() else { return };
+        if novelty == Novelty::Repeat {
+            return self.flood_crossed(cx, message.id, &from);
+        }
         let len = u32::try_from(message.payload.len()).unwrap_or(u32::MAX);
         let identity = Identity::of(message.id, &message.envelope, len);
-        let is_new =
-            self.wants((cx.now, cx.config), from, (Some(message.id), len), &message.envelope)?;
-        if !is_new || identity.is_some_and(|identity| self.seen.is_uncommitted(identity)) {
-            return Ok(());
-        }
-        let station = station_of(&message.envelope, cx.config)?;
-        if let Some(identity) = identity {
-            self.seen.remember(cx, identity, message.envelope.ttl);
-        }
-        if station == cx.config.callsign
-            && app_of(&message.envelope).eq_ignore_ascii_case(RECEIPT_APP)
-        {
+        let hops = Hops::on_arrival(&message.envelope, &from);
+        let returns = identity.map_or(0, |identity| {
+            self.seen.remember(cx, identity, &heading, &message.envelope, hops)
+        });
+        let is_for_us = heading.station == cx.config.callsign;
+        if is_for_us && is_node_app(message.envelope.app()) {
             identity.into_iter().for_each(|identity| self.seen.committed(identity));
-            self.on_receipt(cx, &message);
-        } else {
-            self.store(cx, Heading::new(station, Some(from.clone())), message, 0, identity);
+            if message.envelope.app().eq_ignore_ascii_case(RECEIPT_APP) {
+                self.on_receipt(cx, &message);
+            }
+            return;
         }
-        Ok(())
+        let key = self.store(cx, heading, message, 0, identity);
+        if !is_for_us && (hops.count > MAX_HOPS || returns > MAX_RETURNS) {
+            self.discard(
+                cx,
+                key,
+                MailState::Dropped,
+                "it kept coming back, so the routes to it form a loop".into(),
+            );
+        }
     }
 
     pub(super) fn check_room(
@@ -118,7 +159,7 @@ impl Mailbox {
         Message { id, envelope, payload }: Message,
         whole_len: u32,
         identity: Option<Identity>,
-    ) {
+    ) -> MailKey {
         let key = MailKey(self.next_number());
         cx.journal.put_bytes(Key::body(key), encode_body(&envelope, &payload));
         // Whatever an app here sends to this station is already whole and in order.
@@ -130,6 +171,7 @@ impl Mailbox {
             piece: piece_of(&envelope, whole_len),
             stream: envelope.stream.clone(),
             bodies: Vec::new(),
+            flood: Flood::begin(cx.now, &heading.travel, envelope.is_kin_search()),
         };
         let entry = Entry {
             id,
@@ -139,6 +181,10 @@ impl Mailbox {
             expires: envelope.ttl.map(|ttl| cx.now + seconds(ttl)),
             position: for_inbox.then_some(key.0),
             wants_receipt: envelope.header(RECEIPT_HEADER) == Some("1"),
+            hops: heading
+                .from
+                .as_ref()
+                .map_or(Hops::NONE, |from| Hops::on_arrival(&envelope, from)),
             extras: (extras != Extras::default()).then(|| Box::new(extras)),
             label: Arc::new(Label {
                 destination: envelope.destination.into(),
@@ -155,12 +201,14 @@ impl Mailbox {
         if for_inbox {
             self.send_receipt(cx, key);
         }
+        key
     }
 
     pub(super) fn admitted(&mut self, cx: &mut Context, key: MailKey, identity: Option<Identity>) {
         identity.into_iter().for_each(|identity| self.seen.committed(identity));
         let Some(entry) = self.entries.get(key) else { return };
         match &entry.label.heading.from {
+            Some(_) if entry.label.app().is_some_and(|app| is_node_app(app.as_str())) => {}
             Some(from) => {
                 let destination = entry.label.destination.as_ref().into();
                 let notice = Notice::Received { id: entry.id, destination, from: from.clone() };
@@ -188,10 +236,6 @@ impl Mailbox {
             self.stream_counters.hand_back(journal, &entry.label.heading.station, stream);
         }
     }
-}
-
-fn app_of(envelope: &Envelope) -> &str {
-    envelope.destination.rsplit_once('@').map_or("", |(app, _)| app)
 }
 
 /// A relay passes on any app name, but mail for us must have one that an app can ask for.

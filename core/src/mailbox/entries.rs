@@ -8,8 +8,11 @@ use core::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::floods::Flood;
 use crate::api::Config;
-use crate::model::{AppName, Callsign, Heading, Instant, MailKey, MessageId, Part, StreamPosition};
+use crate::model::{
+    AppName, Callsign, Heading, Hops, Instant, MailKey, MessageId, Part, StreamPosition, earliest,
+};
 use crate::store::{Journal, Key, Kind, RestoreError, Row};
 
 /// What a message is taken to cost beside its payload, so that empty ones are not free.
@@ -66,6 +69,8 @@ pub(super) struct Extras {
     pub stream: Option<StreamPosition>,
     /// A joined message is not written again: it keeps the bodies of its parts.
     pub bodies: Vec<MailKey>,
+    /// Set once it has carried a search.
+    pub flood: Option<Flood>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -90,6 +95,7 @@ pub(super) struct Entry {
     /// Its place in an inbox, once it has been given one.
     pub position: Option<u64>,
     pub wants_receipt: bool,
+    pub hops: Hops,
     pub extras: Option<Box<Extras>>,
     #[serde(skip)]
     pub place: Place,
@@ -107,6 +113,10 @@ impl Entry {
 
     pub fn stream(&self) -> Option<&StreamPosition> {
         self.extras.as_ref()?.stream.as_ref()
+    }
+
+    pub fn flood(&self) -> Option<Flood> {
+        self.extras.as_ref()?.flood
     }
 
     pub fn began_here(&self) -> bool {
@@ -240,9 +250,12 @@ impl Entries {
     fn due(&self, entry: &Entry) -> Option<Instant> {
         match entry.place {
             Place::Uncommitted | Place::Lent => None,
-            Place::Queued | Place::Resting(_) => entry
-                .expires
-                .map(|at| Instant::from_millis(at.as_millis().saturating_sub(LAST_SECOND_MILLIS))),
+            Place::Queued | Place::Resting(_) => {
+                let expiry = entry.expires.map(|at| {
+                    Instant::from_millis(at.as_millis().saturating_sub(LAST_SECOND_MILLIS))
+                });
+                earliest([expiry, entry.flood().and_then(|flood| flood.until)])
+            }
             Place::HeldPart => {
                 let abandoned = entry.created + self.reassembly_timeout;
                 Some(entry.expires.map_or(abandoned, |at| at.min(abandoned)))
@@ -293,7 +306,7 @@ impl Entries {
             Place::HeldPart => "it expired before its other parts came",
             Place::HeldInStream => "it expired behind a gap in its stream",
             Place::Inbox { .. } => "it expired before its app acknowledged it",
-            _ if entry.label.heading.sent_once_to.is_some() => {
+            _ if !entry.label.heading.sent_once_to.is_empty() => {
                 "it expired, sent once but never acknowledged"
             }
             _ => "it expired before a next hop took it",

@@ -7,7 +7,7 @@
 use alloc::collections::{BTreeMap, BTreeSet};
 
 use super::entries::{Entry, Place};
-use crate::model::{Heading, Instant, MailKey, MessageId};
+use crate::model::{Callsign, Heading, Instant, MailKey, MessageId};
 
 const SHORT_BYTES: u32 = 1024;
 const BYTES_PER_ROUND: u32 = 2048;
@@ -59,6 +59,16 @@ impl Lanes {
 
     pub fn head(&self, heading: &Heading) -> Option<MailKey> {
         self.lanes.get(heading)?.queue.first().map(|(_, key)| *key)
+    }
+
+    pub fn keys(&self, heading: &Heading) -> impl Iterator<Item = MailKey> + use<'_> {
+        self.lanes.get(heading).into_iter().flat_map(|lane| &lane.queue).map(|(_, key)| *key)
+    }
+
+    pub fn towards<'a>(&'a self, station: &'a Callsign) -> impl Iterator<Item = &'a Heading> {
+        let lanes =
+            self.lanes.range(Heading::new(station.clone(), None)..).map(|(heading, _)| heading);
+        lanes.take_while(move |heading| heading.station == *station)
     }
 
     /// Takes an entry out because its turn has come.

@@ -15,6 +15,7 @@
 mod admit;
 mod entries;
 mod fan_out;
+mod floods;
 mod history;
 mod inbox;
 mod lanes;
@@ -43,7 +44,7 @@ use self::parts::Parts;
 use self::seen::{Identity, Seen};
 use self::streams::{Counters as StreamCounters, Streams};
 use crate::api::{Config, DropRecord, MailState, MailStatus, Notice, Progress};
-use crate::model::{AppName, Heading, Instant, MailKey, MessageId, earliest};
+use crate::model::{AppName, FIND_APP, FOUND_APP, Heading, Instant, MailKey, MessageId, earliest};
 use crate::store::{AfterCommit, Clock, Commit, Journal, Key, Kind, RestoreError, Row};
 
 /// Expiries handled in one step, so that a whole queue running out does not stall the node.
@@ -176,7 +177,10 @@ impl Mailbox {
     pub fn tick(&mut self, cx: &mut Context) {
         for _ in 0..EXPIRIES_PER_TICK {
             let Some((key, reason)) = self.entries.next_expired(cx.now) else { break };
-            self.discard(cx, key, MailState::Expired, reason.into());
+            match self.entries.get(key).is_some_and(|entry| entry.label.heading.is_flood()) {
+                true => self.end_flood(cx, key),
+                false => self.discard(cx, key, MailState::Expired, reason.into()),
+            }
         }
         while let Some(key) = self.lanes.next_rested(cx.now) {
             self.enqueue(key);
@@ -240,6 +244,7 @@ impl Mailbox {
     /// The same, but leaves its body in the store.
     fn detach(&mut self, cx: &mut Context, key: MailKey) -> Option<Entry> {
         let entry = self.entries.remove(key)?;
+        self.seen.loan_ended(key);
         cx.journal.delete(Key::numbered(Kind::Mail, key.0));
         match entry.place {
             Place::Queued | Place::Resting(_) => self.lanes.remove(key, &entry),
@@ -268,6 +273,9 @@ impl Mailbox {
     }
 
     fn record_drop(&mut self, cx: &mut Context, entry: &Entry, bytes: u64, reason: String) {
+        if entry.label.app().is_some_and(|app| [FIND_APP, FOUND_APP].contains(&app.as_str())) {
+            return;
+        }
         let record = DropRecord {
             id: entry.shown_id,
             destination: entry.label.destination.as_ref().into(),

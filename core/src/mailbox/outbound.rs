@@ -8,11 +8,14 @@ use core::time::Duration;
 
 use bytes::Bytes;
 
-use super::entries::Place;
+use super::entries::{Entry, Place};
+use super::seen::Identity;
 use super::{Context, MailEvent, Mailbox};
 use crate::api::{MailState, Notice};
-use crate::model::{Callsign, Heading, Instant, MailKey, Message, MessageId, Outgoing, Verdict};
-use crate::store::decode_body;
+use crate::model::{
+    Callsign, Digest, Heading, Instant, MailKey, Message, MessageId, Outgoing, Verdict, is_node_app,
+};
+use crate::store::{Journal, decode_body};
 
 const FIRST_REST: Duration = Duration::from_secs(30);
 const LONGEST_REST: Duration = Duration::from_secs(3600);
@@ -25,13 +28,16 @@ pub(crate) struct Summary {
     pub id: MessageId,
     pub len: u32,
     pub destination: String,
-    pub began_here: bool,
 }
 
 impl Mailbox {
     /// Each lane that has mail, and how much.
     pub fn lanes(&self) -> impl Iterator<Item = (&Heading, usize)> {
         self.lanes.iter()
+    }
+
+    pub fn lanes_towards<'a>(&'a self, station: &'a Callsign) -> impl Iterator<Item = &'a Heading> {
+        self.lanes.towards(station)
     }
 
     /// Messages that a neighbour put off, and when each is tried again.
@@ -49,7 +55,6 @@ impl Mailbox {
             id: entry.id,
             len: entry.len,
             destination: entry.label.destination.as_ref().into(),
-            began_here: entry.began_here(),
         })
     }
 
@@ -75,32 +80,53 @@ impl Mailbox {
             return None;
         };
         message.envelope.part = entry.part().map(|piece| piece.part);
+        message.envelope.stamp(entry.hops, &entry.label.heading.travel);
+        if let Some(identity) = Identity::of(message.id, &message.envelope, entry.len) {
+            self.seen.loan_began(key, identity, message.envelope.ttl);
+        }
         Some(Outgoing { key, message, expires: entry.expires })
     }
 
-    /// Ends a loan to `peer`. After a refusal, gives the message's new heading: if that leads
-    /// nowhere, call [`Mailbox::give_up`].
+    /// Ends a loan to `peer`, which is a node of ours if `kin`. After a refusal, gives the
+    /// message's new heading: if that leads nowhere, call [`Mailbox::give_up`].
     pub fn settle(
         &mut self,
         cx: &mut Context,
         key: MailKey,
-        peer: &Callsign,
+        (peer, kin): (&Callsign, bool),
         verdict: &Verdict,
     ) -> Option<Heading> {
-        self.entries.get(key).filter(|entry| entry.place == Place::Lent)?;
+        let is_flood = self
+            .entries
+            .get(key)
+            .filter(|entry| entry.place == Place::Lent)?
+            .label
+            .heading
+            .is_flood();
+        let avoid_peer = |entry: &mut Entry| {
+            Arc::make_mut(&mut entry.label).heading.avoid.push(Digest::of(peer))
+        };
+        let mut refused = None;
         match verdict {
+            Verdict::Acknowledged | Verdict::SentUnconfirmed if is_flood => {
+                self.flood_taken(cx, key, peer, kin)
+            }
+            Verdict::Refused(_) | Verdict::Deferred(_) if is_flood => {
+                _ = self.redirect(cx.journal, key, avoid_peer)
+            }
             Verdict::Acknowledged => self.forwarded(cx, key, peer, None),
             Verdict::SentUnconfirmed => self.forwarded(cx, key, peer, Some(UNCONFIRMED.into())),
             Verdict::Returned => self.enqueue(key),
             Verdict::Deferred(_) => self.rest(cx.now, key),
+            Verdict::Refused(_) => refused = self.redirect(cx.journal, key, avoid_peer),
             Verdict::SentOnce => {
-                _ = self.redirect(cx, key, |heading| heading.sent_once_to = Some(peer.clone()))
-            }
-            Verdict::Refused(_) => {
-                return self.redirect(cx, key, |heading| heading.refused_by.push(peer.clone()));
+                self.redirect(cx.journal, key, |entry| {
+                    Arc::make_mut(&mut entry.label).heading.sent_once_to.push(Digest::of(peer))
+                });
             }
         }
-        None
+        self.seen.loan_ended(key);
+        refused
     }
 
     pub fn give_up(&mut self, cx: &mut Context, key: MailKey, peer: &Callsign, reason: &str) {
@@ -130,17 +156,19 @@ impl Mailbox {
         });
     }
 
-    fn redirect(
+    /// Moves an outbound message to the lane of its changed heading.
+    pub(super) fn redirect(
         &mut self,
-        cx: &mut Context,
+        journal: &mut Journal,
         key: MailKey,
-        change: impl FnOnce(&mut Heading),
+        change: impl FnOnce(&mut Entry),
     ) -> Option<Heading> {
         let entry = self.entries.update(key, |entry| {
-            change(&mut Arc::make_mut(&mut entry.label).heading);
+            self.lanes.remove(key, entry);
+            change(entry);
             entry.rank = 0;
         })?;
-        entry.save(cx.journal, key);
+        entry.save(journal, key);
         let heading = entry.label.heading.clone();
         self.enqueue(key);
         Some(heading)
@@ -153,13 +181,18 @@ impl Mailbox {
         peer: &Callsign,
         doubt: Option<String>,
     ) {
+        if self.entries.get(key).is_some_and(|entry| entry.label.heading.station != *peer) {
+            self.seen.went_to(cx, key, peer);
+        }
         let Some(entry) = self.remove(cx, key) else { return };
-        let destination = entry.label.destination.as_ref().into();
-        self.events.push_back(MailEvent::Notice(Notice::Forwarded {
-            id: entry.id,
-            destination,
-            to: peer.clone(),
-        }));
+        if !entry.label.app().is_some_and(|app| is_node_app(app.as_str())) {
+            let destination = entry.label.destination.as_ref().into();
+            self.events.push_back(MailEvent::Notice(Notice::Forwarded {
+                id: entry.id,
+                destination,
+                to: peer.clone(),
+            }));
+        }
         if self.entries.own_parts(key, &entry).next().is_none() {
             self.conclude(cx, &entry, MailState::Forwarded, doubt);
         }

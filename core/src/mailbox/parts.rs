@@ -178,7 +178,8 @@ impl Mailbox {
         for &key in &keys {
             self.detach(cx, key);
         }
-        let extras = Extras { piece: None, stream: last.stream().cloned(), bodies: keys };
+        let extras =
+            Extras { piece: None, stream: last.stream().cloned(), bodies: keys, flood: None };
         let len = u32::try_from(whole.payload.len()).unwrap_or(u32::MAX);
         let joined = Entry {
             id: whole.id,

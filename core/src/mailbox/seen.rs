@@ -1,13 +1,20 @@
 //! Duplicate memory: the messages that we have taken before.
+//!
+//! A relay cannot simply discard what it has seen: if the message has gone round in a circle,
+//! this copy is the only one. Each relay of ours counts the links that a copy has crossed, and
+//! discards it only if it has had one that came at least as far. Counts only grow, so two relays
+//! can never each discard a copy on the strength of the other's.
 
-use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::collections::BTreeMap;
 use core::ops::Bound;
 use core::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Context, seconds};
-use crate::model::{Envelope, Instant, MessageId};
+use crate::model::{
+    Callsign, Digest, Envelope, Heading, Hops, Instant, MailKey, MessageId, Novelty,
+};
 use crate::store::{Journal, Key, Kind, RestoreError, Row};
 
 const MAX_REMEMBERED: usize = 200_000;
@@ -35,65 +42,161 @@ impl Identity {
     }
 }
 
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Trace {
+    until: Instant,
+    hops: Hops,
+    /// `None` if it began here.
+    from: Option<Digest>,
+    went_to: Option<Digest>,
+    /// We had only a search's copy, and may have let it go.
+    flooded: bool,
+    returns: u8,
+}
+
 #[derive(Default)]
 pub(super) struct Seen {
-    until: BTreeMap<Identity, Instant>,
-    uncommitted: BTreeSet<Identity>,
+    traces: BTreeMap<Identity, Trace>,
+    /// Traces that are not yet durable, each with the one that it replaced.
+    uncommitted: BTreeMap<Identity, Option<Trace>>,
+    lent: BTreeMap<MailKey, (Identity, Option<u32>)>,
     swept_to: Option<Identity>,
 }
 
 impl Seen {
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
-        self.until.insert(row.name()?, row.value()?);
+        self.traces.insert(row.name()?, row.value()?);
         Ok(())
     }
 
-    pub fn is_durable(&self, now: Instant, identity: Identity) -> bool {
-        self.until.get(&identity).is_some_and(|until| now < *until)
-            && !self.is_uncommitted(identity)
+    pub fn novelty(
+        &self,
+        now: Instant,
+        identity: Identity,
+        from: &Callsign,
+        envelope: &Envelope,
+        is_for_us: bool,
+    ) -> Novelty {
+        let Some(trace) = self.traces.get(&identity).filter(|trace| now < trace.until) else {
+            return Novelty::New;
+        };
+        let hops = Hops::on_arrival(envelope, from);
+        let counted = hops.exact && trace.hops.exact;
+        let same_way = trace.from == Some(Digest::of(from));
+        match () {
+            () if is_for_us || envelope.flood_hops().is_some() => Novelty::Repeat,
+            () if trace.flooded => Novelty::Returned(None),
+            () if hops.count <= trace.hops.count && (counted || same_way) => Novelty::Repeat,
+            // A circle has at least two links; one more than before is just a longer way round.
+            () if counted && hops.count - trace.hops.count < 2 => Novelty::Returned(None),
+            () => Novelty::Returned(trace.went_to),
+        }
     }
 
     pub fn is_uncommitted(&self, identity: Identity) -> bool {
-        self.uncommitted.contains(&identity)
+        self.uncommitted.contains_key(&identity)
     }
 
-    pub fn remember(&mut self, cx: &mut Context, identity: Identity, ttl: Option<u32>) {
-        self.sweep(cx);
-        let longest = cx.config.received_memory;
-        let until = cx.now + ttl.map_or(longest, |ttl| (seconds(ttl) + GRACE).min(longest));
-        cx.journal.put(identity.key(), &until);
-        self.until.insert(identity, until);
-        self.uncommitted.insert(identity);
+    /// Gives the number of times that it has now come back.
+    pub fn remember(
+        &mut self,
+        cx: &mut Context,
+        identity: Identity,
+        heading: &Heading,
+        envelope: &Envelope,
+        hops: Hops,
+    ) -> u8 {
+        let earlier = self.traces.get(&identity).copied().filter(|trace| cx.now < trace.until);
+        let returns =
+            earlier.map_or(0, |trace| trace.returns.saturating_add(trace.went_to.is_some().into()));
+        let from = heading.from.as_ref().map(Digest::of);
+        self.write(
+            cx,
+            identity,
+            Trace {
+                until: until(cx, envelope.ttl),
+                hops,
+                from,
+                went_to: None,
+                flooded: heading.is_flood(),
+                returns,
+            },
+        );
+        self.uncommitted.entry(identity).or_insert(earlier);
+        returns
     }
 
     pub fn committed(&mut self, identity: Identity) {
         self.uncommitted.remove(&identity);
     }
 
+    /// Undoes [`Seen::remember`].
     pub fn forget(&mut self, journal: &mut Journal, identity: Identity) {
-        self.uncommitted.remove(&identity);
-        self.until.remove(&identity);
-        journal.retract(identity.key());
+        match self.uncommitted.remove(&identity) {
+            Some(Some(earlier)) => {
+                self.traces.insert(identity, earlier);
+                journal.put(identity.key(), &earlier);
+            }
+            Some(None) => {
+                self.traces.remove(&identity);
+                journal.retract(identity.key());
+            }
+            None => {}
+        }
+    }
+
+    pub fn loan_began(&mut self, key: MailKey, identity: Identity, ttl: Option<u32>) {
+        self.lent.insert(key, (identity, ttl));
+    }
+
+    pub fn loan_ended(&mut self, key: MailKey) {
+        self.lent.remove(&key);
+    }
+
+    /// Notes which relay took a lent message, in case it comes back.
+    pub fn went_to(&mut self, cx: &mut Context, key: MailKey, relay: &Callsign) {
+        let Some(&(identity, ttl)) = self.lent.get(&key) else { return };
+        let own = Trace {
+            until: until(cx, ttl),
+            hops: Hops::NONE,
+            from: None,
+            went_to: None,
+            flooded: false,
+            returns: 0,
+        };
+        let trace = self.traces.get(&identity).copied().unwrap_or(own);
+        self.write(cx, identity, Trace { went_to: Some(Digest::of(relay)), ..trace });
+    }
+
+    fn write(&mut self, cx: &mut Context, identity: Identity, trace: Trace) {
+        self.sweep(cx);
+        cx.journal.put(identity.key(), &trace);
+        self.traces.insert(identity, trace);
     }
 
     fn sweep(&mut self, cx: &mut Context) {
         for _ in 0..SWEPT_PER_INSERT {
             let after = self.swept_to.map_or(Bound::Unbounded, Bound::Excluded);
             let next = self
-                .until
+                .traces
                 .range((after, Bound::Unbounded))
                 .next()
-                .map(|(identity, until)| (*identity, *until));
+                .map(|(identity, trace)| (*identity, trace.until));
             self.swept_to = next.map(|(identity, _)| identity);
             if let Some((identity, _)) = next.filter(|(_, until)| *until <= cx.now) {
-                self.until.remove(&identity);
+                self.traces.remove(&identity);
                 cx.journal.retract(identity.key());
             }
         }
-        if self.until.len() >= MAX_REMEMBERED
-            && let Some((oldest, _)) = self.until.pop_first()
+        if self.traces.len() >= MAX_REMEMBERED
+            && let Some((oldest, _)) = self.traces.pop_first()
         {
             cx.journal.retract(oldest.key());
         }
     }
+}
+
+fn until(cx: &Context, ttl: Option<u32>) -> Instant {
+    let longest = cx.config.received_memory;
+    cx.now + ttl.map_or(longest, |ttl| (seconds(ttl) + GRACE).min(longest))
 }

@@ -1,21 +1,21 @@
 //! Following a message that began here: its state, its receipt, and cancelling it.
 
-use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
+use core::time::Duration;
 
-use super::entries::{Entries, Entry, Place};
+use super::entries::{Entry, Place};
 use super::history::Outcome;
 use super::{Context, MailEvent, Mailbox};
 use crate::api::{MailState, MailStatus, Refusal};
-use crate::model::{AppName, Callsign, Envelope, Heading, Instant, MailKey, Message, MessageId};
+use crate::model::{
+    AppName, Callsign, Heading, Instant, MailKey, Message, MessageId, RECEIPT_APP, is_node_app,
+};
 use crate::store::Clock;
 
 /// Asks the destination for a receipt, with the value `1`.
 pub(super) const RECEIPT_HEADER: &str = "rcpt";
-/// A receipt is an ordinary message to this app, and its payload is the id that arrived.
-pub(super) const RECEIPT_APP: &str = "dapps.receipt";
-const RECEIPT_TTL: u32 = 7 * 24 * 3600;
+const RECEIPT_TTL: Duration = Duration::from_secs(7 * 24 * 3600);
 
 impl Mailbox {
     /// The latest news, and the message's heading while it is still queued.
@@ -121,26 +121,10 @@ impl Mailbox {
             return;
         };
         let payload = entry.shown_id.to_string();
-        if self.check_room(cx.config, 1, Entries::cost(0)).is_err() {
-            return;
-        }
-        let (salt, id) = self.fresh_salt(cx, payload.as_bytes(), 1);
-        let envelope = Envelope {
-            destination: format!("{RECEIPT_APP}@{origin}"),
-            salt: Some(salt),
-            ttl: Some(RECEIPT_TTL),
-            origin: Some(cx.config.callsign.to_string()),
-            ..Envelope::default()
-        };
-        self.store(
-            cx,
-            Heading::new(origin, None),
-            Message { id, envelope, payload: payload.into() },
-            0,
-            None,
-        );
+        self.send_own(cx, RECEIPT_APP, Heading::new(origin, None), payload.into(), RECEIPT_TTL);
     }
 
+    /// A receipt's payload is the id that arrived.
     pub(super) fn on_receipt(&mut self, cx: &mut Context, receipt: &Message) {
         let id = str::from_utf8(&receipt.payload).ok().and_then(|text| text.parse().ok());
         let station =
@@ -173,11 +157,7 @@ impl Mailbox {
 }
 
 fn submitter(entry: &Entry) -> Option<AppName> {
-    entry
-        .began_here()
-        .then(|| entry.label.app())
-        .flatten()
-        .filter(|app| app.as_str() != RECEIPT_APP)
+    entry.began_here().then(|| entry.label.app()).flatten().filter(|app| !is_node_app(app.as_str()))
 }
 
 impl Outcome {

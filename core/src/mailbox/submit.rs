@@ -6,10 +6,10 @@ use alloc::vec::Vec;
 
 use super::entries::Entries;
 use super::fan_out::FIRST_COPY_HEADER;
-use super::status::{RECEIPT_APP, RECEIPT_HEADER};
+use super::status::RECEIPT_HEADER;
 use super::{Context, Mailbox};
 use crate::api::{ConnectionId, Refusal, Submission};
-use crate::model::{Callsign, Envelope, Heading, Message, MessageId, Part};
+use crate::model::{Callsign, Envelope, Heading, Message, MessageId, Part, is_node_app};
 
 /// The most that a datagram's header can count.
 const MAX_PARTS: u32 = u16::MAX as u32;
@@ -33,7 +33,7 @@ impl Mailbox {
         if ttl.is_some_and(|ttl| ttl.get() > MAX_TTL) {
             return Err(Refusal::Invalid(format!("ttl must be at most {MAX_TTL} seconds")));
         }
-        if app.as_str().eq_ignore_ascii_case(RECEIPT_APP) {
+        if is_node_app(app.as_str()) {
             return Err(Refusal::Invalid(format!("the app name {app} is the node's own")));
         }
         let (part_len, parts) = cut(cx, &destination, len);

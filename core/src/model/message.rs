@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Callsign, Instant, MessageId};
+use super::{Instant, MessageId};
 
 /// What goes from station to station. `id` has been checked against the salt and payload.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -63,24 +63,6 @@ pub(crate) struct StreamPosition {
     pub number: u32,
     /// Seconds to wait for a missing message; 0 waits for ever.
     pub gap_timeout: u32,
-}
-
-/// All that routing looks at. Messages with the same heading share a lane.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Heading {
-    pub station: Callsign,
-    /// The neighbour that handed it over; `None` if it began here.
-    pub from: Option<Callsign>,
-    /// Neighbours that have refused it.
-    pub refused_by: Vec<Callsign>,
-    /// The UDP peer of unknown kind that has had its payload once.
-    pub sent_once_to: Option<Callsign>,
-}
-
-impl Heading {
-    pub fn new(station: Callsign, from: Option<Callsign>) -> Self {
-        Self { station, from, refused_by: Vec::new(), sent_once_to: None }
-    }
 }
 
 /// Our own number for a stored message. Unlike an id, it is unique.

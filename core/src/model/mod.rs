@@ -5,12 +5,14 @@ mod message;
 mod names;
 mod rng;
 mod time;
+mod travel;
 
 pub use id::MessageId;
-pub(crate) use message::{
-    Envelope, Heading, MailKey, Message, Outgoing, Part, StreamPosition, Verdict,
-};
+pub(crate) use message::{Envelope, MailKey, Message, Outgoing, Part, StreamPosition, Verdict};
 pub use names::{AppName, Callsign, NameError, StreamId};
 pub(crate) use rng::Rng;
 pub(crate) use time::{Instant, earliest};
 pub use time::{Now, UnixTime};
+pub(crate) use travel::{
+    Digest, FIND_APP, FOUND_APP, Heading, Hops, Novelty, RECEIPT_APP, Travel, is_node_app,
+};

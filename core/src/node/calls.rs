@@ -14,6 +14,7 @@ use crate::mailbox::Mailbox;
 use crate::model::{Callsign, Envelope, Instant, MessageId};
 use crate::routing::Router;
 use crate::session::{Desk, Errand, Failure, Session, SessionEvent, Setup};
+use crate::wire::datagram::RouteFields;
 use crate::wire::session::{PeerLine, RouteLine};
 
 /// One link, from dialling or answering until it ends.
@@ -69,7 +70,7 @@ impl Desk for Station<'_> {
     }
 
     fn routes(&self, asker: &Callsign) -> Vec<RouteLine> {
-        self.router.routes_for(asker)
+        self.router.routes_for(self.now, asker)
     }
 }
 
@@ -164,13 +165,16 @@ impl Node {
                 if dialled { "connected to" } else { "called by" }
             ),
         );
+        if !dialled {
+            self.router.heard_from(now, &target);
+        }
         let setup = Setup {
             peer: target.clone(),
             neighbour: self.config.neighbour(&target),
             dialled,
             errand,
             memory: self.peers.recall(&target),
-            ask_routes: false,
+            ask_routes: self.router.gossip_is_due(now, &target),
             tag: self.rng.next_u64(),
         };
         let mut session = Session::new(now, &self.config, setup);
@@ -222,13 +226,14 @@ impl Node {
             busy = true;
             match event {
                 SessionEvent::Mail(ticket, message) => {
-                    let result =
-                        self.with_mailbox(|mailbox, cx| mailbox.receive(cx, &peer, message));
+                    let result = self.take_in(&peer, message, &RouteFields::default());
                     self.acknowledge(Waiter::Session(link, ticket), result);
                 }
                 SessionEvent::Transmitted(key) => self.loans.mark_transmitted(key),
                 SessionEvent::Verdict(key, verdict) => self.on_verdict(key, &verdict),
-                SessionEvent::Routes(_) | SessionEvent::Peers(_) | SessionEvent::Pong => {}
+                SessionEvent::Routes(routes) => self.router.learn_routes(self.now, &peer, routes),
+                SessionEvent::Peers(peers) => self.router.learn_peers(self.now, &peer, &peers),
+                SessionEvent::Pong => {}
                 SessionEvent::Complaint(text) => {
                     self.log(Level::Warn, format!("session with {peer}: {text}"))
                 }

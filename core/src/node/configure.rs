@@ -23,6 +23,7 @@ impl Node {
             self.radio.iter_mut().for_each(|radio| radio.set_gate(self.now, open));
         }
         self.airtime.configure(&config);
+        self.search_airtime.configure(&config);
         self.router.configure(&config);
         self.udp.set_neighbours(&config.neighbours);
         self.config = config;

@@ -33,16 +33,15 @@ impl Node {
             busy = true;
             match output {
                 UdpOutput::Resolve(host) => self.commands.push_back(Command::Resolve(host)),
-                UdpOutput::Received { ticket, from, message, .. } => {
-                    let result =
-                        self.with_mailbox(|mailbox, cx| mailbox.receive(cx, &from, message));
+                UdpOutput::Received { ticket, from, message, route } => {
+                    let result = self.take_in(&from, message, &route);
                     self.acknowledge(Waiter::Udp(ticket), result);
                 }
                 UdpOutput::Verdict(key, verdict) => self.on_verdict(key, &verdict),
                 UdpOutput::PeerFailed { peer, cause } => {
                     self.blame(&peer, Failure { cause, least_wait: Duration::ZERO })
                 }
-                UdpOutput::PeerHeard(_) => {}
+                UdpOutput::PeerHeard(peer) => self.router.heard_from(self.now, &peer),
                 UdpOutput::Notice(notice) => self.report(notice),
             }
         }

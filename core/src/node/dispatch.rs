@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::ops::Bound;
 
 use crate::mailbox::{Mailbox, Summary};
-use crate::model::{Callsign, Heading};
+use crate::model::{Callsign, Digest, Heading};
 
 #[derive(Default)]
 struct Rota {
@@ -14,16 +14,33 @@ struct Rota {
     last_served: Option<Heading>,
 }
 
-/// Keyed by next hop, and by whether that hop has already had the lane's payloads once.
+/// Kinds of lane that a next hop may be ready for at different times.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Class {
+    pub search: bool,
+    /// That hop has already had the payloads once.
+    pub sent_once: bool,
+}
+
+impl Class {
+    /// Searches come first: they are small and few, and mail is waiting for their answers.
+    pub fn all() -> impl Iterator<Item = Self> {
+        [true, false]
+            .into_iter()
+            .flat_map(|search| [true, false].map(|sent_once| Self { search, sent_once }))
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Dispatch(BTreeMap<(Callsign, bool), Rota>);
+pub(super) struct Dispatch(BTreeMap<(Callsign, Class), Rota>);
 
 impl Dispatch {
-    pub fn assign(&mut self, hop: Option<Callsign>, heading: Heading) {
-        if let Some(hop) = hop {
-            let sent_once = heading.sent_once_to.as_ref() == Some(&hop);
-            self.0.entry((hop, sent_once)).or_default().lanes.insert(heading);
-        }
+    pub fn assign(&mut self, hop: Callsign, lane: Heading) {
+        let class = Class {
+            search: lane.is_flood(),
+            sent_once: lane.sent_once_to.contains(&Digest::of(&hop)),
+        };
+        self.0.entry((hop, class)).or_default().lanes.insert(lane);
     }
 
     /// Forgets the assignments but not whose turn it is.
@@ -41,10 +58,10 @@ impl Dispatch {
     pub fn peek(
         &mut self,
         hop: &Callsign,
-        sent_once: bool,
+        class: Class,
         mailbox: &Mailbox,
     ) -> Option<(Heading, Summary)> {
-        let name = (hop.clone(), sent_once);
+        let name = (hop.clone(), class);
         let rota = self.0.get_mut(&name)?;
         loop {
             let after = rota.last_served.as_ref().map_or(Bound::Unbounded, Bound::Excluded);
@@ -66,8 +83,8 @@ impl Dispatch {
     }
 
     /// The turn passes from `lane` to the next.
-    pub fn served(&mut self, hop: &Callsign, sent_once: bool, lane: Heading) {
-        if let Some(rota) = self.0.get_mut(&(hop.clone(), sent_once)) {
+    pub fn served(&mut self, hop: &Callsign, class: Class, lane: Heading) {
+        if let Some(rota) = self.0.get_mut(&(hop.clone(), class)) {
             rota.last_served = Some(lane);
         }
     }

@@ -4,21 +4,27 @@ use alloc::collections::BTreeMap;
 use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
+use core::time::Duration;
 
 use bytes::Bytes;
 
+use super::dispatch::Class;
 use super::storage::Load;
 use super::{Life, Node};
 use crate::api::Link;
 use crate::bearer::{Appetite, LinkId};
 use crate::gate::AuditEntry;
 use crate::mailbox::Summary;
-use crate::model::{Callsign, Instant, MailKey, Verdict};
+use crate::model::{Callsign, Heading, Instant, MailKey, Travel, Verdict};
 use crate::session::Errand;
 use crate::wire::datagram::RouteFields;
 
 /// About what a message's header and its answer take on air.
 pub(super) const HEADER_BYTES: u64 = 110;
+/// Searches may use this fraction of mail's airtime.
+pub(super) const SEARCH_SHARE_DIVISOR: u32 = 10;
+/// A call made only for a search is charged as if it went unanswered.
+const UNANSWERED_CALL_BYTES: u64 = 800;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Carrier {
@@ -28,6 +34,7 @@ enum Carrier {
 
 struct Loan {
     message: Summary,
+    lane: Heading,
     peer: Callsign,
     carrier: Carrier,
     since: Instant,
@@ -69,21 +76,11 @@ impl Loans {
 
 impl Node {
     pub(super) fn forward(&mut self) {
-        self.router.set_connected(
-            self.calls
-                .values()
-                .filter_map(|call| Some(call.session.as_ref()?.peer().clone()))
-                .collect(),
-        );
-        if self.router.take_changed() {
-            self.dispatch.clear();
-            for (heading, _) in self.mailbox.lanes() {
-                self.dispatch.assign(self.router.next_hop(heading), heading.clone());
-            }
-        }
+        self.reroute();
         if self.life != Life::Running || self.gate.permit(self.now).is_none() {
             return;
         }
+        self.start_searches();
         for hop in self.dispatch.hops() {
             match (self.call_with(&hop), self.router.hop(&hop).map(|hop| &hop.link)) {
                 (Some(link), _) => self.feed_session(&hop, link),
@@ -99,39 +96,58 @@ impl Node {
         }
     }
 
-    pub(super) fn airtime_allows(&self, port: u8, len: u32) -> bool {
-        self.airtime.allows(port, self.loans.bytes_on(port), u64::from(len) + HEADER_BYTES)
+    pub(super) fn airtime_allows(&self, port: u8, lane: &Heading, len: u32) -> bool {
+        let bytes = u64::from(len) + HEADER_BYTES;
+        self.airtime.allows(port, self.loans.bytes_on(port), bytes)
+            && (!lane.is_flood() || self.search_airtime.allows(port, 0, bytes))
     }
 
     fn dial_if_due(&mut self, hop: &Callsign, port: u8) {
+        let mut heads: Vec<_> = Class::all()
+            .filter_map(|class| self.dispatch.peek(hop, class, &self.mailbox))
+            .collect();
+        heads.retain(|(lane, head)| self.airtime_allows(port, lane, head.len));
         let resting = self.router.hop(hop).is_some_and(|hop| hop.health.retry_at.is_some());
-        let next = [false, true]
-            .into_iter()
-            .find_map(|sent_once| self.dispatch.peek(hop, sent_once, &self.mailbox));
-        if !resting && next.is_some_and(|(_, head)| self.airtime_allows(port, head.len)) {
-            self.dial(hop, port, Errand::Mail);
+        if !resting
+            && !heads.is_empty()
+            && self.dial(hop, port, Errand::Mail).is_some()
+            && heads.iter().all(|(lane, _)| lane.is_flood())
+        {
+            let failing = !self.router.is_working(hop);
+            self.search_airtime.charge(
+                self.now,
+                port,
+                if failing { UNANSWERED_CALL_BYTES } else { HEADER_BYTES },
+            );
         }
     }
 
     fn feed_session(&mut self, hop: &Callsign, link: LinkId) {
-        for sent_once in [false, true] {
+        for class in Class::all() {
             // A long message at the head of one lane must not keep out the short ones of others.
             let mut passed_over = 0;
             while passed_over < 8
                 && let Some(call) = self.calls.get(&link)
                 && let Some(session) = &call.session
                 && session.has_room(0, self.loans.loading_for(link))
-                && let Some((lane, head)) = self.dispatch.peek(hop, sent_once, &self.mailbox)
+                && let Some((lane, head)) = self.dispatch.peek(hop, class, &self.mailbox)
             {
                 let port = call.port;
                 if session.has_room(head.len, self.loans.loading_for(link))
-                    && self.airtime_allows(port, head.len)
+                    && self.airtime_allows(port, &lane, head.len)
                 {
-                    self.lend(head, hop, Carrier::Session { link, port });
+                    if class.search {
+                        self.search_airtime.charge(
+                            self.now,
+                            port,
+                            u64::from(head.len) + HEADER_BYTES,
+                        );
+                    }
+                    self.lend(head, lane.clone(), hop, Carrier::Session { link, port });
                 } else {
                     passed_over += 1;
                 }
-                self.dispatch.served(hop, sent_once, lane);
+                self.dispatch.served(hop, class, lane);
             }
         }
     }
@@ -140,30 +156,31 @@ impl Node {
         let loading =
             self.loans.0.values().filter(|loan| loan.loading && loan.peer == *hop).count();
         let mut room = self.udp.room(hop).saturating_sub(loading);
-        for sent_once in [true, false] {
+        for class in Class::all() {
             let wanted = match self.udp.appetite(hop) {
                 Appetite::None => false,
-                Appetite::Fresh => !sent_once,
+                Appetite::Fresh => !class.sent_once,
                 Appetite::Any => true,
             };
-            while let Some((lane, head)) = self.dispatch.peek(hop, sent_once, &self.mailbox)
+            while let Some((lane, head)) = self.dispatch.peek(hop, class, &self.mailbox)
                 && wanted
                 && room > 0
             {
                 room -= 1;
-                self.dispatch.served(hop, sent_once, lane);
-                self.lend(head, hop, Carrier::Udp { sent_once });
+                self.dispatch.served(hop, class, lane.clone());
+                self.lend(head, lane, hop, Carrier::Udp { sent_once: class.sent_once });
             }
         }
     }
 
-    fn lend(&mut self, message: Summary, peer: &Callsign, carrier: Carrier) {
+    fn lend(&mut self, message: Summary, lane: Heading, peer: &Callsign, carrier: Carrier) {
         let key = message.key;
         let bodies = self.mailbox.lend(key);
         self.loans.0.insert(
             key,
             Loan {
                 message,
+                lane,
                 peer: peer.clone(),
                 carrier,
                 since: self.now,
@@ -181,14 +198,16 @@ impl Node {
             Err(cause) => return self.on_verdict(key, &Verdict::Deferred(cause)),
         };
         let mail = self.with_mailbox(|mailbox, cx| mailbox.outgoing(cx, key, &bodies));
-        let Some((mail, loan)) = mail.zip(self.loans.0.get_mut(&key)) else {
+        let Some((mut mail, loan)) = mail.zip(self.loans.0.get_mut(&key)) else {
             self.loans.0.remove(&key);
             return;
         };
         loan.loading = false;
         match loan.carrier {
             Carrier::Udp { sent_once } => {
-                self.udp.send(&loan.peer, mail, RouteFields::default(), sent_once)
+                let route = route_fields(&loan.lane, &loan.peer);
+                mail.message.envelope.set_flood_hops(None);
+                self.udp.send(&loan.peer, mail, route, sent_once);
             }
             Carrier::Session { link, .. } => {
                 match self.calls.get_mut(&link).and_then(|call| call.session.as_mut()) {
@@ -201,13 +220,23 @@ impl Node {
 
     pub(super) fn on_verdict(&mut self, key: MailKey, verdict: &Verdict) {
         let Some(loan) = self.loans.0.remove(&key) else { return };
-        if matches!(verdict, Verdict::Acknowledged | Verdict::SentUnconfirmed) {
-            self.router.succeeded(self.now, &loan.peer);
+        match verdict {
+            Verdict::Acknowledged | Verdict::SentUnconfirmed => {
+                self.router.succeeded(self.now, &loan.peer);
+                if let Carrier::Udp { .. } = loan.carrier {
+                    self.router.set_kin(&loan.peer, *verdict == Verdict::Acknowledged);
+                }
+            }
+            Verdict::Deferred(cause) if loan.transmitted => {
+                self.router.failed(self.now, &loan.peer, cause.clone(), Duration::ZERO)
+            }
+            _ => {}
         }
+        let kin = self.router.hop(&loan.peer).is_some_and(|hop| hop.kin == Some(true));
         let redirected =
-            self.with_mailbox(|mailbox, cx| mailbox.settle(cx, key, &loan.peer, verdict));
+            self.with_mailbox(|mailbox, cx| mailbox.settle(cx, key, (&loan.peer, kin), verdict));
         if let (Some(heading), Verdict::Refused(reason)) = (redirected, verdict)
-            && self.router.next_hop(&heading).is_none()
+            && self.router.next_hop(self.now, &heading).is_none()
         {
             self.with_mailbox(|mailbox, cx| mailbox.give_up(cx, key, &loan.peer, reason));
         }
@@ -216,7 +245,11 @@ impl Node {
         }
     }
 
-    fn audit_loan(&mut self, Loan { message, peer, carrier, since, .. }: Loan, verdict: &Verdict) {
+    fn audit_loan(
+        &mut self,
+        Loan { message, lane, peer, carrier, since, .. }: Loan,
+        verdict: &Verdict,
+    ) {
         let (bearer, channel) = match carrier {
             Carrier::Session { port, .. } => ("agw", port.to_string()),
             Carrier::Udp { .. } => ("udp", self.udp_channel(&peer)),
@@ -226,17 +259,37 @@ impl Node {
             Verdict::Refused(reason) | Verdict::Deferred(reason) => Some(reason.clone()),
             Verdict::Returned => Some("not acknowledged".into()),
         };
-        let why = if message.began_here { "sending" } else { "relaying" };
+        let reason = match &lane.travel {
+            Travel::Flood { .. } => format!("searching for {}", lane.station),
+            Travel::Answer(sought) => format!("answering {}'s search for {sought}", lane.station),
+            _ if lane.from.is_none() => format!("sending mail for {}", message.destination),
+            _ => format!("relaying mail for {}", message.destination),
+        };
         self.record(AuditEntry {
-            kind: "forward",
+            kind: if lane.is_flood() { "forward-flood" } else { "forward" },
             bearer,
             channel,
             target: Some(peer),
             message: Some(message.id),
             bytes: message.len.into(),
             took: self.now.since(since),
-            reason: format!("{why} mail for {}", message.destination),
+            reason,
             error,
         });
     }
+}
+
+/// A datagram has fields of its own for a flood's hop count and for a source route.
+fn route_fields(lane: &Heading, hop: &Callsign) -> RouteFields {
+    let mut fields = RouteFields::default();
+    match &lane.travel {
+        Travel::Flood { hops_left, .. } => fields.flood_hops = *hops_left,
+        Travel::SourceRoute(relays) => {
+            let rest = relays.split_first().filter(|(next, _)| next.base() == hop.base());
+            fields.source_route =
+                rest.map(|(_, rest)| rest.iter().map(Callsign::to_string).collect());
+        }
+        Travel::Routed | Travel::Answer(_) => {}
+    }
+    fields
 }

@@ -64,6 +64,7 @@ impl Node {
             self.commands.push_back(Command::FetchKillSwitch);
         }
         self.airtime.tick(self.now);
+        self.search_airtime.tick(self.now);
         self.sync_gate();
     }
 

@@ -9,6 +9,7 @@ mod dispatch;
 mod forward;
 mod gating;
 mod restore;
+mod routes;
 mod storage;
 mod views;
 
@@ -65,6 +66,8 @@ pub struct Node {
     gate: Gate,
     announced: gating::Announced,
     airtime: AirtimeMeter,
+    /// Searches' own, smaller share.
+    search_airtime: AirtimeMeter,
     audit: Audit,
 }
 
@@ -110,7 +113,8 @@ impl Node {
             tallies: Tallies::default(),
             gate: Gate::new(KillSwitch::new(config.callsign.clone()), rng.fork()),
             announced: gating::Announced::default(),
-            airtime: AirtimeMeter::new(&config),
+            airtime: AirtimeMeter::new(&config, 1),
+            search_airtime: AirtimeMeter::new(&config, forward::SEARCH_SHARE_DIVISOR),
             audit: Audit::new(),
             rng,
             config,
@@ -188,6 +192,7 @@ impl Node {
         earliest([
             self.gate.poll_timeout(),
             self.airtime.poll_timeout(),
+            self.search_airtime.poll_timeout(),
             self.mailbox.poll_timeout(),
             self.router.poll_timeout(),
             self.broker.poll_timeout(),
@@ -237,9 +242,7 @@ impl Node {
         while let Some(event) = self.mailbox.poll_event() {
             busy = true;
             match event {
-                MailEvent::LaneOpened(heading) => {
-                    self.dispatch.assign(self.router.next_hop(&heading), heading)
-                }
+                MailEvent::LaneOpened(lane) => self.steer(lane),
                 MailEvent::Arrived { app, id, position } => {
                     self.broker.mail_arrived(self.now, &app, position);
                     self.report(Notice::Arrived { id, app });

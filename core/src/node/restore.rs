@@ -21,6 +21,7 @@ impl Restore {
             Kind::Clock => node.clock.restore(&row),
             Kind::TxSwitch => node.gate.restore(&row),
             Kind::Audit => node.audit.restore(&row),
+            Kind::Route => node.router.restore(&row),
             Kind::Token => node.access.restore(&row),
             _ => node.mailbox.restore(&row, &node.config),
         }

@@ -7,10 +7,12 @@ use alloc::vec::Vec;
 
 use super::Node;
 use crate::api::{
-    AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, Status, TokenInfo, TxStatus, Waiting,
+    AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, RouteInfo, Status, TokenInfo,
+    TxStatus, Waiting,
 };
 use crate::model::{AppName, Callsign, Heading, Instant, MessageId, Now};
 use crate::routing::Hop;
+use crate::session::Dialect;
 
 const MAX_WAITING_ROWS: usize = 100;
 
@@ -64,6 +66,42 @@ impl Node {
         Some(status)
     }
 
+    /// Which way mail for `destination` would go, and why.
+    pub fn route(&self, now: Now, destination: &Callsign) -> RouteInfo {
+        let now = self.clock.instant(now);
+        let is_own = *destination == self.config.callsign;
+        let next_hop =
+            self.router.next_hop(now, &Heading::new(destination.clone(), None)).filter(|_| !is_own);
+        let candidates = if is_own { Vec::new() } else { self.router.explain(now, destination) };
+        let summary = match candidates
+            .iter()
+            .position(|candidate| Some(&candidate.via) == next_hop.as_ref())
+        {
+            _ if is_own => "delivered here, since it is this station".into(),
+            None => self.no_route(now, destination),
+            Some(index) => {
+                let chosen = candidates
+                    .get(index)
+                    .map(|it| format!("to {}, because {}", it.via, it.why))
+                    .unwrap_or_default();
+                let passed: Vec<&str> =
+                    candidates.iter().take(index).map(|candidate| candidate.via.as_str()).collect();
+                if passed.is_empty() {
+                    chosen
+                } else {
+                    format!("{chosen}, and {} is failing", passed.join(" and "))
+                }
+            }
+        };
+        RouteInfo { destination: destination.clone(), next_hop, summary, candidates }
+    }
+
+    /// Every station to which a route has been learned.
+    pub fn learned_routes(&self, now: Now) -> Vec<RouteInfo> {
+        let routes = self.router.learned_stations().map(|station| self.route(now, station));
+        routes.filter(|route| !route.candidates.is_empty()).collect()
+    }
+
     /// The transmission audit, newest first.
     pub fn transmissions(&self) -> impl Iterator<Item = &AuditRow> {
         self.audit.newest_first()
@@ -87,7 +125,11 @@ impl Node {
         )
     }
 
-    fn neighbour_status(&self, callsign: &Callsign, Hop { link, health }: &Hop) -> NeighbourStatus {
+    fn neighbour_status(
+        &self,
+        callsign: &Callsign,
+        Hop { link, health, configured, kin, .. }: &Hop,
+    ) -> NeighbourStatus {
         NeighbourStatus {
             callsign: callsign.clone(),
             link: match link {
@@ -100,6 +142,15 @@ impl Node {
                 .calls
                 .values()
                 .any(|call| call.peer() == callsign && call.session.is_some()),
+            configured: *configured,
+            working: self.router.is_working(callsign),
+            dialect: self
+                .peers
+                .recall(callsign)
+                .dialect
+                .map(|dialect| if dialect == Dialect::Classic { "classic" } else { "exchange" }),
+            same_software: *kin,
+            next_try_at: health.retry_at.map(|at| self.clock.wall(at)),
             last_success_at: health.last_success.map(|at| self.clock.wall(at)),
             last_failure_at: health.last_failure.as_ref().map(|(at, _)| self.clock.wall(*at)),
             last_error: health.last_failure.as_ref().map(|(_, cause)| cause.clone()),
@@ -112,7 +163,7 @@ impl Node {
         let row = |heading: &Heading, count, reason| Waiting {
             destination: heading.station.clone(),
             count,
-            next_hop: self.router.next_hop(heading),
+            next_hop: self.router.next_hop(now, heading),
             reason,
         };
         let queued = self
@@ -129,9 +180,22 @@ impl Node {
         queued.chain(resting).take(MAX_WAITING_ROWS).collect()
     }
 
+    fn no_route(&self, now: Instant, station: &Callsign) -> String {
+        match self.router.next_search(station).filter(|at| *at > now) {
+            _ if self.router.hops().next().is_none() => {
+                format!("no route to {station}, and no neighbour to ask")
+            }
+            Some(at) => format!(
+                "no route to {station}: a search has had no answer yet; the next is in {} min",
+                at.since(now).as_secs().div_ceil(60)
+            ),
+            None => format!("no route to {station} yet; mail for it starts a search"),
+        }
+    }
+
     fn why_waiting(&self, now: Instant, heading: &Heading) -> String {
-        let Some(peer) = self.router.next_hop(heading) else {
-            return format!("no route to {}", heading.station);
+        let Some(peer) = self.router.next_hop(now, heading) else {
+            return self.no_route(now, &heading.station);
         };
         if let Some(reason) = self.gate.block_reason(now) {
             return format!("transmission is stopped: {reason}");
@@ -154,7 +218,7 @@ impl Node {
             _ if !packet_node.registered => {
                 format!("the packet node is not ready: {}", packet_node.problem.unwrap_or_default())
             }
-            _ if head_len.is_some_and(|len| !self.airtime_allows(port, len)) => {
+            _ if head_len.is_some_and(|len| !self.airtime_allows(port, heading, len)) => {
                 format!(
                     "radio port {port} is at its airtime limit ({}% of the hour)",
                     self.config.airtime_limit_percent

@@ -46,6 +46,7 @@ kinds! {
     Mail = b'm',
     Counters = b'n',
     StreamOut = b'o',
+    Route = b'r',
     Seen = b's',
     Outcome = b'u',
     Audit = b'x',

@@ -356,8 +356,12 @@ impl Peer {
         }
         if self.probe_at.take_if(|at| *at <= now).is_some() {
             self.probe_due = true;
-            if self.kind == Kind::Unknown && self.probes.attempts() == PROBES_BEFORE_BLAME {
-                self.blame(NO_ANSWER_YET.into(), station);
+            // Each time, since the router counts failures to decide when to go another way.
+            if self.probes.attempts() >= PROBES_BEFORE_BLAME {
+                self.blame(
+                    if self.kind == Kind::Unknown { NO_ANSWER_YET } else { GONE_SILENT }.into(),
+                    station,
+                );
             }
         }
         self.probe_at.get_or_insert_with(|| now + self.probes.next(&mut station.rng));

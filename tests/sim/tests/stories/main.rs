@@ -7,6 +7,7 @@ mod exchange;
 mod gate;
 mod ordering;
 mod peer;
+mod routing;
 mod scripts;
 mod status;
 mod strict;

@@ -1,0 +1,190 @@
+//! What an arriving message teaches, and how it is to travel on.
+
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use super::Router;
+use super::choice::Basis;
+use super::table::{Candidate, Source};
+use crate::model::{
+    Callsign, Digest, FIND_APP, FOUND_APP, Heading, Hops, Instant, Message, Novelty, Travel,
+};
+use crate::wire::datagram::RouteFields;
+
+/// However far a peer says that a flood may go.
+const MAX_FLOOD_HOPS: u8 = 16;
+const MAX_LISTED_RELAYS: usize = 16;
+
+/// What to do about a message that has arrived.
+pub(crate) struct Arrival {
+    pub heading: Heading,
+    /// It was a search that we can answer: the searcher, and the payload to send it.
+    pub answer: Option<(Heading, String)>,
+    /// It was an answer: the searcher, and the station that has been found.
+    pub found: Option<(Callsign, Callsign)>,
+}
+
+impl Router {
+    /// `heading` names the message's destination and the neighbour that handed it over.
+    pub fn arrived(
+        &mut self,
+        now: Instant,
+        heading: Heading,
+        message: &Message,
+        route: &RouteFields,
+        novelty: Novelty,
+    ) -> Arrival {
+        let mut arrival = Arrival { heading, answer: None, found: None };
+        let Some(from) = arrival.heading.from.clone() else { return arrival };
+        let envelope = &message.envelope;
+        let hops = Hops::on_arrival(envelope, &from);
+        let via = self
+            .identify(&from)
+            .or_else(|| self.hops.keys().find(|call| call.base() == from.base()))
+            .cloned();
+        let origin = envelope.origin_station().filter(|origin| *origin != self.own);
+        self.heard_from(now, &from);
+
+        if let Some((origin, via)) = origin.as_ref().zip(via.clone()) {
+            self.learn_origin(
+                now,
+                origin,
+                Candidate::new(now, via, hops.count, Source::Traffic),
+                hops.exact,
+                novelty,
+            );
+        }
+        match novelty {
+            Novelty::Repeat => return arrival,
+            Novelty::Returned(Some(went_to)) => self.came_back(&mut arrival.heading, went_to, hops),
+            Novelty::Returned(None) | Novelty::New => {}
+        }
+        if envelope.app() == FOUND_APP {
+            self.on_answer(now, &mut arrival, &message.payload, via.map(|via| (via, hops)));
+        } else if let Some(hops_left) = envelope.flood_hops() {
+            let searcher = origin.clone().filter(|_| envelope.is_kin_search());
+            self.on_flood(now, &mut arrival, hops_left, envelope.app() == FIND_APP, searcher);
+            if arrival.heading.is_flood() {
+                arrival.heading.avoid.extend(
+                    origin.iter().chain(&callsigns(route.traversed.as_deref())).map(Digest::of),
+                );
+            }
+        } else if route.source_route.is_some() {
+            arrival.heading.travel = Travel::SourceRoute(callsigns(route.source_route.as_deref()));
+        }
+        arrival
+    }
+
+    /// The first copy came the quickest way. A later one is kept as a spare only if it is known to
+    /// be no longer, since then its neighbour cannot be routing through us.
+    fn learn_origin(
+        &mut self,
+        now: Instant,
+        origin: &Callsign,
+        candidate: Candidate,
+        exact: bool,
+        novelty: Novelty,
+    ) {
+        let first = novelty == Novelty::New;
+        let spare = novelty == Novelty::Repeat
+            && exact
+            && self.table.candidates(now, origin).all(|known| candidate.hops <= known.hops);
+        if (first || spare) && self.identify(origin) != Some(&candidate.via) {
+            self.changed |= self.table.learn(now, origin, candidate, first);
+        }
+    }
+
+    fn came_back(&mut self, heading: &mut Heading, went_to: Digest, hops: Hops) {
+        if went_to == Digest::of(&heading.station) {
+            return;
+        }
+        let forgot =
+            self.table.forget(&heading.station, |candidate| Digest::of(&candidate.via) == went_to);
+        self.changed |= forgot;
+        // A learned route may be found good again. But a static one would loop for ever, and an
+        // existing node on the way would take the message for a repeat and destroy it.
+        if !hops.exact
+            || (!forgot && self.hints.iter().any(|hint| Digest::of(&hint.via) == went_to))
+        {
+            heading.avoid.push(went_to);
+        }
+    }
+
+    fn on_flood(
+        &mut self,
+        now: Instant,
+        arrival: &mut Arrival,
+        hops_left: u8,
+        probe: bool,
+        searcher: Option<Callsign>,
+    ) {
+        let station = arrival.heading.station.clone();
+        let distance = self.distance_we_vouch_for(now, &arrival.heading);
+        if let Some((searcher, from)) = searcher.zip(arrival.heading.from.clone()) {
+            self.table.doubt(now, &station);
+            self.searches.note_way_back(&searcher, &station, from);
+            let back =
+                Heading { travel: Travel::Answer(station.clone()), ..Heading::new(searcher, None) };
+            arrival.answer = distance.map(|distance| (back, format!("{station} {distance}")));
+        }
+        arrival.heading.travel = match distance {
+            Some(_) if !probe => Travel::Routed,
+            Some(_) => Travel::Flood { hops_left: None, probe },
+            None => {
+                Travel::Flood { hops_left: hops_left.min(MAX_FLOOD_HOPS).checked_sub(1), probe }
+            }
+        };
+    }
+
+    /// A search ends at the station, at its neighbour, or where our own nodes end. Other learned
+    /// routes do not count: one of them failing may be the reason for the search.
+    fn distance_we_vouch_for(&self, now: Instant, heading: &Heading) -> Option<u8> {
+        if heading.station == self.own {
+            return Some(0);
+        }
+        self.ways(now, heading).into_iter().find_map(|way| {
+            let hop = self.hops.get(way.via).filter(|hop| !hop.health.has_failed(1))?;
+            match way.basis {
+                Basis::Direct => Some(1),
+                Basis::Hint if hop.kin != Some(true) => Some(2),
+                Basis::Learned(route) if hop.kin == Some(false) => Some(route.hops),
+                _ => None,
+            }
+        })
+    }
+
+    fn on_answer(
+        &mut self,
+        now: Instant,
+        arrival: &mut Arrival,
+        payload: &[u8],
+        came: Option<(Callsign, Hops)>,
+    ) {
+        let words = str::from_utf8(payload).ok().and_then(|text| text.split_once(' '));
+        let Some((sought, distance)) = words.and_then(|(call, distance)| {
+            call.parse::<Callsign>().ok().zip(distance.parse::<u8>().ok())
+        }) else {
+            return;
+        };
+        if let Some((via, hops)) = came.filter(|(via, _)| sought != self.own && *via != sought) {
+            let candidate =
+                Candidate::new(now, via, distance.saturating_add(hops.count), Source::Search);
+            self.changed |= self.table.learn(now, &sought, candidate, true);
+        }
+        if arrival.heading.station == self.own {
+            self.searches.answered(now, &sought);
+            self.changed = true;
+        }
+        arrival.found = Some((arrival.heading.station.clone(), sought.clone()));
+        arrival.heading.travel = Travel::Answer(sought);
+    }
+}
+
+fn callsigns(list: Option<&[String]>) -> Vec<Callsign> {
+    list.unwrap_or_default()
+        .iter()
+        .take(MAX_LISTED_RELAYS)
+        .map_while(|call| call.parse().ok())
+        .collect()
+}
