@@ -10,18 +10,18 @@
 //! assert_eq!(net.inbox(valley), ["Road open"]);
 //! ```
 
-mod air;
-mod apps;
-mod network;
-mod station;
-mod terminal;
+mod damage;
+mod letter;
+mod old;
+mod radio;
 mod timeline;
+mod world;
 
 use std::time::Duration;
 
-pub use air::Usage;
-pub use network::{Network, StationId};
-pub use station::{Disk, Publisher, Station};
+pub use old::Dialect;
+pub use radio::{FrameCount, Make, Usage};
+pub use world::{Disk, Network, Publisher, Station, StationId};
 
 pub const fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)

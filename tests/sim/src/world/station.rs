@@ -5,43 +5,15 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use dapps_core::{
-    Batch, Config, Node, Notice, Now, Refusal, Reply, RequestId, Table, Target, UnixTime,
-};
+use dapps_core::{Config, Node, Notice, Now, Refusal, Reply, RequestId, Table, Target, UnixTime};
+
+use super::Disk;
+use super::packet_node::Socket;
+use crate::old::{News, OldNode};
+use crate::radio::FrameCount;
 
 /// The wall clock at the start of every simulation: 11 December 2026.
-const START_MILLIS: i64 = 1_797_000_000_000;
-
-#[derive(Default)]
-pub struct Disk {
-    pub rows: BTreeMap<(Table, Bytes), Bytes>,
-    pub full: bool,
-    pub commits: u64,
-}
-
-impl Disk {
-    pub(crate) fn commit(&mut self, batch: Batch) -> Result<(), String> {
-        if self.full {
-            return Err("no space left on device".into());
-        }
-        self.commits += 1;
-        for write in batch {
-            match write.value {
-                Some(value) => self.rows.insert((write.table, write.key), value),
-                None => self.rows.remove(&(write.table, write.key)),
-            };
-        }
-        Ok(())
-    }
-
-    pub(crate) fn load(&self, keys: Vec<Bytes>) -> Vec<Option<Bytes>> {
-        keys.into_iter().map(|key| self.rows.get(&(Table::Bodies, key)).cloned()).collect()
-    }
-
-    pub fn bodies(&self) -> usize {
-        self.rows.keys().filter(|(table, _)| *table == Table::Bodies).count()
-    }
-}
+pub(crate) const START_MILLIS: i64 = 1_797_000_000_000;
 
 /// What a station gets when it polls the kill-switch.
 #[derive(Clone)]
@@ -59,11 +31,23 @@ pub struct Station {
     pub publisher: Publisher,
     /// How far its wall clock is from the truth.
     pub clock_error_millis: i64,
+    /// Its packet node's habit.
+    pub frame_count: FrameCount,
+    /// Its packet node drops a client that has been quiet for 20 s.
+    pub drops_quiet_clients: bool,
+    /// What it reads from a socket is cut anywhere.
+    pub split_reads: bool,
+    /// The system refuses its datagrams.
+    pub offline: bool,
     pub notices: Vec<(Duration, Notice)>,
     /// Every on-air frame that the node has built.
     pub transmitted: Vec<(Duration, Target, Bytes)>,
     pub kill_switch_polls: Vec<Duration>,
     pub(crate) node: Option<Node>,
+    /// What runs here in place of our node.
+    pub(crate) old: Option<OldNode>,
+    pub(super) old_news: Vec<News>,
+    pub(super) socket: Option<Socket>,
     pub(crate) address: SocketAddr,
     pub(crate) booted_at: Duration,
     /// Counts boots, so that what was meant for an earlier life can be told.
@@ -79,10 +63,17 @@ impl Station {
             disk: Disk::default(),
             publisher: Publisher::Unreachable,
             clock_error_millis: 0,
+            frame_count: FrameCount::default(),
+            drops_quiet_clients: false,
+            split_reads: false,
+            offline: false,
             notices: Vec::new(),
             transmitted: Vec::new(),
             kill_switch_polls: Vec::new(),
             node: None,
+            old: None,
+            old_news: Vec::new(),
+            socket: None,
             address,
             booted_at: Duration::ZERO,
             life: 0,
@@ -94,6 +85,10 @@ impl Station {
     pub(crate) fn clocks(&self, time: Duration) -> Now {
         let wall = START_MILLIS + time.as_millis() as i64 + self.clock_error_millis;
         Now { monotonic: time - self.booted_at, wall: UnixTime::from_millis(wall.max(0) as u64) }
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.node.is_some() || self.old.as_ref().is_some_and(|old| old.running)
     }
 
     pub(crate) fn boot(&mut self, time: Duration, seed: u64) {

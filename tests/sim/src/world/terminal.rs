@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use crate::air::{callsign_at, frame};
+use bytes::Bytes;
+
+use crate::radio::Heard;
 use crate::{Network, StationId, seconds};
 
 #[derive(Default)]
@@ -12,12 +14,12 @@ pub(crate) struct Terminal {
 }
 
 impl Terminal {
-    pub fn take(&mut self, frame: &[u8]) {
-        match frame[4] {
-            b'C' => self.peer = Some(callsign_at(frame, 8)),
-            b'D' => self.heard.extend_from_slice(&frame[36..]),
-            b'd' => self.peer = None,
-            _ => {}
+    pub fn take(&mut self, peer: String, heard: Heard) {
+        match heard {
+            Heard::Up { .. } => self.peer = Some(peer),
+            Heard::Data(data) => self.heard.extend_from_slice(&data),
+            Heard::Down { .. } => self.peer = None,
+            Heard::Broadcast(_) => {}
         }
     }
 }
@@ -27,13 +29,13 @@ impl Network {
     pub fn terminal(&mut self, callsign: &str) -> StationId {
         let id = self.station(callsign);
         self.terminals.insert(id, Terminal::default());
-        self.write_agw(id, b'X', "", &[]);
+        self.air.modems[id.0].answering = true;
         id
     }
 
     /// Starts a call without waiting for it.
     pub fn dial(&mut self, terminal: StationId, to: StationId) {
-        self.write_agw(terminal, b'C', self.callsign(to).as_str(), &[]);
+        self.air.call(self.time(), terminal.0, self.callsign(to).as_str());
     }
 
     #[track_caller]
@@ -62,13 +64,15 @@ impl Network {
     #[track_caller]
     pub fn say(&mut self, terminal: StationId, bytes: impl AsRef<[u8]>) {
         let peer = self.terminals[&terminal].peer.clone().expect("the link is up");
-        bytes.as_ref().chunks(256).for_each(|chunk| self.write_agw(terminal, b'D', &peer, chunk));
+        for chunk in bytes.as_ref().chunks(256) {
+            self.air.write(self.time(), terminal.0, &peer, Bytes::copy_from_slice(chunk));
+        }
     }
 
     #[track_caller]
     pub fn hang_up(&mut self, terminal: StationId) {
         let peer = self.terminals[&terminal].peer.clone().expect("the link is up");
-        self.write_agw(terminal, b'd', &peer, &[]);
+        self.air.hang_up(self.time(), terminal.0, &peer);
         self.await_hang_up(terminal);
     }
 
@@ -113,10 +117,5 @@ impl Network {
         let heard =
             std::mem::take(&mut self.terminals.get_mut(&terminal).expect("a terminal").heard);
         String::from_utf8_lossy(&heard).into()
-    }
-
-    fn write_agw(&mut self, terminal: StationId, kind: u8, to: &str, data: &[u8]) {
-        let frame = frame(kind, self.callsign(terminal).as_str(), to, data);
-        self.air.client_wrote(self.time(), terminal.0, &frame);
     }
 }

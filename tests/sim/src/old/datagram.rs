@@ -1,0 +1,146 @@
+//! Version 7 records and their packets, as existing nodes treat them: sent once, never answered,
+//! and never checked against their id.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::{Buf, BufMut, Bytes};
+
+use super::Mail;
+use crate::minutes;
+
+const CHUNK: usize = 187;
+
+pub fn packets(mail: &Mail, link_source: &str) -> Vec<Bytes> {
+    let record = encode(mail, link_source);
+    let packet = |(index, chunk): (u16, &[u8])| {
+        let mut packet = mail.id.as_bytes().to_vec();
+        packet.put_u16_le(index);
+        packet.put_u16_le(record.len().div_ceil(CHUNK) as u16);
+        packet.put_u16_le(chunk.len() as u16);
+        packet.put_slice(chunk);
+        packet.into()
+    };
+    (0..).zip(record.chunks(CHUNK)).map(packet).collect()
+}
+
+fn encode(mail: &Mail, link_source: &str) -> Vec<u8> {
+    let present = [
+        (0, mail.salt.is_some()),
+        (1, mail.ttl.is_some()),
+        (3, mail.origin.is_some()),
+        (4, true),
+        (8, mail.piece.is_some()),
+        (9, mail.stream.is_some()),
+    ];
+    let mut record = vec![7];
+    record.put_u16_le(present.iter().map(|&(bit, set)| u16::from(set) << bit).sum());
+    record.put_slice(mail.id.as_bytes());
+    mail.salt.iter().for_each(|&salt| record.put_i64_le(salt));
+    mail.ttl.iter().for_each(|&ttl| record.put_u32_le(ttl));
+    for text in [Some(mail.destination.as_str()), mail.origin.as_deref(), Some(link_source)]
+        .into_iter()
+        .flatten()
+    {
+        record.put_u16_le(text.len() as u16);
+        record.put_slice(text.as_bytes());
+    }
+    if let Some((whole, n, total)) = &mail.piece {
+        record.put_slice(whole.as_bytes());
+        record.put_u16_le(*n as u16);
+        record.put_u16_le(*total as u16);
+    }
+    if let Some((id, number, gap)) = &mail.stream {
+        record.put_u8(id.len() as u8);
+        record.put_slice(id.as_bytes());
+        record.put_u32_le(*number);
+        record.put_u32_le(*gap);
+    }
+    record.put_u32_le(mail.payload.len() as u32);
+    record.put_slice(&mail.payload);
+    record
+}
+
+fn text(input: &mut &[u8], len: usize) -> Option<String> {
+    String::from_utf8(input.split_off(..len)?.to_vec()).ok()
+}
+
+fn text8(input: &mut &[u8]) -> Option<String> {
+    let len = input.try_get_u8().ok()?;
+    text(input, len.into())
+}
+
+fn text16(input: &mut &[u8]) -> Option<String> {
+    let len = input.try_get_u16_le().ok()?;
+    text(input, len.into())
+}
+
+fn decode(mut record: &[u8]) -> Option<Mail> {
+    let input = &mut record;
+    input.try_get_u8().ok().filter(|&version| version == 7)?;
+    let flags = input.try_get_u16_le().ok()?;
+    let has = |bit: u8| flags >> bit & 1 == 1;
+    let mut mail = Mail { id: text(input, 7)?, ..Mail::default() };
+    mail.salt = has(0).then(|| input.try_get_i64_le()).transpose().ok()?;
+    mail.ttl = has(1).then(|| input.try_get_u32_le()).transpose().ok()?;
+    mail.destination = text16(input)?;
+    if has(3) {
+        mail.origin = Some(text16(input)?);
+    }
+    if has(4) {
+        text16(input)?;
+    }
+    if has(5) {
+        input.try_get_u8().ok()?;
+    }
+    for _ in [6, 7].into_iter().filter(|&bit| has(bit)) {
+        (0..input.try_get_u8().ok()?).try_for_each(|_| text8(input).map(drop))?;
+    }
+    if has(8) {
+        let whole = text(input, 7)?;
+        mail.piece =
+            Some((whole, input.try_get_u16_le().ok()?.into(), input.try_get_u16_le().ok()?.into()));
+    }
+    if has(9) {
+        mail.stream =
+            Some((text8(input)?, input.try_get_u32_le().ok()?, input.try_get_u32_le().ok()?));
+    }
+    if has(2) {
+        (0..2 * u32::from(input.try_get_u16_le().ok()?))
+            .try_for_each(|_| text16(input).map(drop))?;
+    }
+    let len = input.try_get_u32_le().ok()?;
+    mail.payload = Bytes::copy_from_slice(input.get(..len as usize)?);
+    Some(mail)
+}
+
+struct Partial {
+    began: Duration,
+    count: u16,
+    chunks: BTreeMap<u16, Vec<u8>>,
+}
+
+/// Keyed by id alone.
+#[derive(Default)]
+pub struct Reassembly(BTreeMap<String, Partial>);
+
+impl Reassembly {
+    pub fn take(&mut self, now: Duration, mut packet: &[u8]) -> Option<Mail> {
+        let input = &mut packet;
+        let id = text(input, 7)?;
+        let (index, count) = (input.try_get_u16_le().ok()?, input.try_get_u16_le().ok()?);
+        let len = input.try_get_u16_le().ok()?;
+        let chunk = input.get(..len.into()).filter(|_| index < count)?;
+
+        self.0.retain(|known, partial| {
+            now - partial.began < minutes(2) && (*known != id || partial.count == count)
+        });
+        let fresh = Partial { began: now, count, chunks: BTreeMap::new() };
+        let partial = self.0.entry(id.clone()).or_insert(fresh);
+        partial.chunks.entry(index).or_insert_with(|| chunk.into());
+        if partial.chunks.len() < count.into() {
+            return None;
+        }
+        decode(&self.0.remove(&id)?.chunks.into_values().flatten().collect::<Vec<u8>>())
+    }
+}

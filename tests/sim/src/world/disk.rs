@@ -1,0 +1,90 @@
+//! A store whose commits take time, and can fail.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use dapps_core::{Batch, Table};
+
+pub struct Disk {
+    pub rows: BTreeMap<(Table, Bytes), Bytes>,
+    pub full: bool,
+    /// This many more commits fail.
+    pub failures: u32,
+    /// A commit that fails reaches the disk all the same.
+    pub failures_land: bool,
+    /// This many more reads fail.
+    pub read_failures: u32,
+    pub commit_time: Duration,
+    pub commits: u64,
+    /// The batch that is being written.
+    pub(crate) writing: Option<Batch>,
+}
+
+/// The bodies that one commit added and removed.
+#[derive(Debug, Default)]
+pub struct Change {
+    pub stored: Vec<Bytes>,
+    pub removed: Vec<Bytes>,
+}
+
+impl Default for Disk {
+    fn default() -> Self {
+        Self {
+            rows: BTreeMap::new(),
+            full: false,
+            failures: 0,
+            failures_land: false,
+            read_failures: 0,
+            commit_time: Duration::from_millis(10),
+            commits: 0,
+            writing: None,
+        }
+    }
+}
+
+impl Disk {
+    /// Ends the write that is under way: what changed, and what the node is told.
+    pub(crate) fn finish(&mut self) -> (Option<Change>, Result<(), String>) {
+        let batch = self.writing.take().expect("a write is under way");
+        if self.full {
+            return (None, Err("no space left on device".into()));
+        }
+        if self.failures > 0 {
+            self.failures -= 1;
+            return (
+                self.failures_land.then(|| self.apply(batch)),
+                Err("input/output error".into()),
+            );
+        }
+        (Some(self.apply(batch)), Ok(()))
+    }
+
+    fn apply(&mut self, batch: Batch) -> Change {
+        self.commits += 1;
+        let mut change = Change::default();
+        for write in batch {
+            let old = match write.value.clone() {
+                Some(value) => self.rows.insert((write.table, write.key), value),
+                None => self.rows.remove(&(write.table, write.key)),
+            };
+            if write.table == Table::Bodies {
+                change.stored.extend(write.value);
+                change.removed.extend(old);
+            }
+        }
+        change
+    }
+
+    pub(crate) fn load(&mut self, keys: Vec<Bytes>) -> Result<Vec<Option<Bytes>>, String> {
+        if self.read_failures > 0 {
+            self.read_failures -= 1;
+            return Err("input/output error".into());
+        }
+        Ok(keys.into_iter().map(|key| self.rows.get(&(Table::Bodies, key)).cloned()).collect())
+    }
+
+    pub fn bodies(&self) -> usize {
+        self.rows.range((Table::Bodies, Bytes::new())..).count()
+    }
+}

@@ -1,0 +1,102 @@
+//! What can be seen of a station from outside. The checkers and the trace have nothing else.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use dapps_core::{ConnectionId, Notice, Refusal, Reply, RequestId, Target};
+
+use super::disk::Change;
+use super::{Network, StationId};
+use crate::letter::Stamp;
+use crate::old::News;
+
+pub struct Observation {
+    pub at: Duration,
+    pub station: StationId,
+    pub seen: Seen,
+}
+
+pub enum Seen {
+    Booted {
+        clock_error_millis: i64,
+    },
+    Stopped,
+    /// An on-air frame, by whichever command it came.
+    Transmitted(Target, Bytes),
+    /// Bytes from a radio link.
+    Heard(String, Bytes),
+    Committed(Change),
+    CommitFailed {
+        landed: bool,
+    },
+    Loaded(Vec<Bytes>),
+    /// The operator asked for the TX switch to be set.
+    Switched(RequestId, bool),
+    Replied(RequestId, Result<Reply, Refusal>),
+    KillSwitchPolled,
+    KillSwitchAnswered(Result<Bytes, String>),
+    ToApp(ConnectionId, Bytes),
+    AppMayWrite(ConnectionId),
+    AppClosed(ConnectionId),
+    Notice(Notice),
+    Old(News),
+    /// For the trace alone.
+    Remark(String),
+}
+
+impl Observation {
+    /// One line of the trace, unless it is routine.
+    pub fn describe(&self, net: &Network) -> Option<String> {
+        let text = match &self.seen {
+            Seen::Booted { clock_error_millis: 0 } => "boots".into(),
+            Seen::Booted { clock_error_millis } => {
+                format!("boots, with its clock {} s out", clock_error_millis / 1000)
+            }
+            Seen::Stopped => "stops".into(),
+            Seen::Transmitted(Target::Udp(to), bytes) => {
+                let name = net.internet.station_at(*to).map(|id| net.callsign(id).to_string());
+                format!("udp> {} {}", name.unwrap_or_else(|| to.to_string()), excerpt(bytes, 40))
+            }
+            Seen::Transmitted(_, frame) => {
+                format!("air> {}", net.describe_frame(self.station, frame))
+            }
+            Seen::Heard(peer, bytes) => format!("air< {peer} {}", excerpt(bytes, 160)),
+            Seen::Committed(Change { stored, removed }) => {
+                let (stored, removed) = (stamps(stored), stamps(removed));
+                if stored.is_empty() && removed.is_empty() {
+                    return None;
+                }
+                format!("disk: stored [{stored}] removed [{removed}]")
+            }
+            Seen::CommitFailed { landed: false } => "disk: the write fails".into(),
+            Seen::CommitFailed { .. } => "disk: that write is reported as failed".into(),
+            Seen::Switched(_, on) => {
+                format!("operator: TX {}", if *on { "resume" } else { "stop" })
+            }
+            Seen::KillSwitchAnswered(Ok(body)) => format!("kill-switch: {}", excerpt(body, 80)),
+            Seen::Notice(Notice::Text(_, text)) if text.starts_with("the kill-switch gave no") => {
+                return None;
+            }
+            Seen::Notice(notice) => notice.to_string(),
+            Seen::Old(news) => news.to_string(),
+            Seen::Remark(text) => text.clone(),
+            _ => return None,
+        };
+        Some(format!("{:10.3} {:9} {text}", self.at.as_secs_f64(), net.callsign(self.station)))
+    }
+}
+
+pub(super) fn excerpt(bytes: &[u8], most: usize) -> String {
+    let shown = |&byte: &u8| match byte {
+        b'\n' | b'\r' => '|',
+        b' '..=b'~' => byte as char,
+        _ => '.',
+    };
+    let text: String = bytes.iter().take(most).map(shown).collect();
+    if bytes.len() > most { format!("{text}... ({} bytes)", bytes.len()) } else { text }
+}
+
+fn stamps(bodies: &[Bytes]) -> String {
+    let name = |body: &Bytes| Stamp::ending(body).map_or("other".into(), |stamp| stamp.to_string());
+    bodies.iter().map(name).collect::<Vec<_>>().join(" ")
+}

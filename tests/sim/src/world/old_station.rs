@@ -1,0 +1,71 @@
+//! Joins a model of an existing node to the radio and to UDP.
+
+use bytes::Bytes;
+use dapps_core::Submission;
+
+use super::{Network, Seen, StationId};
+use crate::old::{Act, Context, News, OldNode};
+
+impl Network {
+    /// An app at a station that runs the existing software sends a message.
+    pub fn submit_at_old_station(&mut self, id: StationId, submission: &Submission) {
+        self.run_boot(id);
+        self.with_old_node(id, |old, cx| old.submit(cx, submission));
+    }
+
+    /// Everything that such a station has given its apps.
+    pub fn inbox_at_old_station(&self, id: StationId) -> Vec<String> {
+        let delivered = |news: &News| match news {
+            News::Delivered { payload, .. } => Some(String::from_utf8_lossy(payload).into()),
+            _ => None,
+        };
+        self[id].old_news.iter().filter_map(delivered).collect()
+    }
+
+    fn run_boot(&mut self, id: StationId) {
+        if self[id].life == 0 && !self[id].is_running() {
+            self.power_on(id);
+        }
+    }
+
+    pub(super) fn start_old_node(&mut self, id: StationId) {
+        self[id].old.iter_mut().for_each(|old| old.running = true);
+        let modem = &mut self.air.modems[id.0];
+        modem.answering = !modem.stopped;
+        self.with_old_node(id, |_, _| {});
+    }
+
+    pub(super) fn with_old_node(
+        &mut self,
+        id: StationId,
+        act: impl FnOnce(&mut OldNode, &mut Context),
+    ) {
+        let (now, has_radio) = (self.time(), self.air.modems[id.0].answering);
+        let station = &mut self[id];
+        let wall_millis = super::START_MILLIS + now.as_millis() as i64;
+        let Some(old) = station.old.as_mut().filter(|old| old.running) else { return };
+        let mut cx =
+            Context { now, wall_millis, has_radio, config: &station.config, acts: Vec::new() };
+        act(old, &mut cx);
+        let wake_at = old.run(&mut cx);
+        for act in cx.acts {
+            self.carry_out(id, act);
+        }
+        wake_at.into_iter().for_each(|at| self.wake_at(id, at));
+    }
+
+    fn carry_out(&mut self, id: StationId, act: Act) {
+        let now = self.time();
+        match act {
+            Act::Call(peer) => self.air.call(now, id.0, &peer),
+            Act::Say(peer, bytes) => {
+                for chunk in bytes.chunks(256) {
+                    self.air.write(now, id.0, &peer, Bytes::copy_from_slice(chunk));
+                }
+            }
+            Act::HangUp(peer) => self.air.abandon(now, id.0, &peer),
+            Act::Send(to, bytes) => _ = self.send_datagram(id, to, bytes),
+            Act::Tell(news) => self.observe(id, Seen::Old(news)),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The TCP connection between a node and its packet node.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bytes::Bytes;
+use dapps_core::Event;
+
+use super::network::Happening;
+use super::observation::excerpt;
+use super::{Network, Seen, StationId};
+use crate::radio::{AgwServer, Heard, Make};
+use crate::seconds;
+
+/// LinBPQ reads one frame in this time.
+const BPQ_PACE: Duration = Duration::from_millis(100);
+const QUIET_CLIENT_LIMIT: Duration = seconds(20);
+
+pub(super) struct Socket {
+    server: AgwServer,
+    /// What the client wrote, and the packet node has not read.
+    unread: VecDeque<Bytes>,
+    last_write: Duration,
+}
+
+impl Network {
+    /// The packet node's program ends, and its links with it.
+    pub fn stop_packet_node(&mut self, id: StationId) {
+        self.air.modems[id.0].stopped = true;
+        if self[id].old.is_some() {
+            self.air.client_gone(self.time(), id.0);
+            return self.with_old_node(id, |old, _| old.forget_links());
+        }
+        let was_open = self[id].socket.take().is_some();
+        self.close_socket(id);
+        if was_open {
+            self.handle(id, Event::PacketNodeClosed("connection reset".into()));
+        }
+    }
+
+    pub fn start_packet_node(&mut self, id: StationId) {
+        let old_node_waits = self[id].old.is_some() && self[id].is_running();
+        let modem = &mut self.air.modems[id.0];
+        modem.stopped = false;
+        modem.answering |= old_node_waits;
+    }
+
+    pub(super) fn open_socket(&mut self, id: StationId) {
+        if self.air.modems[id.0].stopped {
+            return self.handle(id, Event::PacketNodeClosed("connection refused".into()));
+        }
+        let last_write = self.time();
+        self[id].socket =
+            Some(Socket { server: AgwServer::default(), unread: VecDeque::new(), last_write });
+        self.handle(id, Event::PacketNodeConnected);
+    }
+
+    pub(super) fn close_socket(&mut self, id: StationId) {
+        let (now, count) = (self.time(), self[id].frame_count);
+        if let Some(Socket { mut server, unread, .. }) = self[id].socket.take() {
+            for frame in unread {
+                server.take((now, &mut self.air, id.0), count, &frame);
+            }
+        }
+        self.air.client_gone(now, id.0);
+    }
+
+    pub(super) fn write_to_packet_node(&mut self, id: StationId, frame: Bytes) {
+        let (now, impatient) = (self.time(), self[id].drops_quiet_clients);
+        let pace =
+            if self.air.modems[id.0].make == Make::LinBpq { BPQ_PACE } else { Duration::ZERO };
+        let Some(socket) = &mut self[id].socket else { return };
+        let quiet = now - std::mem::replace(&mut socket.last_write, now);
+        assert!(
+            !impatient || quiet <= QUIET_CLIENT_LIMIT,
+            "BPQ would drop a client quiet for {quiet:?}"
+        );
+        socket.unread.push_back(frame);
+        if socket.unread.len() == 1 {
+            self.later(id, pace, Happening::PacketNodeReads);
+        }
+    }
+
+    pub(super) fn packet_node_reads(&mut self, id: StationId) {
+        let (now, count) = (self.time(), self[id].frame_count);
+        let paced = self.air.modems[id.0].make == Make::LinBpq;
+        let Some(mut socket) = self[id].socket.take() else { return };
+        let frames = if paced { socket.unread.len().min(1) } else { socket.unread.len() };
+        let mut replies = Vec::new();
+        for frame in socket.unread.drain(..frames) {
+            replies.extend(socket.server.take((now, &mut self.air, id.0), count, &frame));
+        }
+        if !socket.unread.is_empty() {
+            self.later(id, BPQ_PACE, Happening::PacketNodeReads);
+        }
+        self[id].socket = Some(socket);
+        self.read_from_packet_node(id, replies);
+    }
+
+    pub(super) fn on_heard(&mut self, id: StationId, peer: String, heard: Heard) {
+        if let Some(terminal) = self.terminals.get_mut(&id) {
+            return terminal.take(peer, heard);
+        }
+        if let Heard::Data(data) = &heard {
+            self.observe(id, Seen::Heard(peer.clone(), data.clone()));
+        }
+        if self[id].old.is_some() {
+            return self.with_old_node(id, |old, cx| old.on_heard(cx, &peer, heard));
+        }
+        let Some(mut socket) = self[id].socket.take() else { return };
+        let frame = socket.server.report(&self.air, id.0, &peer, heard);
+        self[id].socket = Some(socket);
+        self.read_from_packet_node(id, frame);
+    }
+
+    fn read_from_packet_node(&mut self, id: StationId, frames: impl IntoIterator<Item = Bytes>) {
+        for mut bytes in frames {
+            while !bytes.is_empty() {
+                let cut = self[id].split_reads && self.rng.bool();
+                let len = if cut { self.rng.usize(1..=bytes.len()) } else { bytes.len() };
+                self.feed(id, Event::PacketNodeData(bytes.split_to(len)));
+            }
+        }
+        self.drain(id);
+    }
+
+    pub(super) fn describe_frame(&self, _: StationId, frame: &[u8]) -> String {
+        let to = String::from_utf8_lossy(&frame[18..28]);
+        let to = to.trim_end_matches('\0');
+        match frame[4] {
+            b'C' => format!("{to} call"),
+            _ => format!("{to} {}", excerpt(&frame[36..], 160)),
+        }
+    }
+}
