@@ -6,7 +6,7 @@ use core::net::SocketAddr;
 
 use bytes::Bytes;
 
-use super::{Batch, ConnectionId, LoadId, Notice, Refusal, Reply, RequestId};
+use super::{Batch, ConnectionId, LoadId, Notice, Refusal, Reply, RequestId, Secret};
 use crate::gate::Permit;
 
 /// One thing to do.
@@ -26,6 +26,8 @@ pub enum Command {
     /// Write a frame that carries nothing of ours on air (a query, a registration or a
     /// disconnect) to the packet node, in one write.
     ControlPacketNode(Bytes),
+    /// The same, for a frame that holds a password.
+    LogInToPacketNode(Secret<Bytes>),
     /// Write what is queued, close the connection, and report nothing more about it.
     DisconnectPacketNode,
 

@@ -4,7 +4,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::{ConnectScript, ScriptStep};
+use super::{ConnectScript, ScriptStep, Secret};
 use crate::model::Callsign;
 
 const MIB: u64 = 1024 * 1024;
@@ -102,6 +102,17 @@ pub enum PacketNode {
         host: String,
         /// The TCP port.
         port: u16,
+    },
+    /// An RHPv2 server: XRouter or pdn.
+    Rhp {
+        /// A name or an address.
+        host: String,
+        /// The TCP port.
+        port: u16,
+        /// With none, no login is sent.
+        user: Option<String>,
+        /// The user's password. It crosses the TCP connection in the clear.
+        password: Secret<String>,
     },
 }
 

@@ -6,6 +6,7 @@ mod event;
 mod notice;
 mod request;
 mod script;
+mod secret;
 mod view;
 
 pub use command::{Command, Target, Transmission};
@@ -15,6 +16,7 @@ pub use notice::{Level, Notice};
 pub use request::{Delivery, Refusal, Reply, Request, RequestId, Submission};
 pub(crate) use script::ScriptStep;
 pub use script::{ConnectScript, ScriptError};
+pub use secret::Secret;
 pub use view::{
     Airtime, AuditRow, DropRecord, KillSwitchStatus, MailState, MailStatus, NeighbourStatus,
     PacketNodeStatus, Progress, RouteCandidate, RouteInfo, Status, TokenInfo, TxStatus, Waiting,

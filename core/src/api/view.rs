@@ -192,7 +192,7 @@ pub struct AuditRow {
     pub at: UnixTime,
     /// `forward`, `call`, `session`, `ack`, `probe` or `tx-control`.
     pub kind: String,
-    /// `agw` or `udp`; for `tx-control`, `ui` or `remote`.
+    /// `agw`, `rhpv2` or `udp`; for `tx-control`, `ui` or `remote`.
     pub bearer: String,
     /// The radio port or UDP address.
     pub channel_key: String,

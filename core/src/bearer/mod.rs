@@ -2,9 +2,13 @@
 
 mod agw;
 mod backoff;
+mod pacer;
+mod packet_node;
 mod radio;
+mod rhp;
 mod udp;
+mod uplink;
 
-pub(crate) use agw::Agw;
+pub(crate) use packet_node::Radio;
 pub(crate) use radio::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
 pub(crate) use udp::{Appetite, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};

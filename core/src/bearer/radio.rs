@@ -1,18 +1,14 @@
 //! What every packet-node bearer has in common. Radio ports count from 1 here.
 
+use alloc::format;
 use alloc::string::String;
 use core::fmt;
-use core::time::Duration;
 
 use bytes::Bytes;
 
-use super::backoff::Backoff;
-use crate::api::Notice;
+use crate::api::{Notice, Secret};
 use crate::model::Callsign;
-
-/// The waits between attempts to reach the packet node.
-pub(super) const RECONNECT: Backoff =
-    Backoff::new(Duration::from_millis(500), Duration::from_secs(10));
+use crate::wire::ax25;
 
 /// One call or link. It is never used twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,6 +30,8 @@ pub(crate) enum RadioOutput {
     },
     /// A frame for the packet node that carries nothing of ours on air.
     Control(Bytes),
+    /// Like `Control`, but with a password in it.
+    LogIn(Secret<Bytes>),
     Disconnect,
     /// If the peer's call overtakes ours, our dial's id comes up with `dialled` false.
     LinkUp {
@@ -42,6 +40,8 @@ pub(crate) enum RadioOutput {
         port: u8,
         dialled: bool,
     },
+    /// The peer was calling us too, so it will not prompt on this link.
+    Crossed(LinkId),
     LinkData(LinkId, Bytes),
     /// Given once for every call and link, unless we hung up first.
     LinkDown(LinkId, LinkEnd),
@@ -60,6 +60,8 @@ pub(crate) enum LinkEnd {
     RetriedOut,
     Replaced,
     PacketNodeLost,
+    /// By the packet node, for this reason.
+    Refused(&'static str),
     /// By the gate or a shutdown: no fault of the peer's.
     Cancelled,
 }
@@ -72,6 +74,7 @@ impl fmt::Display for LinkEnd {
             Self::RetriedOut => "the other station stopped answering",
             Self::Replaced => "the other station called again",
             Self::PacketNodeLost => "the connection to the packet node was lost",
+            Self::Refused(why) => return write!(f, "the packet node refused: {why}"),
             Self::Cancelled => "transmission was stopped",
         })
     }
@@ -96,4 +99,12 @@ pub(crate) enum DialError {
     Busy,
     #[error("{0}")]
     Impossible(String),
+}
+
+pub(super) fn check_address(call: &Callsign) -> Result<(), DialError> {
+    if ax25::can_address(call) {
+        return Ok(());
+    }
+    let problem = format!("{call} is too long for AX.25, which allows 6 characters and an SSID");
+    Err(DialError::Impossible(problem))
 }

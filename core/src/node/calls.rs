@@ -8,7 +8,7 @@ use core::time::Duration;
 use super::storage::Waiter;
 use super::{Life, Node};
 use crate::api::{Command, Config, Level, Refusal};
-use crate::bearer::{DialError, LinkEnd, LinkId, RadioOutput};
+use crate::bearer::{DialError, LinkEnd, LinkId, Radio, RadioOutput};
 use crate::gate::AuditEntry;
 use crate::mailbox::Mailbox;
 use crate::model::{Callsign, Envelope, Instant, MessageId};
@@ -111,6 +111,10 @@ impl Node {
         None
     }
 
+    pub(super) fn radio_name(&self) -> &'static str {
+        self.radio.as_ref().map_or("", Radio::name)
+    }
+
     fn first_hop(&self, peer: &Callsign) -> Callsign {
         self.config.neighbour(peer).map_or_else(|| peer.clone(), |neighbour| neighbour.way_in().0)
     }
@@ -125,6 +129,9 @@ impl Node {
                 }
                 RadioOutput::Control(bytes) => {
                     self.commands.push_back(Command::ControlPacketNode(bytes))
+                }
+                RadioOutput::LogIn(bytes) => {
+                    self.commands.push_back(Command::LogInToPacketNode(bytes))
                 }
                 RadioOutput::Disconnect => self.commands.push_back(Command::DisconnectPacketNode),
                 RadioOutput::Notice(notice) => self.report(notice),
@@ -143,6 +150,10 @@ impl Node {
                     {
                         session.received(self.now, bytes, &desk);
                     }
+                }
+                RadioOutput::Crossed(link) => {
+                    let session = self.calls.get_mut(&link).and_then(|call| call.session.as_mut());
+                    session.into_iter().for_each(|session| session.crossed(self.now));
                 }
                 RadioOutput::LinkDown(link, end) => self.on_link_down(link, &end),
                 RadioOutput::Ui { .. } => {}
@@ -290,7 +301,7 @@ impl Node {
         if let Some(bytes) = call.bytes_sent {
             self.record(AuditEntry {
                 kind: if call.session.is_some() { "session" } else { "call" },
-                bearer: "agw",
+                bearer: self.radio_name(),
                 channel: call.port.to_string(),
                 target: Some(peer),
                 bytes,

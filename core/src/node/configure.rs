@@ -1,14 +1,8 @@
 //! Changing the settings of a running node.
 
 use super::Node;
-use crate::api::{Config, PacketNode, Refusal};
-use crate::bearer::Agw;
-use crate::model::Rng;
-
-pub(super) fn radio_for(config: &Config, rng: Rng) -> Option<Agw> {
-    let PacketNode::Agw { host, port } = config.packet_node.clone()?;
-    Some(Agw::new(config, host, port, rng))
-}
+use crate::api::{Config, Refusal};
+use crate::bearer::Radio;
 
 impl Node {
     pub(super) fn configure(&mut self, config: Config) -> Result<(), Refusal> {
@@ -18,7 +12,7 @@ impl Node {
         if (&config.packet_node, config.baud) != (&self.config.packet_node, self.config.baud) {
             self.radio.iter_mut().for_each(|radio| radio.shut_down(self.now));
             while self.serve_radio() | self.serve_calls() {}
-            self.radio = radio_for(&config, self.rng.fork());
+            self.radio = Radio::new(&config, self.rng.fork());
             let open = self.gate.permit(self.now).is_some();
             self.radio.iter_mut().for_each(|radio| radio.set_gate(self.now, open));
         }

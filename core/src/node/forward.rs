@@ -251,7 +251,7 @@ impl Node {
         verdict: &Verdict,
     ) {
         let (bearer, channel) = match carrier {
-            Carrier::Session { port, .. } => ("agw", port.to_string()),
+            Carrier::Session { port, .. } => (self.radio_name(), port.to_string()),
             Carrier::Udp { .. } => ("udp", self.udp_channel(&peer)),
         };
         let error = match verdict {

@@ -25,7 +25,7 @@ pub use self::restore::Restore;
 use self::storage::{Loads, Waiter};
 use crate::access::Access;
 use crate::api::{Command, Config, Event, Level, Notice};
-use crate::bearer::{Agw, LinkId, Udp};
+use crate::bearer::{LinkId, Radio, Udp};
 use crate::broker::Broker;
 use crate::gate::{AirtimeMeter, Audit, Gate, KillSwitch};
 use crate::mailbox::{Context, MailEvent, Mailbox};
@@ -57,7 +57,7 @@ pub struct Node {
     broker: Broker,
     access: Access,
 
-    radio: Option<Agw>,
+    radio: Option<Radio>,
     calls: BTreeMap<LinkId, Call>,
     peers: PeerMemories,
     udp: Udp,
@@ -90,7 +90,7 @@ impl Node {
     /// Begins a node that carries on from a store.
     pub fn restore(config: Config, seed: u64) -> Restore {
         let mut rng = Rng::new(seed);
-        let radio = configure::radio_for(&config, rng.fork());
+        let radio = Radio::new(&config, rng.fork());
         Restore::new(Self {
             now: Instant::ZERO,
             clock: Clock::default(),
@@ -196,7 +196,7 @@ impl Node {
             self.mailbox.poll_timeout(),
             self.router.poll_timeout(),
             self.broker.poll_timeout(),
-            self.radio.as_ref().and_then(Agw::poll_timeout),
+            self.radio.as_ref().and_then(Radio::poll_timeout),
             self.calls.values().filter_map(Call::poll_timeout).min(),
             self.udp.poll_timeout(),
             self.tallies.poll_timeout(),

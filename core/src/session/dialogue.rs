@@ -30,6 +30,13 @@ impl Session {
         self.enter(now, Phase::Serving);
     }
 
+    /// The bearer knows that the peer dialled too, so there is no prompt to wait for.
+    pub fn crossed(&mut self, now: Instant) {
+        if self.phase == Phase::AwaitingPrompt {
+            self.greet(now, false);
+        }
+    }
+
     pub(super) fn on_piece(&mut self, now: Instant, piece: Piece, desk: &impl Desk) {
         match piece {
             Piece::Payload(wire) => self.on_payload(now, wire),

@@ -3,6 +3,8 @@ pub(crate) mod mqtt;
 
 pub(crate) mod agw;
 pub(crate) mod ax25;
+pub(crate) mod beacon;
 pub(crate) mod datagram;
 pub(crate) mod deflate;
+pub(crate) mod rhp;
 pub(crate) mod session;

@@ -82,6 +82,9 @@ pub(super) struct NodeArgs {
     /// The packet node's AGW port [default: no packet node]
     #[arg(long, value_name = "HOST:PORT")]
     pub agw: Option<String>,
+    /// The packet node's RHPv2 port, in place of --agw
+    #[arg(long, value_name = "HOST:PORT", conflicts_with = "agw")]
+    pub rhp: Option<String>,
     /// Where to listen for UDP neighbours [default: off]
     #[arg(long, value_name = "ADDR")]
     pub udp: Option<String>,

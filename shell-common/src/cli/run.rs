@@ -80,6 +80,7 @@ fn read(mut sources: Sources, args: &NodeArgs) -> Result<(Settings, Vec<String>)
         ("http", args.http.as_slice()),
         ("mqtt", args.mqtt.as_slice()),
         ("agw", args.agw.as_slice()),
+        ("rhp", args.rhp.as_slice()),
         ("udp", args.udp.as_slice()),
         ("neighbour", &args.neighbour),
         ("route", &args.route),

@@ -155,6 +155,7 @@ impl Driver {
                 self.packet_node.connect(tasks, handle, host, port);
             }
             Command::ControlPacketNode(bytes) => self.packet_node.write(bytes),
+            Command::LogInToPacketNode(bytes) => self.packet_node.write(bytes.expose().clone()),
             Command::DisconnectPacketNode => self.packet_node.disconnect(),
             Command::Resolve(host) => self.report_later(udp::resolve(udp.as_ref(), host)),
             Command::SendToApp(connection, bytes) => {

@@ -59,6 +59,8 @@ fn advice(line: &str) -> String {
         "; use straight quotes (\") in place of curly ones".into()
     } else if line.contains('\u{a0}') {
         "; the line has a no-break space, so type its spaces again".into()
+    } else if name.to_lowercase().ends_with("pass") {
+        "; put the password in 'single quotes'".into()
     } else if value.contains('\\') {
         "; put a path with \\ in 'single quotes'".into()
     } else if DeValue::parse(value).is_err() && !value.contains(['"', '\'', '[']) {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dapps_core::{Callsign, Link, NameError, Route};
+use dapps_core::{Callsign, Link, NameError, Route, Secret};
 use log::LevelFilter;
 use serde_json::{Value, json};
 
@@ -43,6 +43,8 @@ form!(Host: String, parse_host, String::as_str);
 form!(ListenHost: IpAddr, parse_listen_host, IpAddr::to_string);
 form!(Origin: String, parse_origin, String::as_str);
 form!(BearerName: Bearer, parse_bearer, |bearer| format!("{bearer:?}").to_lowercase());
+form!(Login: String, parse_login, String::as_str);
+form!(Password: Secret<String>, |text| parse_login(text).map(Secret::new), |_| "(hidden)");
 form!(NeighbourForm: NeighbourSpec, parse_neighbour, show_neighbour);
 form!(RouteForm: Route, parse_route, show_route);
 form!(DaysOrForever: Option<Duration>, parse_days, |days: &Option<Duration>| {
@@ -53,6 +55,7 @@ form!(DaysOrForever: Option<Duration>, parse_days, |days: &Option<Duration>| {
 pub(super) enum Bearer {
     None,
     Agw,
+    Rhpv2,
 }
 
 /// A neighbour as it was written; with no link it is on the default radio port.
@@ -250,8 +253,17 @@ fn parse_level(text: &str) -> Result<LevelFilter, String> {
 fn parse_bearer(text: &str) -> Result<Bearer, String> {
     match text.to_lowercase().as_str() {
         "agw" => Ok(Bearer::Agw),
+        "rhpv2" | "rhp" => Ok(Bearer::Rhpv2),
         "none" => Ok(Bearer::None),
-        _ => Err(format!("{text:?} must be agw or none; this version has no other bearer")),
+        _ => Err(format!("{text:?} must be agw, rhpv2 or none")),
+    }
+}
+
+/// The error does not repeat the text, which may be a password.
+fn parse_login(text: &str) -> Result<String, String> {
+    match text.chars().count() {
+        ..=255 => Ok(text.into()),
+        _ => Err("it must be at most 255 characters".into()),
     }
 }
 

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
-use dapps_core::{Callsign, Config, Link, Neighbour, PacketNode};
+use dapps_core::{Callsign, Config, Link, Neighbour, PacketNode, Secret};
 use log::LevelFilter;
 
 pub(crate) use self::forms::parse_seconds;
@@ -45,6 +45,9 @@ pub struct Settings {
     node_bearer: Option<Bearer>,
     node_host: String,
     agw_port: u16,
+    rhp_port: u16,
+    rhp_user: Option<String>,
+    rhp_pass: Option<Secret<String>>,
     default_port: u8,
     neighbours: Vec<NeighbourSpec>,
     /// Where each setting that is not at its default was given.
@@ -110,6 +113,9 @@ impl Settings {
             node_bearer: None,
             node_host: "localhost".into(),
             agw_port: 8000,
+            rhp_port: 9000,
+            rhp_user: None,
+            rhp_pass: None,
             default_port: 1,
             neighbours: Vec::new(),
             given: BTreeMap::new(),
@@ -118,14 +124,22 @@ impl Settings {
 
     /// Fills in the parts of the core's configuration that several settings make up.
     fn derive_links(&mut self) {
-        let named = self.given.contains_key("node_host") || self.given.contains_key("agw_port");
-        if self.node_bearer.map_or(named, |bearer| bearer == Bearer::Agw) {
-            self.node_bearer = Some(Bearer::Agw);
-            let (host, port) = (self.node_host.clone(), self.agw_port);
-            self.node.packet_node = Some(PacketNode::Agw { host, port });
-        } else {
-            self.node_bearer = Some(Bearer::None);
-        }
+        let given = |name| self.given.contains_key(name);
+        let implied = match (given("agw_port"), given("rhp_port"), given("node_host")) {
+            (false, true, _) => Bearer::Rhpv2,
+            (false, false, false) => Bearer::None,
+            _ => Bearer::Agw,
+        };
+        let host = self.node_host.clone();
+        self.node.packet_node = match self.node_bearer.get_or_insert(implied) {
+            Bearer::None => None,
+            Bearer::Agw => Some(PacketNode::Agw { host, port: self.agw_port }),
+            Bearer::Rhpv2 => {
+                let (user, password) = (self.rhp_user.clone(), self.rhp_pass.clone());
+                let password = password.unwrap_or_default();
+                Some(PacketNode::Rhp { host, port: self.rhp_port, user, password })
+            }
+        };
         let default = Link::Radio { port: self.default_port };
         let complete = |NeighbourSpec { callsign, link }| {
             Neighbour::new(callsign, link.unwrap_or_else(|| default.clone()))
@@ -171,8 +185,13 @@ impl Settings {
         let mut warnings = Vec::new();
         for Neighbour { callsign, link, .. } in &self.node.neighbours {
             if matches!(link, Link::Radio { .. }) && self.node.packet_node.is_none() {
-                warnings.push(format!("mail for {callsign} waits until --agw names a packet node"));
+                warnings.push(format!(
+                    "mail for {callsign} waits until --agw or --rhp names a packet node"
+                ));
             }
+        }
+        if self.rhp_pass.is_some() && self.rhp_user.is_none() {
+            warnings.push("rhp_pass is not used, because rhp_user is not set".into());
         }
         if let Some(folder) = self.apps_dir.as_ref().filter(|folder| !folder.is_dir()) {
             warnings.push(format!("apps_dir {} is not a folder", folder.display()));

@@ -11,11 +11,12 @@ use super::table::SETTINGS;
 use crate::failure::Failure;
 
 /// A flag's name also works as a setting's, and gives a host and a port at once.
-const ADDRESSES: [(&str, &str, &str); 4] = [
+const ADDRESSES: [(&str, &str, &str); 5] = [
     ("http", "http_host", "http_port"),
     ("mqtt", "mqtt_host", "mqtt_port"),
     ("udp", "udp_listen_host", "udp_listen_port"),
     ("agw", "node_host", "agw_port"),
+    ("rhp", "node_host", "rhp_port"),
 ];
 
 /// Settings whose values add up within one source, with their other spellings.
@@ -146,8 +147,8 @@ impl Sources {
             if port.is_none() && is("udp") {
                 return Err(format!("udp {text:?} needs a port, as in 0.0.0.0:1880"));
             }
-            if is("agw") {
-                self.put("node_bearer", "agw", source)?;
+            if is("agw") || is("rhp") {
+                self.put("node_bearer", if is("agw") { "agw" } else { "rhpv2" }, source)?;
             }
             host.map_or(Ok(()), |host| self.put(host_name, host, source))?;
             return port.map_or(Ok(()), |port| self.put(port_name, port, source));

@@ -42,6 +42,9 @@ pub(super) const SETTINGS: &[Setting] = settings! {
     node_bearer: Optional(BearerName) => node_bearer;
     node_host: Host => node_host;
     agw_port: Number(1..=65535) => agw_port;
+    rhp_port: Number(1..=65535) => rhp_port;
+    rhp_user: Optional(Login) => rhp_user;
+    rhp_pass: Optional(Password) => rhp_pass;
     default_port: Number(1..=255) => default_port;
     baud: Number(50..=10_000_000) => node.baud;
     airtime_limit_percent: Percent => node.airtime_limit_percent;

@@ -19,7 +19,7 @@ impl Agw {
     pub fn received(&mut self, now: Instant, bytes: Bytes) {
         let mut unread = core::mem::take(&mut self.unread);
         unread.extend_from_slice(&bytes);
-        while self.socket.is_open() {
+        while self.uplink.is_open() {
             match agw::decode(&unread) {
                 Ok(Some((frame, rest))) => {
                     let length = unread.len() - rest.len();
@@ -37,14 +37,14 @@ impl Agw {
     }
 
     fn handle(&mut self, now: Instant, frame: Incoming<'_>) {
-        self.heard_server();
+        self.uplink.heard_server();
         match frame {
             Incoming::Version(major, minor) => {
                 self.server.is_dire_wolf = (major, minor) == DIRE_WOLF_VERSION;
             }
             Incoming::PortCount(count) => self.server.port_count = Some(count),
             Incoming::Registration { accepted } => self.registration(now, accepted),
-            Incoming::Link { port, us, peer, news } if us == self.station.callsign => match news {
+            Incoming::Link { port, us, peer, news } if us == self.uplink.callsign => match news {
                 LinkNews::CalledUs => self.called(now, port, peer),
                 LinkNews::Answered => self.answered(now, port, peer),
                 LinkNews::Data(data) => self.data(port, &peer, data),
@@ -52,10 +52,10 @@ impl Agw {
                 LinkNews::Outstanding(count) => self.outstanding(now, port, &peer, count),
             },
             Incoming::Ui { port, from, payload }
-                if self.wants_ui && from != self.station.callsign =>
+                if self.wants_ui && from != self.uplink.callsign =>
             {
                 let (port, payload) = (port.saturating_add(1), Bytes::copy_from_slice(payload));
-                self.station.outputs.push_back(RadioOutput::Ui { port, from, payload });
+                self.uplink.outputs.push_back(RadioOutput::Ui { port, from, payload });
             }
             Incoming::Link { .. } | Incoming::Ui { .. } | Incoming::Other => {}
         }
@@ -65,12 +65,12 @@ impl Agw {
         let known = find(&mut self.links, port, &peer, |link| link.phase == Phase::Queued);
         if let Some(link) = known {
             if !link.is_dialling() {
-                link.report_down(LinkEnd::Replaced, &mut self.station);
+                link.report_down(LinkEnd::Replaced, &mut self.uplink);
                 link.id = self.last_id.advance();
             }
-            link.come_up(now, port, false, &mut self.station);
+            link.come_up(now, port, false, &mut self.uplink);
         } else if let Some(mut link) = self.admit(port, peer) {
-            link.come_up(now, port, false, &mut self.station);
+            link.come_up(now, port, false, &mut self.uplink);
             self.links.push_back(link);
         }
     }
@@ -79,17 +79,17 @@ impl Agw {
         let is_call =
             |link: &Link| matches!(link.phase, Phase::Calling { .. } | Phase::Abandoned { .. });
         match find(&mut self.links, port, &peer, is_call) {
-            Some(link) if link.is_dialling() => link.come_up(now, port, true, &mut self.station),
+            Some(link) if link.is_dialling() => link.come_up(now, port, true, &mut self.uplink),
             // The calls crossed, and the peer's came up first.
             Some(link) if link.is_connected() => link.crossing_until = None,
             Some(Link { phase: Phase::HangingUp { .. }, .. }) => {}
             Some(link) => {
                 link.port = port;
-                link.send_hang_up(now, &mut self.station);
+                link.send_hang_up(now, &mut self.uplink);
             }
             None => {
                 if let Some(mut link) = self.admit(port, peer) {
-                    link.send_hang_up(now, &mut self.station);
+                    link.send_hang_up(now, &mut self.uplink);
                     self.links.push_back(link);
                 }
             }
@@ -101,9 +101,9 @@ impl Agw {
         if self.links.len() < MAX_LINKS {
             return Some(Link::new(self.last_id.advance(), port, peer));
         }
-        let us = self.station.callsign.clone();
-        self.station.control(&Control::HangUp(Path { port, us: &us, peer: &peer }));
-        self.note(Level::Warn, format!("hung up on {peer}: {MAX_LINKS} links are open"));
+        let us = self.uplink.callsign.clone();
+        self.uplink.control(&Control::HangUp(Path { port, us: &us, peer: &peer }));
+        self.uplink.note(Level::Warn, format!("hung up on {peer}: {MAX_LINKS} links are open"));
         None
     }
 
@@ -111,7 +111,7 @@ impl Agw {
         let link = find(&mut self.links, port, peer, Link::is_connected);
         if let Some(link) = link.filter(|link| link.phase == Phase::Up && !data.is_empty()) {
             let data = Bytes::copy_from_slice(data);
-            self.station.outputs.push_back(RadioOutput::LinkData(link.id, data));
+            self.uplink.outputs.push_back(RadioOutput::LinkData(link.id, data));
         }
     }
 
@@ -123,7 +123,7 @@ impl Agw {
             (link.expects_echo(now), !over, link.port == port)
         });
         if let Some(link) = best {
-            link.ended(now, retried_out, &mut self.station);
+            link.ended(now, retried_out, &mut self.uplink);
         }
     }
 

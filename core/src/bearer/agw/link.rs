@@ -1,13 +1,13 @@
 //! One call or link, from the dial to the end of its cool-down.
 
-use alloc::collections::VecDeque;
 use core::time::Duration;
 
 use bytes::BytesMut;
 
-use super::pacer::{Pacer, Share};
+use crate::bearer::pacer::{Pacer, Share};
+use crate::bearer::uplink::Uplink;
 use crate::bearer::{LinkEnd, LinkId, OnAirFrame, RadioOutput};
-use crate::model::{Callsign, Instant, Rng, earliest};
+use crate::model::{Callsign, Instant, earliest};
 use crate::wire::agw::{Control, MAX_PAYLOAD_BYTES, OnAir, Path};
 
 /// One frame in hand. The rest stays in the session, where an urgent line can still overtake it.
@@ -51,15 +51,8 @@ pub(super) enum Phase {
     Gone,
 }
 
-/// What a link needs from the bearer around it.
-pub(super) struct Station {
-    pub callsign: Callsign,
-    pub rng: Rng,
-    pub outputs: VecDeque<RadioOutput>,
-}
-
-impl Station {
-    pub fn control(&mut self, frame: &Control<'_>) {
+impl Uplink {
+    pub(super) fn control(&mut self, frame: &Control<'_>) {
         self.outputs.push_back(RadioOutput::Control(frame.encode()));
     }
 }
@@ -115,22 +108,22 @@ impl Link {
         }
     }
 
-    pub fn come_up(&mut self, now: Instant, port: u8, dialled: bool, station: &mut Station) {
+    pub fn come_up(&mut self, now: Instant, port: u8, dialled: bool, uplink: &mut Uplink) {
         let overtaken = !dialled && matches!(self.phase, Phase::Calling { .. });
         self.crossing_until = overtaken.then(|| now + CROSSING_LIMIT);
         (self.port, self.phase) = (port, Phase::Up);
         (self.pacer, self.unsent) = Default::default();
         // Asked before any data, this reads what earlier sessions left in the count.
         self.pacer.asked(now);
-        self.ask(station);
+        self.ask(uplink);
         let (link, peer, port) = (self.id, self.peer.clone(), port.saturating_add(1));
-        station.outputs.push_back(RadioOutput::LinkUp { link, peer, port, dialled });
+        uplink.outputs.push_back(RadioOutput::LinkUp { link, peer, port, dialled });
     }
 
     /// Tells the node, unless it has hung up or been told.
-    pub fn report_down(&self, why: LinkEnd, station: &mut Station) {
+    pub fn report_down(&self, why: LinkEnd, uplink: &mut Uplink) {
         if self.is_dialling() || self.phase == Phase::Up {
-            station.outputs.push_back(RadioOutput::LinkDown(self.id, why));
+            uplink.outputs.push_back(RadioOutput::LinkDown(self.id, why));
         }
     }
 
@@ -138,21 +131,21 @@ impl Link {
         self.phase = Phase::Draining { until: now + DRAIN_LIMIT };
     }
 
-    pub fn hang_up(&mut self, now: Instant, station: &mut Station) {
+    pub fn hang_up(&mut self, now: Instant, uplink: &mut Uplink) {
         match self.phase {
             Phase::Queued => self.phase = Phase::Gone,
             Phase::Calling { .. } => {
-                self.send_hang_up(now, station);
+                self.send_hang_up(now, uplink);
                 self.phase = Phase::Abandoned { until: now + ABANDONED_LIMIT };
             }
-            Phase::Up | Phase::Draining { .. } => self.send_hang_up(now, station),
+            Phase::Up | Phase::Draining { .. } => self.send_hang_up(now, uplink),
             _ => {}
         }
     }
 
-    pub fn send_hang_up(&mut self, now: Instant, station: &mut Station) {
-        let frame = Control::HangUp(self.path(&station.callsign)).encode();
-        station.outputs.push_back(RadioOutput::Control(frame));
+    pub fn send_hang_up(&mut self, now: Instant, uplink: &mut Uplink) {
+        let frame = Control::HangUp(self.path(&uplink.callsign)).encode();
+        uplink.outputs.push_back(RadioOutput::Control(frame));
         self.unsent = BytesMut::new();
         self.echo_until = now + ECHO;
         self.phase = Phase::HangingUp { until: now + HANG_UP_LIMIT };
@@ -163,7 +156,7 @@ impl Link {
     }
 
     /// The server sent `d`.
-    pub fn ended(&mut self, now: Instant, retried_out: bool, station: &mut Station) {
+    pub fn ended(&mut self, now: Instant, retried_out: bool, uplink: &mut Uplink) {
         let echo = self.expects_echo(now);
         if !retried_out {
             self.echo_until = Instant::ZERO;
@@ -172,7 +165,7 @@ impl Link {
             Phase::Queued | Phase::Cooling { .. } | Phase::Gone => return,
             Phase::HangingUp { .. } if echo && retried_out => {
                 // This is BPQ, which sends what it has queued before it disconnects.
-                let clear = self.pacer.busy_until().max(now) + station.rng.stretch(ECHO * 2);
+                let clear = self.pacer.busy_until().max(now) + uplink.rng.stretch(ECHO * 2);
                 self.phase = Phase::Cooling { until: clear };
                 return;
             }
@@ -182,17 +175,17 @@ impl Link {
             _ if retried_out => LinkEnd::RetriedOut,
             _ => LinkEnd::PeerHungUp,
         };
-        self.report_down(why, station);
+        self.report_down(why, uplink);
         self.unsent = BytesMut::new();
-        self.phase = Phase::Cooling { until: now + station.rng.stretch(COOL_DOWN) };
+        self.phase = Phase::Cooling { until: now + uplink.rng.stretch(COOL_DOWN) };
     }
 
-    pub fn tick(&mut self, now: Instant, share: Share, gate_open: bool, station: &mut Station) {
+    pub fn tick(&mut self, now: Instant, share: Share, gate_open: bool, uplink: &mut Uplink) {
         if self.phase_ends().is_some_and(|at| at <= now) {
             match self.phase {
                 Phase::Calling { .. } | Phase::Draining { .. } => {
-                    self.report_down(LinkEnd::NoAnswer, station);
-                    self.hang_up(now, station);
+                    self.report_down(LinkEnd::NoAnswer, uplink);
+                    self.hang_up(now, uplink);
                 }
                 _ => self.phase = Phase::Gone,
             }
@@ -200,7 +193,7 @@ impl Link {
         self.crossing_until.take_if(|until| *until <= now);
         let pressed = self.is_pressed();
         if gate_open && self.is_connected() && self.pacer.poll_query(now, share, pressed) {
-            self.ask(station);
+            self.ask(uplink);
         }
     }
 
@@ -258,9 +251,9 @@ impl Link {
         self.has_unsent() || self.phase != Phase::Up
     }
 
-    fn ask(&self, station: &mut Station) {
-        let frame = Control::AskOutstanding(self.path(&station.callsign)).encode();
-        station.outputs.push_back(RadioOutput::Control(frame));
+    fn ask(&self, uplink: &mut Uplink) {
+        let frame = Control::AskOutstanding(self.path(&uplink.callsign)).encode();
+        uplink.outputs.push_back(RadioOutput::Control(frame));
     }
 
     fn path<'a>(&'a self, us: &'a Callsign) -> Path<'a> {

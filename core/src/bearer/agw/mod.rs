@@ -4,7 +4,6 @@
 
 mod incoming;
 mod link;
-mod pacer;
 mod socket;
 
 use alloc::collections::VecDeque;
@@ -13,29 +12,23 @@ use alloc::string::{String, ToString};
 
 use bytes::BytesMut;
 
-use self::link::{Link, Phase, Station};
-use self::pacer::Share;
-use self::socket::{Server, Socket};
-use super::backoff::Backoff;
-use super::radio::RECONNECT;
+use self::link::{Link, Phase};
+use self::socket::Server;
+use super::pacer::Share;
+use super::radio::check_address;
+use super::uplink::Uplink;
 use super::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
-use crate::api::{Config, Level, Notice};
+use crate::api::{Config, Level};
 use crate::model::{Callsign, Instant, Rng, earliest};
 use crate::wire::agw::{MAX_PAYLOAD_BYTES, OnAir, Path};
-use crate::wire::ax25;
 
 const MAX_LINKS: usize = 64;
 const MAX_UI_FRAMES: usize = 16;
 
 pub(crate) struct Agw {
-    station: Station,
-    host: String,
-    port: u16,
+    uplink: Uplink,
     baud: u32,
-    socket: Socket,
     server: Server,
-    reconnect: Backoff,
-    problem: Option<String>,
     unread: BytesMut,
     /// In the order of their turns to transmit.
     links: VecDeque<Link>,
@@ -51,15 +44,10 @@ pub(crate) struct Agw {
 impl Agw {
     /// Starts with the gate closed, and asks to connect at its first tick.
     pub fn new(config: &Config, host: String, port: u16, rng: Rng) -> Self {
-        let mut agw = Self {
-            station: Station { callsign: config.callsign.clone(), rng, outputs: VecDeque::new() },
-            host,
-            port,
+        Self {
+            uplink: Uplink::new(config.callsign.clone(), host, port, rng),
             baud: config.baud,
-            socket: Socket::Stopped,
             server: Server::default(),
-            reconnect: RECONNECT,
-            problem: None,
             unread: BytesMut::new(),
             links: VecDeque::new(),
             last_id: LinkId::default(),
@@ -68,20 +56,12 @@ impl Agw {
             gate_open: false,
             stray_call_until: None,
             ticked_at: Instant::ZERO,
-        };
-        match check_address(&config.callsign) {
-            Ok(()) => agw.socket = Socket::Closed { retry_at: Instant::ZERO },
-            Err(problem) => {
-                agw.note(Level::Warn, problem.to_string());
-                agw.problem = Some(problem.to_string());
-            }
         }
-        agw
     }
 
     pub fn dial(&mut self, port: u8, peer: &Callsign) -> Result<LinkId, DialError> {
         let port = self.check_path(port, peer)?;
-        if *peer == self.station.callsign {
+        if *peer == self.uplink.callsign {
             return Err(DialError::Impossible(format!("{peer} is this station")));
         }
         if self.links.len() >= MAX_LINKS || self.links.iter().any(|link| link.peer == *peer) {
@@ -108,7 +88,7 @@ impl Agw {
     pub fn hang_up(&mut self, now: Instant, link: LinkId, drain: bool) {
         match self.links.iter_mut().find(|known| known.id == link) {
             Some(link) if drain && self.gate_open && link.is_connected() => link.drain(now),
-            Some(link) => link.hang_up(now, &mut self.station),
+            Some(link) => link.hang_up(now, &mut self.uplink),
             None => {}
         }
         self.tick(now);
@@ -119,7 +99,9 @@ impl Agw {
         match self.ui_frame(port, to, payload) {
             Ok(frame) => self.ui_frames.push_back(frame),
             Err(DialError::NotReady | DialError::Busy) => {}
-            Err(error) => self.note(Level::Warn, format!("a UI frame was not sent: {error}")),
+            Err(error) => {
+                self.uplink.note(Level::Warn, format!("a UI frame was not sent: {error}"))
+            }
         }
     }
 
@@ -134,8 +116,8 @@ impl Agw {
         if !open {
             self.ui_frames.clear();
             for link in self.links.iter_mut().filter(|link| link.phase != Phase::Up) {
-                link.report_down(LinkEnd::Cancelled, &mut self.station);
-                link.hang_up(now, &mut self.station);
+                link.report_down(LinkEnd::Cancelled, &mut self.uplink);
+                link.hang_up(now, &mut self.uplink);
             }
         }
         self.tick(now);
@@ -152,7 +134,7 @@ impl Agw {
         self.tick_socket(now);
         for _ in 0..self.links.len() {
             self.with_next_link(|link, share, agw| {
-                link.tick(now, share, agw.gate_open, &mut agw.station)
+                link.tick(now, share, agw.gate_open, &mut agw.uplink)
             });
         }
         self.links.retain(|link| link.phase != Phase::Gone);
@@ -163,11 +145,11 @@ impl Agw {
         let links = self.links.iter().map(|link| {
             link.poll_timeout(self.ticked_at, self.share_of(link.port), self.gate_open)
         });
-        earliest(links.chain([self.socket.deadline(), self.stray_call_until]))
+        earliest(links.chain([self.uplink.deadline(), self.stray_call_until]))
     }
 
     pub fn poll_output(&mut self) -> Option<RadioOutput> {
-        self.station.outputs.pop_front()
+        self.uplink.outputs.pop_front()
     }
 
     /// The next on-air frame. Links take turns.
@@ -178,7 +160,7 @@ impl Agw {
         self.ui_frames.pop_front().or_else(|| {
             (0..self.links.len()).find_map(|_| {
                 self.with_next_link(|link, share, agw| {
-                    link.poll_transmit(now, share, &agw.station.callsign)
+                    link.poll_transmit(now, share, &agw.uplink.callsign)
                 })?
             })
         })
@@ -208,9 +190,9 @@ impl Agw {
 
     /// The wire's number for `port`, if a frame to `peer` can go there now.
     fn check_path(&self, port: u8, peer: &Callsign) -> Result<u8, DialError> {
-        check_address(&self.station.callsign)?;
+        check_address(&self.uplink.callsign)?;
         check_address(peer)?;
-        if !self.socket.is_ready() || !self.gate_open {
+        if !self.uplink.is_ready() || !self.gate_open {
             return Err(DialError::NotReady);
         }
         let count = self.server.port_count.unwrap_or(u8::MAX);
@@ -224,8 +206,7 @@ impl Agw {
     fn ui_frame(&self, port: u8, to: &str, payload: &[u8]) -> Result<OnAirFrame, DialError> {
         let to =
             to.parse::<Callsign>().map_err(|error| DialError::Impossible(error.to_string()))?;
-        let path =
-            Path { port: self.check_path(port, &to)?, us: &self.station.callsign, peer: &to };
+        let path = Path { port: self.check_path(port, &to)?, us: &self.uplink.callsign, peer: &to };
         if payload.len() > MAX_PAYLOAD_BYTES {
             return Err(DialError::Impossible(format!("it is over {MAX_PAYLOAD_BYTES} bytes")));
         }
@@ -235,17 +216,4 @@ impl Agw {
         let bytes = OnAir::Ui(path, payload).encode();
         Ok(OnAirFrame { bytes, port, link: None, payload_len: payload.len() })
     }
-
-    fn note(&mut self, level: Level, text: String) {
-        let notice = Notice::Text(level, format!("packet node {}: {text}", self.address()));
-        self.station.outputs.push_back(RadioOutput::Notice(notice));
-    }
-}
-
-fn check_address(call: &Callsign) -> Result<(), DialError> {
-    if ax25::can_address(call) {
-        return Ok(());
-    }
-    let problem = format!("{call} is too long for AX.25, which allows 6 characters and an SSID");
-    Err(DialError::Impossible(problem))
 }

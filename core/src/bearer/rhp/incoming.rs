@@ -1,0 +1,125 @@
+//! Hands each reply to whoever asked, and each piece of news to the socket that it is about.
+
+use alloc::format;
+use core::mem;
+
+use bytes::Bytes;
+
+use super::link::Link;
+use super::server::Ask;
+use super::{MAX_LINKS, Rhp};
+use crate::model::{Callsign, Instant};
+use crate::wire::rhp::{Code, Control, Handle, Incoming, Mode, News, Reply, next_frame};
+
+const MAX_EARLY_NEWS: usize = 64;
+
+impl Rhp {
+    pub fn received(&mut self, now: Instant, bytes: Bytes) {
+        if !self.server.uplink.is_open() {
+            return;
+        }
+        self.unread.extend_from_slice(&bytes);
+        while let Some(frame) = next_frame(&mut self.unread) {
+            self.server.uplink.heard_server();
+            match Incoming::parse(&frame) {
+                Some(Incoming::Reply(reply)) => self.on_reply(now, reply),
+                Some(Incoming::News(handle, news)) => self.on_news(now, handle, news),
+                Some(Incoming::Other) => {}
+                // Skipping it could cut bytes out of a session.
+                None => self.give_up(now, "it sent something that is not RHPv2".into()),
+            }
+        }
+        self.tick(now);
+    }
+
+    fn on_reply(&mut self, now: Instant, reply: Reply) {
+        let ask = reply.id.and_then(|id| self.server.answered(id));
+        // After a failed login XRouter refuses everything, so only a new connection helps.
+        if reply.code == Code::UNAUTHORISED || ask == Some(Ask::LogIn) && reply.code != Code::OK {
+            let cause = match self.login {
+                Some(_) => "it refused our login; check rhp_user and rhp_pass",
+                None => "it wants a login; set rhp_user and rhp_pass",
+            };
+            return self.give_up(now, cause.into());
+        }
+        let Some(ask) = ask else { return };
+        let id = match ask {
+            Ask::Open(id) | Ask::Status(id) | Ask::Send(id) => id,
+            Ask::Ui(step) => return self.ui.on_reply(step, reply, &mut self.server),
+            _ => return self.register(now, ask, reply),
+        };
+        match (self.links.iter_mut().find(|link| link.id == id), ask) {
+            (Some(link), Ask::Open(_)) => link.opened(now, reply, &mut self.server),
+            (Some(link), Ask::Status(_)) => link.status_failed(now, reply.code, &mut self.server),
+            (Some(link), _) => link.sent(now, reply, &mut self.server),
+            (None, Ask::Open(_)) if reply.code == Code::OK => {
+                reply.handle.into_iter().for_each(|it| self.server.tell(Control::Close(it)))
+            }
+            (None, _) => {}
+        }
+        if let Ask::Open(_) = ask {
+            for (handle, news) in mem::take(&mut self.early_news) {
+                self.on_news(now, handle, news);
+            }
+        }
+    }
+
+    /// Takes the next step towards listening.
+    fn register(&mut self, now: Instant, done: Ask, reply: Reply) {
+        let us = self.server.uplink.callsign.clone();
+        if done == Ask::ListenerSocket {
+            self.listener = reply.handle;
+        }
+        match (reply.code, done, self.listener) {
+            (Code::OK, Ask::LogIn, _) => {
+                self.server.ask(Ask::ListenerSocket, Control::Socket(Mode::Stream))
+            }
+            (Code::OK, Ask::ListenerSocket, Some(handle)) => {
+                self.server.ask(Ask::ListenerBind, Control::Bind(handle, us.as_str(), None))
+            }
+            (Code::OK, Ask::ListenerBind, Some(handle)) => {
+                self.server.ask(Ask::Listen, Control::Listen(handle))
+            }
+            (Code::OK, Ask::Listen, _) => {
+                self.server.uplink.registered(now);
+                self.ui.match_ear(&mut self.server);
+            }
+            (Code::DUPLICATE_SOCKET, ..) => {
+                self.give_up(now, format!("it refused {us}; another program has that callsign"))
+            }
+            (code, ..) => self.give_up(now, format!("it will not listen for {us}: {code}")),
+        }
+    }
+
+    fn on_news(&mut self, now: Instant, handle: Handle, news: News) {
+        match (self.links.iter_mut().find(|link| link.owns(handle)), news) {
+            (Some(link), news) => link.hear(now, handle, news, &mut self.server),
+            (None, News::Accept { child, remote, port }) if self.listener == Some(handle) => {
+                // Older pdn releases give a port's name, not its number.
+                self.on_accept(now, child, remote, port.unwrap_or(1));
+            }
+            (None, News::Close) if self.listener == Some(handle) => {
+                self.give_up(now, "it closed our listener".into())
+            }
+            (None, news) if self.ui.owns(handle) => self.ui.hear(handle, news, &mut self.server),
+            (None, news) if self.server.is_opening() && self.early_news.len() < MAX_EARLY_NEWS => {
+                self.early_news.push_back((handle, news))
+            }
+            (None, _) => {}
+        }
+    }
+
+    fn on_accept(&mut self, now: Instant, child: Handle, remote: Option<Callsign>, port: u8) {
+        let fresh = self.last_id.advance();
+        if let Some(peer) = remote.clone()
+            && self.links.len() < MAX_LINKS
+            && self.links.iter().all(|link| link.peer != peer)
+        {
+            self.links.push_back(Link::new(fresh, port, peer));
+        }
+        match self.links.iter_mut().find(|link| Some(&link.peer) == remote.as_ref()) {
+            Some(link) => link.accept(now, fresh, (port, child), &mut self.server),
+            None => self.server.tell(Control::Close(child)),
+        }
+    }
+}
