@@ -74,6 +74,8 @@ pub(super) struct Pacer {
     progressed_at: Instant,
     /// When the clock expects the modem to be done.
     busy_until: Instant,
+    /// When one frame may go ahead of the clock, to test a count that is in doubt.
+    trial_at: Option<Instant>,
 }
 
 impl Pacer {
@@ -87,13 +89,15 @@ impl Pacer {
     /// When the next frame may go, if the clock is in charge.
     pub fn clock_opens(&self, share: Share) -> Option<Instant> {
         let lead = Instant::ZERO + share.time_for_frames(share.window() - 1);
-        (self.count != Count::Works).then(|| Instant::ZERO + self.busy_until.since(lead))
+        let at = Instant::ZERO + self.busy_until.since(lead);
+        (self.count != Count::Works).then(|| self.trial_at.map_or(at, |trial| trial.min(at)))
     }
 
     pub fn wrote(&mut self, now: Instant, share: Share, payload_bytes: usize) {
         if self.outstanding == 0 {
             self.progressed_at = now;
         }
+        self.trial_at = None;
         self.outstanding = self.outstanding.saturating_add(1);
         self.written_since_asking = self.written_since_asking.saturating_add(1);
         self.busy_until = self.busy_until.max(now) + share.time_for(payload_bytes);
@@ -144,9 +148,13 @@ impl Pacer {
 
     pub fn answered(&mut self, now: Instant, share: Share, reading: u32) {
         let Some(newly_covered) = self.asking_about.take() else { return };
-        match self.last_reading.replace(reading) {
+        let previous = self.last_reading.replace(reading);
+        match previous {
             Some(previous) => self.judge(now, previous, reading, newly_covered),
-            None => self.base = reading.saturating_sub(self.outstanding),
+            None => {
+                let ours = self.outstanding.saturating_sub(self.written_since_asking);
+                self.base = reading.saturating_sub(ours);
+            }
         }
         self.base = self.base.min(reading);
         self.outstanding = (reading - self.base).saturating_add(self.written_since_asking);
@@ -154,14 +162,14 @@ impl Pacer {
             return;
         }
         if self.blind_readings >= BLIND_READINGS {
-            // A very fast link looks the same. Holding the next frame until a query can follow
-            // it at once tells the two apart.
+            // A very fast link looks the same. One frame with a query straight after it tells
+            // the two apart.
             self.count = Count::Unproven;
-            self.busy_until = now + BUSY_POLL + share.time_for_frames(share.window() - 1);
+            self.trial_at = Some(now + BUSY_POLL * share.links);
         } else if self.outstanding > 0 && now.since(self.progressed_at) >= STUCK_AFTER {
             self.count = Count::Stuck;
             self.base = reading;
-        } else {
+        } else if previous != Some(reading) {
             let at_most = reading.saturating_add(self.written_since_asking);
             self.busy_until = self.busy_until.min(now + share.time_for_frames(at_most));
         }

@@ -5,6 +5,8 @@
 mod incoming;
 mod link;
 mod socket;
+#[cfg(test)]
+mod tests;
 
 use alloc::collections::VecDeque;
 use alloc::format;

@@ -8,6 +8,8 @@ mod incoming;
 mod peer;
 mod reassembly;
 mod receipts;
+#[cfg(test)]
+mod tests;
 mod transfer;
 
 use alloc::collections::{BTreeMap, VecDeque};

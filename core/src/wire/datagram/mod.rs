@@ -3,6 +3,8 @@
 mod packet;
 mod record;
 mod signal;
+#[cfg(test)]
+pub(crate) mod tests;
 
 pub(crate) use packet::{CHUNK_BYTES, Packet, Piece, piece_count};
 pub(crate) use record::{Mark, RawRecord, Record, RouteFields, Tag};

@@ -1,0 +1,5 @@
+mod bench;
+mod captures;
+mod links;
+mod pacing;
+mod socket;

@@ -1,0 +1,4 @@
+mod acknowledged;
+mod existing;
+mod net;
+mod receiving;

@@ -1,0 +1,251 @@
+//! Two bearers, each with a toy mailbox, on a path that loses, repeats and reorders.
+
+use alloc::collections::{BTreeMap, VecDeque};
+use core::net::SocketAddr;
+use core::time::Duration;
+use std::prelude::rust_2024::*;
+use std::vec;
+
+use bytes::Bytes;
+
+use crate::api::{Config, Link, Neighbour, Refusal};
+use crate::bearer::{Appetite, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
+use crate::model::{Callsign, Instant, MailKey, Message, Outgoing, Rng, Verdict, earliest};
+use crate::wire::datagram::tests::record;
+use crate::wire::datagram::{Piece, Record, RouteFields};
+
+pub const WEST: &str = "N0AAA-7";
+pub const EAST: &str = "N0BBB-7";
+pub const WEST_ADDRESS: &str = "192.0.2.1:1880";
+pub const EAST_ADDRESS: &str = "192.0.2.2:1880";
+
+pub fn neighbour(callsign: &str, address: &str, no_ack: bool) -> Neighbour {
+    let (host, port) = address.rsplit_once(':').unwrap();
+    let link = Link::Udp { host: host.into(), port: port.parse().unwrap(), no_ack };
+    Neighbour::new(callsign.parse().unwrap(), link)
+}
+
+/// A record as an existing node would send it.
+pub fn unmarked(link_source: Option<&str>, payload: &[u8]) -> Vec<Bytes> {
+    let record = Record {
+        link_source: link_source.map(String::from),
+        ..record("chat@N0AAA-7", Some(1), payload)
+    };
+    let bytes = record.encode().unwrap();
+    (0..).map_while(|index| Some(Piece::of(record.message.id, &bytes, index)?.encode())).collect()
+}
+
+pub struct End {
+    pub udp: Udp,
+    pub peer: Callsign,
+    /// Switched off, it hears nothing.
+    pub on: bool,
+    /// `None` leaves each ticket in `unsettled`.
+    pub store: Option<Result<(), Refusal>>,
+    pub unsettled: Vec<UdpTicket>,
+    pub socket: Result<(), String>,
+    pub inbox: Vec<(Callsign, Message)>,
+    pub verdicts: Vec<Verdict>,
+    pub failures: Vec<String>,
+    pub look_ups: Vec<String>,
+    pub notices: Vec<String>,
+    pub sent: Vec<(Instant, OnAirDatagram)>,
+    /// Each with whether it has been sent once.
+    queue: VecDeque<(Outgoing, bool)>,
+    lent: BTreeMap<MailKey, (Outgoing, bool)>,
+    posted: u64,
+}
+
+impl End {
+    pub fn new(us: &str, peer: Neighbour, seed: u64, change: impl Fn(&mut Config)) -> Self {
+        let mut config =
+            Config { neighbours: vec![peer.clone()], ..Config::new(us.parse().unwrap()) };
+        change(&mut config);
+        let mut udp = Udp::new(&config, Rng::new(seed));
+        udp.set_gate(true);
+        Self {
+            udp,
+            peer: peer.callsign,
+            on: true,
+            store: Some(Ok(())),
+            unsettled: vec![],
+            socket: Ok(()),
+            inbox: vec![],
+            verdicts: vec![],
+            failures: vec![],
+            look_ups: vec![],
+            notices: vec![],
+            sent: vec![],
+            queue: VecDeque::new(),
+            lent: BTreeMap::new(),
+            posted: 0,
+        }
+    }
+
+    pub fn post(&mut self, payload: &[u8]) {
+        self.post_message(record("chat@N0BBB-7", Some(self.posted as i64), payload).message, None);
+    }
+
+    pub fn post_message(&mut self, message: Message, expires: Option<Instant>) {
+        self.posted += 1;
+        self.queue.push_back((Outgoing { key: MailKey(self.posted), message, expires }, false));
+    }
+
+    pub fn in_custody(&self) -> usize {
+        self.queue.len() + self.lent.len()
+    }
+
+    pub fn count(&self, purpose: Purpose) -> usize {
+        self.sent.iter().filter(|(_, datagram)| datagram.purpose == purpose).count()
+    }
+
+    pub fn hear(&mut self, now: Instant, from: &str, datagrams: &[Bytes]) {
+        for datagram in datagrams {
+            self.udp.received(now, from.parse().unwrap(), datagram.clone());
+        }
+        self.take_outputs();
+    }
+
+    fn run(&mut self, now: Instant) -> Vec<Bytes> {
+        if self.udp.poll_timeout().is_some_and(|at| at <= now) {
+            self.udp.tick(now);
+            assert!(self.udp.poll_timeout().is_none_or(|at| at > now), "it would spin");
+        }
+        let mut out = vec![];
+        loop {
+            self.take_outputs();
+            self.lend();
+            self.udp.set_waiting(now, &self.peer, self.in_custody() > 0);
+            let Some(datagram) = self.udp.poll_transmit(now) else { break };
+            assert!(datagram.bytes.len() <= 200);
+            out.extend(self.socket.is_ok().then(|| datagram.bytes.clone()));
+            self.sent.push((now, datagram));
+            self.udp.sent(now, self.socket.clone());
+        }
+        self.take_outputs();
+        out
+    }
+
+    fn lend(&mut self) {
+        let any = self.udp.appetite(&self.peer) == Appetite::Any;
+        while self.udp.room(&self.peer) > 0
+            && let Some(next) = self.queue.iter().position(|(_, sent_once)| any || !sent_once)
+        {
+            let (mail, sent_once) = self.queue.remove(next).unwrap();
+            self.lent.insert(mail.key, (mail.clone(), sent_once));
+            self.udp.send(&self.peer, mail, RouteFields::default(), sent_once);
+        }
+    }
+
+    fn take_outputs(&mut self) {
+        while let Some(output) = self.udp.poll_output() {
+            match output {
+                UdpOutput::Received { ticket, from, message, .. } => {
+                    self.inbox.push((from, message));
+                    match self.store.clone() {
+                        Some(result) => self.udp.settle(ticket, result),
+                        None => self.unsettled.push(ticket),
+                    }
+                }
+                UdpOutput::Verdict(key, verdict) => {
+                    let (mail, sent_once) =
+                        self.lent.remove(&key).expect("one verdict for each send");
+                    if matches!(verdict, Verdict::Returned | Verdict::SentOnce)
+                        && mail.expires.is_none()
+                    {
+                        self.queue.push_back((mail, sent_once || verdict == Verdict::SentOnce));
+                    }
+                    self.verdicts.push(verdict);
+                }
+                UdpOutput::PeerFailed { cause, .. } => self.failures.push(cause),
+                UdpOutput::Resolve(host) => self.look_ups.push(host),
+                UdpOutput::Notice(notice) => self.notices.push(notice.to_string()),
+                UdpOutput::PeerHeard(peer) => assert_eq!(peer, self.peer),
+            }
+        }
+    }
+}
+
+pub struct Net {
+    pub west: End,
+    pub east: End,
+    pub now: Instant,
+    pub loss_percent: u64,
+    pub repeat_percent: u64,
+    pub delay: Duration,
+    pub jitter: Duration,
+    /// By arrival: whether it is eastbound, and its bytes.
+    in_transit: BTreeMap<(Instant, u64), (bool, Bytes)>,
+    serial: u64,
+    rng: Rng,
+}
+
+impl Net {
+    pub fn new(seed: u64) -> Self {
+        Self {
+            west: End::new(WEST, neighbour(EAST, EAST_ADDRESS, false), seed + 100, |_| ()),
+            east: End::new(EAST, neighbour(WEST, WEST_ADDRESS, false), seed + 200, |_| ()),
+            now: Instant::ZERO,
+            loss_percent: 0,
+            repeat_percent: 0,
+            delay: Duration::from_millis(1),
+            jitter: Duration::ZERO,
+            in_transit: BTreeMap::new(),
+            serial: 0,
+            rng: Rng::new(seed),
+        }
+    }
+
+    /// With each end known to the other as one that acknowledges.
+    pub fn acquainted() -> Self {
+        let mut net = Self::new(1);
+        net.west.post(b"hello");
+        net.run(100);
+        assert_eq!(core::mem::take(&mut net.west.verdicts), [Verdict::Acknowledged]);
+        net.west.sent.clear();
+        net.east.sent.clear();
+        net.east.inbox.clear();
+        net
+    }
+
+    pub fn run(&mut self, millis: u64) {
+        let end = self.now + Duration::from_millis(millis);
+        loop {
+            let eastbound = self.west.run(self.now).into_iter().map(|bytes| (true, bytes));
+            for datagram in
+                eastbound.chain(self.east.run(self.now).into_iter().map(|bytes| (false, bytes)))
+            {
+                self.launch(&datagram);
+            }
+            let arrival = self.in_transit.keys().next().map(|(at, _)| *at);
+            let next =
+                earliest([arrival, self.west.udp.poll_timeout(), self.east.udp.poll_timeout()]);
+            let Some(next) = next.filter(|next| *next <= end) else { break };
+            self.now = self.now.max(next);
+            while let Some(entry) =
+                self.in_transit.first_entry().filter(|entry| entry.key().0 <= self.now)
+            {
+                let (eastbound, bytes) = entry.remove();
+                let (to, from) = if eastbound {
+                    (&mut self.east, WEST_ADDRESS)
+                } else {
+                    (&mut self.west, EAST_ADDRESS)
+                };
+                if to.on {
+                    to.udp.received(self.now, from.parse::<SocketAddr>().unwrap(), bytes);
+                }
+            }
+        }
+        self.now = end;
+    }
+
+    fn launch(&mut self, datagram: &(bool, Bytes)) {
+        for _ in 0..1 + u8::from(self.rng.next_u64() % 100 < self.repeat_percent) {
+            if self.rng.next_u64() % 100 >= self.loss_percent {
+                self.serial += 1;
+                let at = self.now + self.delay + self.rng.up_to(self.jitter);
+                self.in_transit.insert((at, self.serial), datagram.clone());
+            }
+        }
+    }
+}
