@@ -1,0 +1,2 @@
+// The global that mqtt.js's browser bundle defines.
+declare const mqtt: typeof import("mqtt");
