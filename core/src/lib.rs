@@ -1,4 +1,67 @@
 //! Every protocol decision of a DAPPS node, with no socket, clock or file.
+//!
+//! A [`Node`] takes [`Event`]s and gives [`Command`]s. Whatever runs it, its shell, does the I/O
+//! and reads the clocks. This is a whole shell for a station with no links, which sends itself a
+//! message, reads it and stops:
+//!
+//! ```
+//! use std::collections::{BTreeMap, VecDeque};
+//!
+//! use dapps_core::*;
+//!
+//! # fn main() -> Result<(), NameError> {
+//! let (station, app): (Callsign, AppName) = ("N0AAA-7".parse()?, "chat".parse()?);
+//! let mut now = Now::default();
+//! let mut node = Node::new(Config::new(station.clone()), 1, now);
+//! let mut disk = BTreeMap::new();
+//! let mut inbox = Vec::new();
+//!
+//! let note = Submission::new(app.clone(), station, "Road open".into());
+//! let mut events = VecDeque::from([Event::Request(RequestId(1), Request::Submit(note))]);
+//!
+//! 'running: loop {
+//!     // A real shell waits for its sockets, or until the deadline.
+//!     let event = events.pop_front().unwrap_or_else(|| {
+//!         now.monotonic = node.poll_timeout().unwrap_or(now.monotonic);
+//!         Event::Tick
+//!     });
+//!     node.handle(now, event);
+//!
+//!     while let Some(command) = node.poll_command(now) {
+//!         match command {
+//!             Command::Persist(batch) => {
+//!                 disk.extend(batch.into_iter().map(|write| ((write.table, write.key), write.value)));
+//!                 events.push_back(Event::Persisted(Ok(())));
+//!             }
+//!             Command::Load(id, keys) => {
+//!                 let read = |key| disk.get(&(Table::Bodies, key)).cloned().flatten();
+//!                 events.push_back(Event::Loaded(id, Ok(keys.into_iter().map(read).collect())));
+//!             }
+//!             Command::FetchKillSwitch => events.push_back(Event::KillSwitch(Err("offline".into()))),
+//!
+//!             // This comes only after `Persisted`.
+//!             Command::Reply(_, Ok(Reply::Submitted(_))) => {
+//!                 let read = Request::Inbox { app: app.clone(), after: 0, max_messages: 10, max_bytes: 4096 };
+//!                 events.push_back(Event::Request(RequestId(2), read));
+//!             }
+//!             Command::Reply(_, Ok(Reply::Inbox(mail))) => {
+//!                 inbox = mail;
+//!                 events.push_back(Event::Shutdown);
+//!             }
+//!             Command::Report(notice) => println!("{notice}"),
+//!             Command::Stopped => break 'running,
+//!             other => unreachable!("a station with no links does not {other:?}"),
+//!         }
+//!     }
+//! }
+//! assert_eq!(inbox[0].payload, "Road open");
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! The node holds back every acknowledgement until its write is durable, and builds a
+//! [`Transmission`] only while the TX gate is open, so a shell cannot get either wrong. To carry on
+//! from an earlier run, start with [`Node::restore`].
 
 #![no_std]
 

@@ -345,13 +345,12 @@ fn flapping_network(seed: u64) -> (usize, usize) {
     )
 }
 
-/// `DAPPS_ROUTING_SEEDS=20` with `--nocapture` gives the manual's figure.
+/// With `--nocapture` this gives the manual's figure.
 #[test]
 #[ignore = "slow without --release; tests/run runs it"]
 fn every_message_crosses_a_lossy_flapping_network_exactly_once() {
-    let seeds = std::env::var("DAPPS_ROUTING_SEEDS").map_or(1, |count| count.parse().unwrap());
     let (mut made, mut least) = (0, 0);
-    for seed in 0..seeds {
+    for seed in 0..12 {
         let (transmissions, shortest) = flapping_network(seed);
         println!("seed {seed}: {transmissions} transmissions, {shortest} on shortest paths");
         (made, least) = (made + transmissions, least + shortest);
