@@ -5,7 +5,8 @@ use std::prelude::rust_2024::*;
 use std::{format, vec};
 
 use crate::api::{Config, Level};
-use crate::bearer::{Agw, LinkId, RadioOutput};
+use crate::bearer::agw::Agw;
+use crate::bearer::{LinkId, RadioOutput};
 use crate::model::{Callsign, Instant, Rng};
 
 pub const US: &str = "N0AAA-7";
@@ -166,6 +167,9 @@ impl Bench {
                 return self
                     .warnings
                     .extend((notice.level() == Level::Warn).then(|| notice.to_string()));
+            }
+            RadioOutput::LogIn(_) | RadioOutput::Crossed(_) => {
+                panic!("only RHPv2 gives {output:?}")
             }
             RadioOutput::Connect { .. } => "connect".into(),
             RadioOutput::Disconnect => "disconnect".into(),
