@@ -73,6 +73,7 @@ mod access;
 mod api;
 mod bearer;
 mod broker;
+mod discovery;
 mod gate;
 mod mailbox;
 mod model;

@@ -2,7 +2,7 @@
 
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::net::SocketAddr;
+use core::net::{SocketAddr, SocketAddrV4};
 
 use bytes::Bytes;
 
@@ -33,6 +33,10 @@ pub enum Command {
 
     /// Look up a UDP neighbour's host name.
     Resolve(String),
+    /// Start hearing a multicast group, and answer with `GroupJoined`.
+    JoinGroup(SocketAddrV4),
+    /// Stop hearing it.
+    LeaveGroup(SocketAddrV4),
 
     /// Write to an MQTT client, and report progress with `AppFlushed`.
     SendToApp(ConnectionId, Bytes),
@@ -67,6 +71,8 @@ pub enum Target {
     PacketNode,
     /// In one UDP datagram, from the listening socket if there is one.
     Udp(SocketAddr),
+    /// In one datagram to a multicast group, from that same socket. Answer with `GroupSent`.
+    Group(SocketAddrV4),
 }
 
 /// An on-air frame. One can be made only by spending a permit from the TX gate.

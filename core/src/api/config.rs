@@ -4,7 +4,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::{ConnectScript, ScriptStep, Secret};
+use super::{ConnectScript, DiscoveryConfig, ScriptStep, Secret};
 use crate::model::Callsign;
 
 const MIB: u64 = 1024 * 1024;
@@ -25,6 +25,8 @@ pub struct Config {
     pub udp_accept_unknown: bool,
     /// The least time between asking a neighbour for its routes; `None` never asks.
     pub route_gossip_interval: Option<Duration>,
+    /// Beacons, probes and polls.
+    pub discovery: DiscoveryConfig,
 
     /// The radio ports' speed, from which airtime is estimated.
     pub baud: u32,
@@ -70,6 +72,7 @@ impl Config {
             routes: Vec::new(),
             udp_accept_unknown: false,
             route_gossip_interval: Some(Duration::from_secs(6 * 3600)),
+            discovery: DiscoveryConfig::default(),
             baud: 1200,
             airtime_limit_percent: 50,
             session_tail: Duration::from_secs(120),

@@ -2,7 +2,7 @@
 
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::net::{IpAddr, SocketAddr};
+use core::net::{IpAddr, SocketAddr, SocketAddrV4};
 
 use bytes::Bytes;
 
@@ -42,6 +42,25 @@ pub enum Event {
         /// Its addresses that the UDP socket can reach, best first.
         addresses: Result<Vec<IpAddr>, String>,
     },
+
+    /// The answer to `JoinGroup`.
+    GroupJoined {
+        /// The group.
+        group: SocketAddrV4,
+        /// The port of our UDP socket, which beacons advertise.
+        udp_port: Result<u16, String>,
+    },
+    /// A datagram arrived in a multicast group.
+    GroupDatagram {
+        /// The group.
+        group: SocketAddrV4,
+        /// Its source address.
+        from: SocketAddr,
+        /// Its content.
+        bytes: Bytes,
+    },
+    /// As `DatagramSent`, for a datagram to a group.
+    GroupSent(Result<(), String>),
 
     /// An MQTT client connected, over TCP or WebSocket.
     AppConnected {

@@ -2,6 +2,7 @@
 
 mod command;
 mod config;
+mod discovery;
 mod event;
 mod notice;
 mod request;
@@ -11,6 +12,10 @@ mod view;
 
 pub use command::{Command, Target, Transmission};
 pub use config::{Config, Link, Neighbour, PacketNode, Route};
+pub use discovery::{
+    Channel, DiscoveryConfig, DiscoveryCounters, DiscoveryStatus, HeardPeer, LinkClass, Medium,
+    PolledNode, ProbeStrategy, ProbedNode, Round,
+};
 pub use event::{ConnectionId, Event};
 pub use notice::{Level, Notice};
 pub use request::{Delivery, Refusal, Reply, Request, RequestId, Submission};

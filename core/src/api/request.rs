@@ -8,7 +8,7 @@ use core::num::NonZeroU32;
 
 use bytes::Bytes;
 
-use super::Config;
+use super::{Config, Round};
 use crate::model::{AppName, Callsign, MessageId, StreamId};
 
 /// The shell's name for one request, repeated in the reply.
@@ -53,6 +53,29 @@ pub enum Request {
     /// limit on app connections, the message and header limits as MQTT and UDP apply them,
     /// `udp_accept_unknown` and `fragment_reassembly_timeout`.
     Configure(Box<Config>),
+    /// Ask the stations on a channel to send their beacons.
+    Solicit {
+        /// The channel's [`Medium::id`](super::Medium::id).
+        channel: u64,
+    },
+    /// Begin a sweep of probes or polls now, whatever the schedule and the budget say.
+    Sweep(Round),
+    /// Probe or poll one station, even if it is opted out. The answer comes when the call has
+    /// ended, which can take minutes; [`Node::discovery`](crate::Node::discovery) then shows how.
+    Visit(Round, Callsign),
+    /// Leave a station out of sweeps, or take it back in.
+    OptOut {
+        /// Which sweeps.
+        round: Round,
+        /// The station.
+        station: Callsign,
+        /// `false` takes it back in.
+        opt_out: bool,
+    },
+    /// Delete a station's record of probes or polls, and any opt-out with it.
+    Forget(Round, Callsign),
+    /// Forget a station's beacons, until it sends another.
+    ForgetHeard(Callsign),
     /// Give an app one more token.
     AddToken {
         /// Whose token.
@@ -115,6 +138,9 @@ pub enum Refusal {
     /// The request can never work, for this reason.
     #[error("{0}")]
     Invalid(String),
+    /// It needs to transmit and cannot just now, for this reason.
+    #[error("{0}")]
+    Unavailable(String),
     /// The store failed, with this cause.
     #[error("the store failed: {0}")]
     Storage(String),

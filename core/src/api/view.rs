@@ -190,7 +190,8 @@ pub struct AuditRow {
     pub id: u64,
     /// When.
     pub at: UnixTime,
-    /// `forward`, `call`, `session`, `ack`, `probe` or `tx-control`.
+    /// `forward`, `call`, `session`, `ack`, `probe`, `probe-nodeprompt`, `poll`, `beacon`,
+    /// `solicit`, `solicit-reply` or `tx-control`.
     pub kind: String,
     /// `agw`, `rhpv2` or `udp`; for `tx-control`, `ui` or `remote`.
     pub bearer: String,

@@ -50,6 +50,7 @@ impl Radio {
         fn received(&mut Self, now: Instant, bytes: Bytes);
         fn closed(&mut Self, now: Instant, cause: String);
         fn shut_down(&mut Self, now: Instant);
+        fn is_ready(&Self) -> bool;
         fn status(&Self) -> PacketNodeStatus;
 
         fn dial(&mut Self, port: u8, peer: &Callsign) -> Result<LinkId, DialError>;

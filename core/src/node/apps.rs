@@ -60,6 +60,21 @@ impl Node {
                 Ok(Reply::Done)
             }
             Request::Configure(config) => done(self.configure(*config)),
+            Request::Solicit { channel } => done(self.discovery.solicit(channel)),
+            Request::Sweep(round) => done(self.discovery.sweep_now(round)),
+            Request::Visit(round, station) => match self.discovery.visit_now(round, &station, id) {
+                Ok(()) => return,
+                Err(refusal) => Err(refusal),
+            },
+            Request::OptOut { round, station, opt_out } => {
+                done(self.discovery.opt_out(round, &station, opt_out, &mut self.journal))
+            }
+            Request::Forget(round, station) => {
+                done(self.discovery.forget(round, &station, &mut self.journal))
+            }
+            Request::ForgetHeard(station) => {
+                done(self.discovery.forget_heard(&station, &mut self.journal))
+            }
             Request::AddToken { app, secret, label, replace } => {
                 if replace {
                     self.revoke_tokens(&app, None);

@@ -7,7 +7,7 @@ use core::time::Duration;
 
 use super::storage::Waiter;
 use super::{Life, Node};
-use crate::api::{Command, Config, Level, Refusal};
+use crate::api::{Command, Config, Level, Medium, Refusal};
 use crate::bearer::{DialError, LinkEnd, LinkId, Radio, RadioOutput};
 use crate::gate::AuditEntry;
 use crate::mailbox::Mailbox;
@@ -22,12 +22,12 @@ pub(super) struct Call {
     /// The callsign on the link.
     station: Callsign,
     /// The station that we mean to reach, or take the caller to be.
-    target: Callsign,
+    pub target: Callsign,
     pub errand: Errand,
     pub port: u8,
     /// `None` while we are still calling.
     pub session: Option<Session>,
-    dialled: bool,
+    pub dialled: bool,
     began: Instant,
     /// What has gone on air; `None` until something has.
     pub bytes_sent: Option<u64>,
@@ -156,7 +156,10 @@ impl Node {
                     session.into_iter().for_each(|session| session.crossed(self.now));
                 }
                 RadioOutput::LinkDown(link, end) => self.on_link_down(link, &end),
-                RadioOutput::Ui { .. } => {}
+                RadioOutput::Ui { port, from, payload } => {
+                    self.router.heard_from(self.now, &from);
+                    self.discovery.received(Medium::Radio(port), None, &payload, &mut self.journal)
+                }
             }
         }
         busy
@@ -179,9 +182,10 @@ impl Node {
         if !dialled {
             self.router.heard_from(now, &target);
         }
+        let node_prompt = self.node_prompt(&target, port);
         let setup = Setup {
             peer: target.clone(),
-            neighbour: self.config.neighbour(&target),
+            neighbour: node_prompt.as_ref().or(self.config.neighbour(&target)),
             dialled,
             errand,
             memory: self.peers.recall(&target),
@@ -237,14 +241,18 @@ impl Node {
             busy = true;
             match event {
                 SessionEvent::Mail(ticket, message) => {
+                    self.on_mail_from(&peer);
                     let result = self.take_in(&peer, message, &RouteFields::default());
                     self.acknowledge(Waiter::Session(link, ticket), result);
                 }
-                SessionEvent::Transmitted(key) => self.loans.mark_transmitted(key),
+                SessionEvent::Transmitted(key) => {
+                    self.discovery.mail_moved();
+                    self.loans.mark_transmitted(key);
+                }
                 SessionEvent::Verdict(key, verdict) => self.on_verdict(key, &verdict),
                 SessionEvent::Routes(routes) => self.router.learn_routes(self.now, &peer, routes),
-                SessionEvent::Peers(peers) => self.router.learn_peers(self.now, &peer, &peers),
-                SessionEvent::Pong => {}
+                SessionEvent::Peers(peers) => self.on_peers(link, &peer, &peers),
+                SessionEvent::Pong => self.on_pong(&peer),
                 SessionEvent::Complaint(text) => {
                     self.log(Level::Warn, format!("session with {peer}: {text}"))
                 }
@@ -292,7 +300,11 @@ impl Node {
             self.peers.keep(self.now, call.target.clone(), session.memory());
             self.log(Level::Debug, format!("the session with {peer} has ended"));
         }
-        if let Some(failure) = failure.filter(|_| self.life == Life::Running) {
+        let (kind, reason) = self.describe_call(&call);
+        self.end_visits(&call, error.as_ref());
+        // A failed probe changes no route.
+        let counts = self.life == Life::Running && call.errand != Errand::Probe;
+        if let Some(failure) = failure.filter(|_| counts) {
             if call.session.is_none() {
                 self.blame_all_behind(&call.station, &peer, &failure);
             }
@@ -300,14 +312,13 @@ impl Node {
         }
         if let Some(bytes) = call.bytes_sent {
             self.record(AuditEntry {
-                kind: if call.session.is_some() { "session" } else { "call" },
+                kind,
                 bearer: self.radio_name(),
                 channel: call.port.to_string(),
                 target: Some(peer),
                 bytes,
                 took: self.now.since(call.began),
-                reason: if call.dialled { "mail was waiting for it" } else { "it called us" }
-                    .into(),
+                reason: reason.into(),
                 error,
                 ..AuditEntry::default()
             });

@@ -19,8 +19,8 @@ impl Node {
         self.airtime.configure(&config);
         self.search_airtime.configure(&config);
         self.router.configure(&config);
-        self.udp.set_neighbours(&config.neighbours);
         self.config = config;
+        self.configure_discovery();
         Ok(())
     }
 }

@@ -25,21 +25,23 @@ impl Default for Announced {
 impl Node {
     pub(super) fn poll_transmit(&mut self) -> Option<Command> {
         let permit = self.gate.permit(self.now).filter(|_| self.announced.open)?;
-        let (target, bytes) =
-            match self.radio.as_mut().and_then(|radio| radio.poll_transmit(self.now)) {
-                Some(frame) => {
-                    self.airtime.charge(self.now, frame.port, frame.payload_len as u64);
-                    if let Some(call) = frame.link.and_then(|link| self.calls.get_mut(&link)) {
-                        *call.bytes_sent.get_or_insert(0) += frame.payload_len as u64;
-                    }
-                    (Target::PacketNode, frame.bytes)
-                }
-                None => {
-                    let datagram = self.udp.poll_transmit(self.now)?;
-                    self.account_for_datagram(&datagram);
-                    (Target::Udp(datagram.to), datagram.bytes)
-                }
-            };
+        let (target, bytes) = if let Some(frame) =
+            self.radio.as_mut().and_then(|radio| radio.poll_transmit(self.now))
+        {
+            self.airtime.charge(self.now, frame.port, frame.payload_len as u64);
+            match frame.link.map(|link| self.calls.get_mut(&link)) {
+                Some(Some(call)) => *call.bytes_sent.get_or_insert(0) += frame.payload_len as u64,
+                Some(None) => {}
+                None => self.account_for_ui_frame(&frame),
+            }
+            (Target::PacketNode, frame.bytes)
+        } else if let Some((group, bytes)) = self.poll_multicast() {
+            (Target::Group(group), bytes)
+        } else {
+            let datagram = self.udp.poll_transmit(self.now)?;
+            self.account_for_datagram(&datagram);
+            (Target::Udp(datagram.to), datagram.bytes)
+        };
         self.stirred = true;
         Some(Command::Transmit(Transmission::new(permit, target, bytes)))
     }

@@ -5,6 +5,7 @@ mod apps;
 mod calls;
 mod configure;
 mod datagrams;
+mod discovery;
 mod dispatch;
 mod forward;
 mod gating;
@@ -12,6 +13,7 @@ mod restore;
 mod routes;
 mod storage;
 mod views;
+mod visits;
 
 use alloc::collections::{BTreeMap, VecDeque};
 use alloc::string::String;
@@ -24,9 +26,10 @@ use self::forward::Loans;
 pub use self::restore::Restore;
 use self::storage::{Loads, Waiter};
 use crate::access::Access;
-use crate::api::{Command, Config, Event, Level, Notice};
+use crate::api::{Command, Config, Event, Level, Medium, Notice};
 use crate::bearer::{LinkId, Radio, Udp};
 use crate::broker::Broker;
+use crate::discovery::Discovery;
 use crate::gate::{AirtimeMeter, Audit, Gate, KillSwitch};
 use crate::mailbox::{Context, MailEvent, Mailbox};
 use crate::model::{Instant, Now, Rng, earliest};
@@ -62,6 +65,8 @@ pub struct Node {
     peers: PeerMemories,
     udp: Udp,
     tallies: Tallies,
+    discovery: Discovery,
+    announcements: discovery::Pending,
 
     gate: Gate,
     announced: gating::Announced,
@@ -116,6 +121,8 @@ impl Node {
             airtime: AirtimeMeter::new(&config, 1),
             search_airtime: AirtimeMeter::new(&config, forward::SEARCH_SHARE_DIVISOR),
             audit: Audit::new(),
+            discovery: Discovery::new(config.callsign.clone(), rng.fork()),
+            announcements: discovery::Pending::default(),
             rng,
             config,
         })
@@ -142,6 +149,12 @@ impl Node {
             Event::Datagram { from, bytes } => self.udp.received(now, from, bytes),
             Event::DatagramSent(result) => self.udp.sent(now, result),
             Event::Resolved { host, addresses } => self.udp.resolved(now, &host, addresses),
+            Event::GroupJoined { group, udp_port } => self.discovery.joined(group, udp_port),
+            Event::GroupDatagram { group, from, bytes } => {
+                let medium = Medium::Multicast(group);
+                self.discovery.received(medium, Some(from.ip()), &bytes, &mut self.journal);
+            }
+            Event::GroupSent(result) => self.on_multicast_sent(result),
             Event::AppConnected { connection, address, needs_token } if running => {
                 self.broker.connected(now, connection, address, needs_token);
             }
@@ -200,6 +213,7 @@ impl Node {
             self.calls.values().filter_map(Call::poll_timeout).min(),
             self.udp.poll_timeout(),
             self.tallies.poll_timeout(),
+            self.discovery.poll_timeout(),
             self.checkpoint_due(),
         ])
     }
@@ -207,6 +221,7 @@ impl Node {
     fn advance(&mut self, now: Now) {
         let now = self.clock.advance(now, &mut self.journal);
         self.now = now;
+        self.discovery.set_time(now);
         if self.machines_timeout().is_none_or(|deadline| now < deadline) {
             return;
         }
@@ -218,6 +233,7 @@ impl Node {
         self.radio.iter_mut().for_each(|radio| radio.tick(now));
         self.calls.values_mut().for_each(|call| call.tick(now));
         self.udp.tick(now);
+        self.discovery.tick(self.clock.wall(now), &mut self.journal);
         self.audit_datagrams(now);
         self.checkpoint();
     }
@@ -230,10 +246,12 @@ impl Node {
                 | self.serve_radio()
                 | self.serve_calls()
                 | self.serve_udp()
+                | self.serve_discovery()
             {}
             self.forward();
             self.speak();
-            self.stirred |= self.serve_radio() | self.serve_calls() | self.serve_udp();
+            self.stirred |=
+                self.serve_radio() | self.serve_calls() | self.serve_udp() | self.serve_discovery();
         }
     }
 

@@ -22,6 +22,7 @@ impl Restore {
             Kind::TxSwitch => node.gate.restore(&row),
             Kind::Audit => node.audit.restore(&row),
             Kind::Route => node.router.restore(&row),
+            Kind::Heard | Kind::Probe | Kind::Poll => node.discovery.restore(&row),
             Kind::Token => node.access.restore(&row),
             _ => node.mailbox.restore(&row, &node.config),
         }
@@ -34,6 +35,7 @@ impl Restore {
         node.now = node.clock.instant(now);
         node.gate.kill_switch.start(node.now);
         node.with_mailbox(Mailbox::start);
+        node.configure_discovery();
         node.tick_gate();
         node
     }

@@ -240,9 +240,19 @@ impl Session {
         self.theirs.as_ref().map(|rules| rules.kin).or(classic)
     }
 
+    /// Whether mail is free to flow both ways.
+    pub fn is_established(&self) -> bool {
+        self.phase == Phase::Established
+    }
+
+    /// Whether the other end has shown itself to be a DAPPS node.
+    pub fn heard_dapps(&self) -> bool {
+        self.progress.heard_dapps
+    }
+
     /// Asks for a sign of life, and says whether the session is in a state to.
     pub fn ping(&mut self) -> bool {
-        let able = self.phase == Phase::Established;
+        let able = self.is_established();
         if able {
             self.output.line(format_args!("ping {}", self.ours.tag));
         }

@@ -3,6 +3,7 @@
 mod apps;
 mod clock;
 mod handle;
+mod multicast;
 mod packet_node;
 mod udp;
 
@@ -19,6 +20,7 @@ pub(crate) use self::apps::{AppWriter, serve_app, serve_tcp_app};
 pub(crate) use self::clock::{Clock, wall_time};
 use self::handle::{Input, Watcher};
 pub(crate) use self::handle::{Inputs, NodeHandle};
+use self::multicast::Groups;
 use self::packet_node::PacketNode;
 pub(crate) use self::udp::Udp;
 use crate::kill_switch::KillSwitch;
@@ -42,6 +44,7 @@ pub(crate) struct Driver {
     node: Node,
     around: Surroundings,
     packet_node: PacketNode,
+    groups: Groups,
     apps: BTreeMap<ConnectionId, AppConnection>,
     requests: BTreeMap<RequestId, Sender<Result<Reply, Refusal>>>,
     next_request: u64,
@@ -55,6 +58,7 @@ impl Driver {
             node,
             around,
             packet_node: PacketNode::default(),
+            groups: Groups::default(),
             apps: BTreeMap::new(),
             requests: BTreeMap::new(),
             next_request: 0,
@@ -145,7 +149,10 @@ impl Driver {
         match command {
             Command::Transmit(transmission) => match (transmission.into_parts(), udp) {
                 ((Target::PacketNode, bytes), _) => self.packet_node.write(bytes),
-                ((Target::Udp(to), bytes), Some(udp)) => udp.send(to, bytes),
+                ((Target::Udp(to), bytes), Some(udp)) => udp.send(to, bytes, Event::DatagramSent),
+                ((Target::Group(to), bytes), Some(udp)) => {
+                    udp.send(to.into(), bytes, Event::GroupSent)
+                }
                 ((Target::Udp(_), _), None) => {
                     self.handle(Event::DatagramSent(Err(udp::OFF.into())))
                 }
@@ -158,6 +165,11 @@ impl Driver {
             Command::LogInToPacketNode(bytes) => self.packet_node.write(bytes.expose().clone()),
             Command::DisconnectPacketNode => self.packet_node.disconnect(),
             Command::Resolve(host) => self.report_later(udp::resolve(udp.as_ref(), host)),
+            Command::JoinGroup(group) => {
+                let udp_port = self.groups.join(&self.around, group);
+                self.handle(Event::GroupJoined { group, udp_port });
+            }
+            Command::LeaveGroup(group) => self.groups.leave(group),
             Command::SendToApp(connection, bytes) => {
                 if let Some(app) = self.apps.get(&connection) {
                     app.write(bytes);

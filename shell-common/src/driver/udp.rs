@@ -1,7 +1,7 @@
 //! The one UDP socket, for sending and receiving.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use async_channel::{Receiver, Sender};
@@ -21,50 +21,67 @@ const LARGEST_DATAGRAM: usize = 65_535;
 pub(crate) struct Udp {
     pub address: SocketAddr,
     /// The core bounds it, by counting `DatagramSent`.
-    outgoing: Sender<(SocketAddr, Bytes)>,
+    outgoing: Sender<(SocketAddr, Bytes, Report)>,
 }
+
+/// The event that tells the core how sending went.
+pub(super) type Report = fn(Result<(), String>) -> Event;
 
 impl Udp {
     pub fn bind(tasks: &Tasks, node: &NodeHandle, wanted: SocketAddr) -> io::Result<Self> {
         let socket = UdpSocket::bind(wanted)?;
         socket.set_nonblocking(true)?;
         let address = socket.local_addr()?;
+        if !interface(address).is_unspecified() {
+            socket2::SockRef::from(&socket).set_multicast_if_v4(&interface(address))?;
+        }
         let socket = tasks.runtime.adopt_socket(socket)?;
         let (outgoing, queue) = async_channel::unbounded();
         let (node, timers) = (node.clone(), tasks.clone());
         tasks.spawn(async move {
-            or(send(&*socket, &node, queue), receive(&*socket, &node, &timers)).await;
+            let event = |from, bytes| Event::Datagram { from, bytes };
+            or(send(&*socket, &node, queue), receive(&*socket, &node, &timers, event)).await;
         });
         Ok(Self { address, outgoing })
     }
 
-    pub(super) fn send(&self, mut to: SocketAddr, bytes: Bytes) {
+    pub(super) fn send(&self, mut to: SocketAddr, bytes: Bytes, report: Report) {
         if let (IpAddr::V6(_), IpAddr::V4(ip)) = (self.address.ip(), to.ip()) {
             to.set_ip(ip.to_ipv6_mapped().into());
         }
-        _ = self.outgoing.try_send((to, bytes));
+        _ = self.outgoing.try_send((to, bytes, report));
     }
+}
+
+/// A socket that is bound to one address keeps its multicast to that address's network.
+pub(super) fn interface(bound: SocketAddr) -> Ipv4Addr {
+    if let IpAddr::V4(ip) = bound.ip() { ip } else { Ipv4Addr::UNSPECIFIED }
 }
 
 async fn send(
     socket: &dyn DatagramSocket,
     node: &NodeHandle,
-    queue: Receiver<(SocketAddr, Bytes)>,
+    queue: Receiver<(SocketAddr, Bytes, Report)>,
 ) {
-    while let Ok((to, bytes)) = queue.recv().await {
+    while let Ok((to, bytes, report)) = queue.recv().await {
         let outcome = socket.send(&bytes, to).await.map(drop).map_err(|error| error.to_string());
-        node.report(Event::DatagramSent(outcome)).await;
+        node.report(report(outcome)).await;
     }
 }
 
-async fn receive(socket: &dyn DatagramSocket, node: &NodeHandle, tasks: &Tasks) {
+pub(super) async fn receive(
+    socket: &dyn DatagramSocket,
+    node: &NodeHandle,
+    tasks: &Tasks,
+    event: impl Fn(SocketAddr, Bytes) -> Event,
+) {
     let mut buffer = vec![0; LARGEST_DATAGRAM];
     loop {
         match socket.receive(&mut buffer).await {
             Ok((length, mut from)) => {
                 from.set_ip(from.ip().to_canonical());
                 let bytes = Bytes::copy_from_slice(buffer.get(..length).unwrap_or_default());
-                node.report(Event::Datagram { from, bytes }).await;
+                node.report(event(from, bytes)).await;
             }
             // Some systems report here that an earlier datagram found nobody listening.
             Err(error) if error.kind() == ErrorKind::ConnectionReset => {}

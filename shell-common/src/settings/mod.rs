@@ -1,5 +1,6 @@
 //! Settings: what there are, where they come from, and whether they can work together.
 
+mod discovery;
 mod file;
 mod forms;
 mod sources;
@@ -11,7 +12,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
-use dapps_core::{Callsign, Config, Link, Neighbour, PacketNode, Secret};
+use dapps_core::{Callsign, Config, Link, Medium, Neighbour, PacketNode, Secret};
 use log::LevelFilter;
 
 pub(crate) use self::forms::parse_seconds;
@@ -88,6 +89,7 @@ impl Settings {
             }
         }
         settings.derive_links();
+        settings.node.discovery.utc_offset_seconds = discovery::utc_offset_seconds();
         settings.check().map_err(|(name, why)| match sources.get(name) {
             Some(entry) => entry.refuse(&why),
             None => Failure::settings(why),
@@ -171,6 +173,8 @@ impl Settings {
                 fits_radio("neighbours", call)?;
             }
         }
+        discovery::check_channels(&self.node.discovery.channels)
+            .map_err(|why| ("discovery_channels", why))?;
         match routes.iter().find(|route| neighbours.iter().all(|n| n.callsign != route.via)) {
             Some(route) => Err((
                 "routes",
@@ -189,6 +193,10 @@ impl Settings {
                     "mail for {callsign} waits until --agw or --rhp names a packet node"
                 ));
             }
+        }
+        if self.node.packet_node.is_none() && self.media().any(|it| matches!(it, Medium::Radio(_)))
+        {
+            warnings.push("radio beacons wait until --agw or --rhp names a packet node".into());
         }
         if self.rhp_pass.is_some() && self.rhp_user.is_none() {
             warnings.push("rhp_pass is not used, because rhp_user is not set".into());
@@ -225,14 +233,19 @@ impl Settings {
         SocketAddr::new(self.mqtt_host, self.mqtt_port)
     }
 
-    /// A UDP neighbour needs a socket even when none is asked for, since acknowledgements come
+    fn media(&self) -> impl Iterator<Item = Medium> {
+        self.node.discovery.channels.iter().filter(|it| it.enabled).map(|it| it.medium)
+    }
+
+    /// A UDP neighbour or group needs a socket even when none is asked for, since acknowledgements come
     /// back to the port that sent.
     pub(crate) fn udp_address(&self) -> Option<SocketAddr> {
         let hosts = self.node.neighbours.iter().filter_map(|neighbour| match &neighbour.link {
             Link::Udp { host, .. } => Some(host.parse::<IpAddr>().ok()),
             _ => None,
         });
-        let hosts: Vec<_> = hosts.collect();
+        let groups = self.media().filter(|it| matches!(it, Medium::Multicast(_))).map(|_| None);
+        let hosts: Vec<_> = hosts.chain(groups).collect();
         let is_local = |host: &Option<IpAddr>| host.is_some_and(|ip| ip.is_loopback());
         let host = match (self.udp_listen_host, self.udp_listen_port) {
             (Some(host), _) => host,

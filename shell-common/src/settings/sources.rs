@@ -20,9 +20,10 @@ const ADDRESSES: [(&str, &str, &str); 5] = [
 ];
 
 /// Settings whose values add up within one source, with their other spellings.
-const LISTS: [(&str, &[&str]); 4] = [
+const LISTS: [(&str, &[&str]); 5] = [
     ("neighbours", &["neighbour", "neighbor", "neighbors"]),
     ("routes", &["route"]),
+    ("discovery_channels", &["discovery_channel"]),
     ("allowed_origins", &[]),
     ("allowed_hosts", &[]),
 ];

@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::Settings;
+use super::discovery::{ChannelForm, Hours, PromptWord, Strategy};
 use super::forms::*;
 
 pub(super) struct Setting {
@@ -57,6 +58,19 @@ pub(super) const SETTINGS: &[Setting] = settings! {
 
     neighbours: List(NeighbourForm) => neighbours;
     routes: List(RouteForm) => node.routes;
+
+    discovery_channels: List(ChannelForm) => node.discovery.channels;
+    discovery_airtime_budget_seconds_per_hour: Seconds(0..=3600) => node.discovery.airtime_budget;
+    probing_enabled: Switch => node.discovery.probing_enabled;
+    probe_interval_hours: Hours => node.discovery.probe_interval;
+    probe_strategy: Strategy => node.discovery.probe_strategy;
+    probe_overnight_start_hour: Number(0..=23) => node.discovery.overnight_start_hour;
+    probe_overnight_end_hour: Number(0..=23) => node.discovery.overnight_end_hour;
+    probe_quiet_window_seconds: Seconds(0..=86_400) => node.discovery.quiet_window;
+    auto_discover_via_node_call: Switch => node.discovery.probe_node_prompts;
+    node_prompt_application_command: PromptWord => node.discovery.node_prompt_command;
+    scheduled_poll_enabled: Switch => node.discovery.polling_enabled;
+    poll_interval_hours: Hours => node.discovery.poll_interval;
 
     fragment_threshold_bytes: ZeroIs(0, Size(64..=16 * MIB)) => node.fragment_threshold_bytes;
     fragment_reassembly_timeout_seconds: Seconds(1..=TEN_YEARS) => node.fragment_reassembly_timeout;

@@ -51,6 +51,10 @@ impl Agw {
         self.forget_socket(now);
     }
 
+    pub fn is_ready(&self) -> bool {
+        self.uplink.is_ready()
+    }
+
     pub fn status(&self) -> PacketNodeStatus {
         self.uplink.status()
     }

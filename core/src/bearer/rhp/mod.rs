@@ -90,6 +90,10 @@ impl Rhp {
         self.forget_connection(now);
     }
 
+    pub fn is_ready(&self) -> bool {
+        self.server.uplink.is_ready()
+    }
+
     pub fn status(&self) -> PacketNodeStatus {
         self.server.uplink.status()
     }

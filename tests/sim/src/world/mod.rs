@@ -4,6 +4,7 @@ mod apps;
 mod disk;
 mod internet;
 mod layout;
+mod multicast;
 mod network;
 mod observation;
 mod old_station;

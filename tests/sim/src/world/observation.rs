@@ -57,6 +57,9 @@ impl Observation {
                 let name = net.internet.station_at(*to).map(|id| net.callsign(id).to_string());
                 format!("udp> {} {}", name.unwrap_or_else(|| to.to_string()), excerpt(bytes, 40))
             }
+            Seen::Transmitted(Target::Group(group), bytes) => {
+                format!("udp> {group} {}", excerpt(bytes, 80))
+            }
             Seen::Transmitted(_, frame) => {
                 format!("air> {}", net.describe_frame(self.station, frame))
             }

@@ -83,6 +83,7 @@ impl Network {
                         let result = self.send_datagram(id, to, bytes);
                         self.answer(id, Duration::ZERO, Event::DatagramSent(result));
                     }
+                    Target::Group(group) => self.send_to_group(id, group, bytes),
                     _ => self.write_to_packet_node(id, bytes),
                 }
             }
@@ -96,6 +97,8 @@ impl Network {
                 self.write_to_packet_node(id, bytes);
             }
             Command::DisconnectPacketNode => self.close_socket(id),
+            Command::JoinGroup(group) => self.join_group(id, group),
+            Command::LeaveGroup(_) => {}
             Command::Resolve(host) => {
                 let addresses =
                     host.parse().map(|address| vec![address]).map_err(|_| "no such host".into());
@@ -134,7 +137,7 @@ impl Network {
         }
     }
 
-    fn answer(&mut self, id: StationId, delay: Duration, event: Event) {
+    pub(super) fn answer(&mut self, id: StationId, delay: Duration, event: Event) {
         self.later(id, delay, Happening::Event(event));
     }
 }

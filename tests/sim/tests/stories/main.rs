@@ -1,5 +1,6 @@
 //! Each test tells one story, in simulated time. `DAPPS_SIM_TRACE=1` with `--nocapture` shows it.
 
+mod beacons;
 mod classic;
 mod clocks;
 mod custody;
@@ -7,6 +8,7 @@ mod exchange;
 mod gate;
 mod ordering;
 mod peer;
+mod probes;
 mod routing;
 mod scripts;
 mod status;

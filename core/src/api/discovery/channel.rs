@@ -1,0 +1,291 @@
+//! A place where beacons are sent and heard.
+
+use alloc::format;
+use alloc::string::{String, ToString};
+use core::fmt;
+use core::net::SocketAddrV4;
+use core::str::FromStr;
+use core::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// What a channel's frames travel on. `Display` gives its key: the port, or `group:port`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Medium {
+    /// UI frames on this radio port, from 1.
+    Radio(u8),
+    /// Datagrams to this multicast group.
+    Multicast(SocketAddrV4),
+}
+
+impl Medium {
+    /// Names the channel in requests. It is the same at every start, and exact in JavaScript.
+    pub fn id(self) -> u64 {
+        match self {
+            Self::Radio(port) => port.into(),
+            Self::Multicast(group) => {
+                u64::from(group.ip().to_bits()) << 16 | u64::from(group.port())
+            }
+        }
+    }
+
+    /// `agw` for a radio port, whichever way the packet node is reached, or else `udp`.
+    pub fn bearer(self) -> &'static str {
+        if let Self::Radio(_) = self { "agw" } else { "udp" }
+    }
+
+    /// Reads a bearer's name and a key. The error says what is wrong, in words.
+    pub fn parse(bearer: &str, key: &str) -> Result<Self, String> {
+        match bearer.trim().to_ascii_lowercase().as_str() {
+            "agw" | "rhpv2" => (key.trim().parse().ok().filter(|port| *port > 0))
+                .map(Self::Radio)
+                .ok_or_else(|| format!("{key:?} must be a radio port from 1 to 255")),
+            "udp" => (key.trim().parse::<SocketAddrV4>().ok())
+                .filter(|group| group.ip().is_multicast() && group.port() > 0)
+                .map(Self::Multicast)
+                .ok_or_else(|| {
+                    format!(
+                        "{key:?} must be an IPv4 multicast group and port, as in 239.1.2.3:1881"
+                    )
+                }),
+            _ => Err(format!("the bearer {bearer:?} must be agw or udp")),
+        }
+    }
+}
+
+impl fmt::Display for Medium {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Radio(port) => port.fmt(f),
+            Self::Multicast(group) => group.fmt(f),
+        }
+    }
+}
+
+/// The kind of link, which supplies a channel's defaults.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub enum LinkClass {
+    /// The dearest, so that any other is preferred.
+    Unknown,
+    /// VHF or UHF FM.
+    VhfUhfFm,
+    /// A MeshCore network.
+    MeshCore,
+    /// HF.
+    Hf,
+    /// A local network.
+    LanMulticast,
+    /// The internet.
+    InternetIp,
+}
+
+pub(crate) struct ClassFigures {
+    cost: u8,
+    beacon_seconds: u64,
+    ttl_seconds: u64,
+    pub beacon_airtime: Duration,
+    pub solicit_airtime: Duration,
+}
+
+impl LinkClass {
+    const ALL: [Self; 6] = [
+        Self::Unknown,
+        Self::VhfUhfFm,
+        Self::MeshCore,
+        Self::Hf,
+        Self::LanMulticast,
+        Self::InternetIp,
+    ];
+
+    pub(crate) fn figures(self) -> ClassFigures {
+        let (cost, beacon_seconds, ttl_seconds, airtime_millis) = match self {
+            Self::VhfUhfFm => (1, 1800, 5400, [2000, 400]),
+            Self::MeshCore => (3, 3600, 10_800, [500, 100]),
+            Self::Hf => (5, 7200, 86_400, [8000, 1500]),
+            Self::LanMulticast => (8, 60, 180, [1, 1]),
+            Self::InternetIp => (10, 300, 900, [10, 5]),
+            Self::Unknown => (100, 1800, 5400, [1000, 200]),
+        };
+        let [beacon_airtime, solicit_airtime] = airtime_millis.map(Duration::from_millis);
+        ClassFigures { cost, beacon_seconds, ttl_seconds, beacon_airtime, solicit_airtime }
+    }
+}
+
+/// Reads a variant's name, in any case.
+impl FromStr for LinkClass {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let named = |class: &Self| format!("{class:?}").eq_ignore_ascii_case(text.trim());
+        let found = Self::ALL.into_iter().find(named);
+        found.ok_or_else(|| format!("the link class {text:?} must be one of {:?}", Self::ALL))
+    }
+}
+
+/// A radio port or multicast group on which we send and hear beacons. A zero in the interval, TTL
+/// or cost stands for the class's figure.
+///
+/// In JSON it is a row of `/DiscoveryChannels`, written with the figures that are in force and
+/// checked when read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "Row", try_from = "Row")]
+#[non_exhaustive]
+pub struct Channel {
+    /// Where. No two channels share one.
+    pub medium: Medium,
+    /// The kind of link.
+    pub link_class: LinkClass,
+    /// The time between beacons; less than 5 s counts as 5 s.
+    pub beacon_interval: Duration,
+    /// How long others should remember our beacon.
+    pub advertised_ttl: Duration,
+    /// Ranks stations heard here against those heard elsewhere. The lower wins.
+    pub cost: u8,
+    /// A disabled channel neither sends nor hears.
+    pub enabled: bool,
+    /// For the operator.
+    pub notes: String,
+    /// This channel's own limit for a trailing hour; zero is no limit.
+    pub airtime_budget: Duration,
+    /// The time between solicits; zero sends none, and less than 15 s counts as 15 s.
+    pub solicit_interval: Duration,
+}
+
+impl Channel {
+    /// How many channels a node uses.
+    pub const MOST: usize = 32;
+
+    /// An enabled channel: VHF or UHF FM on a radio port, or else a local network.
+    pub fn new(medium: Medium) -> Self {
+        let is_radio = matches!(medium, Medium::Radio(_));
+        Self {
+            medium,
+            link_class: if is_radio { LinkClass::VhfUhfFm } else { LinkClass::LanMulticast },
+            beacon_interval: Duration::ZERO,
+            advertised_ttl: Duration::ZERO,
+            cost: 0,
+            enabled: true,
+            notes: String::new(),
+            airtime_budget: Duration::ZERO,
+            solicit_interval: Duration::ZERO,
+        }
+    }
+
+    pub(crate) fn beacon_every(&self) -> Duration {
+        match self.beacon_interval {
+            Duration::ZERO => Duration::from_secs(self.link_class.figures().beacon_seconds),
+            interval => interval.max(Duration::from_secs(5)),
+        }
+    }
+
+    pub(crate) fn solicit_every(&self) -> Option<Duration> {
+        (!self.solicit_interval.is_zero())
+            .then(|| self.solicit_interval.max(Duration::from_secs(15)))
+    }
+
+    /// By default it outlasts two lost beacons, however long the interval has been made.
+    pub(crate) fn ttl_seconds(&self) -> u32 {
+        let usual = self.beacon_every().as_secs().saturating_mul(3);
+        let seconds = match self.advertised_ttl.as_secs() {
+            0 => usual.max(self.link_class.figures().ttl_seconds),
+            seconds => seconds,
+        };
+        i32::try_from(seconds).unwrap_or(i32::MAX).unsigned_abs()
+    }
+
+    pub(crate) fn cost_in_force(&self) -> u8 {
+        if self.cost == 0 { self.link_class.figures().cost } else { self.cost }
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+struct Row {
+    #[serde(skip_deserializing)]
+    id: u64,
+    bearer: String,
+    channel_key: String,
+    link_class: Option<String>,
+    beacon_interval_seconds: Option<u32>,
+    advertised_ttl_seconds: Option<u32>,
+    cost_hint: Option<u8>,
+    enabled: Option<bool>,
+    notes: Option<String>,
+    airtime_budget_seconds_per_hour: Option<u32>,
+    solicit_interval_seconds: Option<u32>,
+    /// For existing clients. Our ports are never in doubt.
+    #[serde(skip_deserializing)]
+    port_pending: bool,
+}
+
+impl From<Channel> for Row {
+    fn from(channel: Channel) -> Self {
+        let seconds = |span: Duration| Some(span.as_secs().try_into().unwrap_or(u32::MAX));
+        Self {
+            id: channel.medium.id(),
+            bearer: channel.medium.bearer().into(),
+            channel_key: channel.medium.to_string(),
+            link_class: Some(format!("{:?}", channel.link_class)),
+            beacon_interval_seconds: seconds(channel.beacon_every()),
+            advertised_ttl_seconds: Some(channel.ttl_seconds()),
+            cost_hint: Some(channel.cost_in_force()),
+            enabled: Some(channel.enabled),
+            airtime_budget_seconds_per_hour: seconds(channel.airtime_budget),
+            solicit_interval_seconds: seconds(channel.solicit_every().unwrap_or_default()),
+            notes: Some(channel.notes),
+            port_pending: false,
+        }
+    }
+}
+
+impl TryFrom<Row> for Channel {
+    type Error = String;
+
+    fn try_from(row: Row) -> Result<Self, String> {
+        let usual = Self::new(Medium::parse(&row.bearer, &row.channel_key)?);
+        let span = |seconds: Option<u32>| Duration::from_secs(seconds.unwrap_or(0).into());
+        Ok(Self {
+            medium: usual.medium,
+            link_class: row.link_class.map_or(Ok(usual.link_class), |name| name.parse())?,
+            beacon_interval: span(row.beacon_interval_seconds),
+            advertised_ttl: span(row.advertised_ttl_seconds),
+            cost: row.cost_hint.unwrap_or(0),
+            enabled: row.enabled.unwrap_or(true),
+            notes: row.notes.unwrap_or_default(),
+            airtime_budget: span(row.airtime_budget_seconds_per_hour),
+            solicit_interval: span(row.solicit_interval_seconds),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json, to_value};
+
+    use super::*;
+
+    #[test]
+    fn a_row_is_read_with_defaults_and_written_with_the_figures_in_force() {
+        let row = json!({"bearer": "AGW", "channelKey": "2", "linkClass": "hf", "costHint": 0});
+        let expected = json!({
+            "id": 2, "bearer": "agw", "channelKey": "2", "linkClass": "Hf", "enabled": true,
+            "beaconIntervalSeconds": 7200, "advertisedTtlSeconds": 86400, "costHint": 5, "notes": "",
+            "airtimeBudgetSecondsPerHour": 0, "solicitIntervalSeconds": 0, "portPending": false,
+        });
+        assert_eq!(to_value(from_value::<Channel>(row).unwrap()).unwrap(), expected);
+    }
+
+    #[test]
+    fn a_bad_row_is_refused_with_its_cause() {
+        for (bearer, key, cause) in [
+            ("agw", "0", "radio port from 1"),
+            ("udp", "127.0.0.1:1881", "multicast group"),
+            ("meshcore", "1", "agw or udp"),
+        ] {
+            let error = from_value::<Channel>(json!({"bearer": bearer, "channelKey": key}));
+            assert!(error.unwrap_err().to_string().contains(cause), "{cause}");
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! How discovery's settings are written.
+
+use std::time::Duration;
+
+use dapps_core::{Channel, Medium, ProbeStrategy};
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use serde_json::Value;
+
+use super::forms::{Form, Number, Seconds};
+
+const HOUR: u64 = 3600;
+const SPAN: Seconds = Seconds(0..=u32::MAX as u64);
+
+/// `PORT` or `udp:GROUP:PORT`, then options, each after a `/`.
+pub(super) struct ChannelForm;
+
+impl Form<Channel> for ChannelForm {
+    fn parse(&self, text: &str) -> Result<Channel, String> {
+        let mut parts = text.split('/');
+        let place = parts.next().unwrap_or_default();
+        let (bearer, key) = match place.split_once(':') {
+            Some((bearer, _)) if bearer.contains('.') => ("udp", place),
+            named => named.unwrap_or(("agw", place)),
+        };
+        let mut channel = Channel::new(Medium::parse(bearer, key)?);
+        for option in parts {
+            set_option(&mut channel, option).map_err(|why| format!("in {text:?}, {why}"))?;
+        }
+        Ok(channel)
+    }
+
+    fn show(&self, channel: &Channel) -> Value {
+        let mut parts = vec![match channel.medium {
+            Medium::Radio(port) => port.to_string(),
+            medium => format!("{}:{medium}", medium.bearer()),
+        }];
+        if channel.link_class != Channel::new(channel.medium).link_class {
+            parts.push(format!("{:?}", channel.link_class));
+        }
+        let numbers = [
+            ("beacon", channel.beacon_interval.as_secs()),
+            ("ttl", channel.advertised_ttl.as_secs()),
+            ("cost", channel.cost.into()),
+            ("solicit", channel.solicit_interval.as_secs()),
+            ("budget", channel.airtime_budget.as_secs()),
+        ];
+        let given = numbers.into_iter().filter(|(_, number)| *number > 0);
+        parts.extend(given.map(|(name, number)| format!("{name}={number}")));
+        parts.extend((!channel.enabled).then(|| "off".into()));
+        let notes = utf8_percent_encode(&channel.notes, NON_ALPHANUMERIC);
+        parts.extend((!channel.notes.is_empty()).then(|| format!("notes={notes}")));
+        parts.join("/").into()
+    }
+}
+
+fn set_option(channel: &mut Channel, option: &str) -> Result<(), String> {
+    let (name, value) = option.split_once('=').unwrap_or((option, ""));
+    match name.to_lowercase().as_str() {
+        "beacon" => channel.beacon_interval = SPAN.parse(value)?,
+        "ttl" => channel.advertised_ttl = SPAN.parse(value)?,
+        "solicit" => channel.solicit_interval = SPAN.parse(value)?,
+        "budget" => channel.airtime_budget = SPAN.parse(value)?,
+        "cost" => channel.cost = Number(0..=255).parse(value)?,
+        "notes" => channel.notes = percent_decode_str(value).decode_utf8_lossy().into(),
+        "off" if value.is_empty() => channel.enabled = false,
+        _ if value.is_empty() => channel.link_class = name.parse()?,
+        _ => return Err(format!("{name:?} must be beacon, ttl, cost, solicit, budget or notes")),
+    }
+    Ok(())
+}
+
+/// A whole number of hours, which may also be written as in `2d`.
+pub(super) struct Hours;
+
+impl Form<Duration> for Hours {
+    fn parse(&self, text: &str) -> Result<Duration, String> {
+        let is_bare = text.bytes().all(|byte| byte.is_ascii_digit());
+        let span =
+            Seconds(HOUR..=8760 * HOUR).parse(&format!("{text}{}", if is_bare { "h" } else { "" }));
+        (span.ok().filter(|span| span.as_secs() % HOUR == 0))
+            .ok_or_else(|| format!("{text:?} must be a whole number of hours from 1 to 8760"))
+    }
+
+    fn show(&self, span: &Duration) -> Value {
+        (span.as_secs() / HOUR).into()
+    }
+}
+
+pub(super) struct Strategy;
+
+impl Form<ProbeStrategy> for Strategy {
+    fn parse(&self, text: &str) -> Result<ProbeStrategy, String> {
+        match text.replace(['_', '-'], "").to_lowercase().as_str() {
+            "fixedinterval" => Ok(ProbeStrategy::FixedInterval),
+            "overnight" => Ok(ProbeStrategy::Overnight),
+            "whenquiet" => Ok(ProbeStrategy::WhenQuiet),
+            _ => Err(format!("{text:?} must be FixedInterval, Overnight or WhenQuiet")),
+        }
+    }
+
+    fn show(&self, strategy: &ProbeStrategy) -> Value {
+        format!("{strategy:?}").into()
+    }
+}
+
+/// One word for a packet node's prompt.
+pub(super) struct PromptWord;
+
+impl Form<String> for PromptWord {
+    fn parse(&self, text: &str) -> Result<String, String> {
+        let allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+        match (1..=16).contains(&text.len()) && text.chars().all(allowed) {
+            true => Ok(text.into()),
+            false => Err(format!("{text:?} must be 1 to 16 letters, digits, - or _")),
+        }
+    }
+
+    fn show(&self, word: &String) -> Value {
+        word.as_str().into()
+    }
+}
+
+/// The system's time zone as it is now, or UTC if there is none.
+pub(super) fn utc_offset_seconds() -> i32 {
+    let named = std::env::var("TZ").ok().and_then(|name| tz::TimeZone::from_posix_tz(&name).ok());
+    let zone = named.or_else(|| tz::TimeZone::local().ok());
+    zone.and_then(|zone| Some(zone.find_current_local_time_type().ok()?.ut_offset())).unwrap_or(0)
+}
+
+/// What is wrong with this set of channels, if anything.
+pub(super) fn check_channels(channels: &[Channel]) -> Result<(), String> {
+    if channels.len() > Channel::MOST {
+        return Err(format!("there may be at most {} channels", Channel::MOST));
+    }
+    let mut seen = std::collections::BTreeSet::new();
+    match channels.iter().find(|channel| !seen.insert(channel.medium)) {
+        Some(channel) => Err(format!("{} is listed twice; keep one", channel.medium)),
+        None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_channel_reads_back_tidy() {
+        for (typed, tidy) in [
+            ("agw:1", "1"),
+            ("2/hf/Beacon=1h/budget=30/cost=0/off", "2/Hf/beacon=3600/budget=30/off"),
+            ("239.1.2.3:1881/notes=the%20shack%2F2", "udp:239.1.2.3:1881/notes=the%20shack%2F2"),
+        ] {
+            let channel = ChannelForm.parse(typed).unwrap();
+            assert_eq!(ChannelForm.show(&channel), tidy);
+            assert_eq!(ChannelForm.parse(tidy), Ok(channel));
+        }
+    }
+
+    #[test]
+    fn a_bad_channel_is_refused_with_its_cause() {
+        for (typed, cause) in [
+            ("0", "radio port from 1"),
+            ("udp:127.0.0.1:1881", "multicast group"),
+            ("1/fm", "link class"),
+            ("1/every=5", "must be beacon, ttl"),
+            ("1/beacon=soon", "number of seconds"),
+        ] {
+            assert!(ChannelForm.parse(typed).unwrap_err().contains(cause), "{typed}");
+        }
+    }
+}
