@@ -8,6 +8,8 @@ import pytest
 from harness import binary, run, wait_for
 
 STOPPED = "operator pressed master TX-stop"
+# One frame with no data at 1200 baud, keying up included.
+DISCONNECT_SECONDS = 0.6
 
 
 def test_a_stop_survives_a_kill_and_mail_goes_only_after_resuming(net, old):
@@ -85,7 +87,7 @@ def test_tx_check_tells_a_publisher_what_a_document_would_do(shell, tmp_path):
 @pytest.mark.radio
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-def test_a_stop_in_the_middle_of_20_kb_at_1200_baud_silences_within_10_s(net, other_shell):
+def test_a_stop_in_the_middle_of_20_kb_at_1200_baud_ends_the_mail_within_10_s(net, other_shell):
     rig = net.rig(baud=1200)
     west, east = net.radio_pair(rig, other_shell)
     payload = random.Random(8).randbytes(20 * 1024)
@@ -94,7 +96,12 @@ def test_a_stop_in_the_middle_of_20_kb_at_1200_baud_silences_within_10_s(net, ot
     wait_for(lambda: east.status()["heldCount"] >= 2, "two parts of five", 300)
     rig.wait_for_full_burst(0)
     west.admin("POST", "/TxControl/stop")
-    assert rig.seconds_until_silent(0, watch=40) <= 10
+    on_air, sent = rig.on_air_after(0, 10), len(rig.frames(0))
+    # The gate lets the disconnect through, and it may still be waiting for the channel.
+    late = rig.on_air_after(0, 30) - on_air
+    assert set(rig.frames(0)[sent:]) <= {"DISC"}
+    assert late <= DISCONNECT_SECONDS * rig.frames(0).count("DISC")
+    assert rig.frames(0)[-1] == "DISC"
     assert east.inbox("files") == []
 
     west.admin("POST", "/TxControl/resume")

@@ -38,7 +38,8 @@ class Daemon:
         return self.command("run", "--callsign", self.callsign, *listen, *self.flags)
 
     def start(self) -> "Daemon":
-        self.process = self.network.spawn(self.run_command(), name=self.callsign)
+        # A modem that is starved of CPU garbles its audio, so busy daemons give way to the rigs.
+        self.process = self.network.spawn(["nice", *self.run_command()], name=self.callsign)
         self.process.expect("Dashboard")
         return self
 

@@ -1,12 +1,13 @@
 """Dire Wolf modems on a simulated channel."""
 
 import json
+import re
 import time
 from pathlib import Path
 from typing import Any
 
 from .process import Process
-from .waiting import PATIENCE
+from .waiting import PATIENCE, wait_for
 
 
 class Rig:
@@ -24,6 +25,17 @@ class Rig:
     def stats(self) -> Any:
         """The channel's counters. `elapsed` is the channel's own clock, in seconds."""
         return json.loads((self.directory / "stats.json").read_text())
+
+    def frames(self, station: int) -> list[str]:
+        """The kinds of frame that a modem has begun to transmit, such as `I` and `DISC`."""
+        log = (self.directory / f"station{station}.log").read_text(errors="replace")
+        return re.findall(r"^\[0[LH] [\d:]+\] \S+?:\((\w+)", log, re.MULTILINE)
+
+    def on_air_after(self, station: int, seconds: float) -> float:
+        """Let `seconds` pass on the channel's clock; then a station's total time on the air."""
+        end = self.stats()["elapsed"] + seconds
+        wait_for(lambda: self.stats()["elapsed"] >= end, "the channel's clock", seconds + PATIENCE)
+        return float(self.stats()["stations"][station]["seconds_on_air"])
 
     def wait_for_full_burst(self, station: int) -> None:
         """Return as a transmission begins that follows a long one, as in the midst of a payload."""
