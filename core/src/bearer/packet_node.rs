@@ -1,5 +1,6 @@
 //! Whichever bearer the configured packet node speaks.
 
+use alloc::boxed::Box;
 use alloc::string::String;
 
 use bytes::Bytes;
@@ -11,8 +12,8 @@ use crate::api::{Config, PacketNode, PacketNodeStatus};
 use crate::model::{Callsign, Instant, Rng};
 
 pub(crate) enum Radio {
-    Agw(Agw),
-    Rhp(Rhp),
+    Agw(Box<Agw>),
+    Rhp(Box<Rhp>),
 }
 
 macro_rules! either {
@@ -29,10 +30,10 @@ macro_rules! either {
 impl Radio {
     pub fn new(config: &Config, rng: Rng) -> Option<Self> {
         Some(match config.packet_node.clone()? {
-            PacketNode::Agw { host, port } => Self::Agw(Agw::new(config, host, port, rng)),
+            PacketNode::Agw { host, port } => Self::Agw(Agw::new(config, host, port, rng).into()),
             PacketNode::Rhp { host, port, user, password } => {
                 let login = user.map(|user| (user, password));
-                Self::Rhp(Rhp::new(config, (host, port), login, rng))
+                Self::Rhp(Rhp::new(config, (host, port), login, rng).into())
             }
         })
     }
