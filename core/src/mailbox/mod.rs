@@ -175,6 +175,15 @@ impl Mailbox {
     }
 
     pub fn tick(&mut self, cx: &mut Context) {
+        self.expire(cx);
+        while let Some(key) = self.lanes.next_rested(cx.now) {
+            self.enqueue(key);
+        }
+        self.skip_overdue_gaps(cx);
+        self.retry_joins(cx.now);
+    }
+
+    fn expire(&mut self, cx: &mut Context) {
         for _ in 0..EXPIRIES_PER_TICK {
             let Some((key, reason)) = self.entries.next_expired(cx.now) else { break };
             match self.entries.get(key).is_some_and(|entry| entry.label.heading.is_flood()) {
@@ -182,11 +191,6 @@ impl Mailbox {
                 false => self.discard(cx, key, MailState::Expired, reason.into()),
             }
         }
-        while let Some(key) = self.lanes.next_rested(cx.now) {
-            self.enqueue(key);
-        }
-        self.skip_overdue_gaps(cx);
-        self.retry_joins(cx.now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {

@@ -126,6 +126,8 @@ impl Mailbox {
             }
         }
         self.seen.loan_ended(key);
+        // Its time may have run out on loan, and it could be lent again before the next tick.
+        self.expire(cx);
         refused
     }
 

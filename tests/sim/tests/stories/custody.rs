@@ -91,6 +91,19 @@ fn mail_that_expires_at_a_relay_is_recorded_there() {
 }
 
 #[test]
+fn mail_that_expires_while_it_waits_in_a_session_is_not_lent_again() {
+    let mut net = Network::with_seed(4);
+    let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+    net[ridge].config.fragment_threshold_bytes = 0;
+    net.submit(ridge, valley, noise(1, 20_000));
+    net.run_for(seconds(30));
+    net.submit_with_ttl(ridge, valley, "Lunch at noon", seconds(10));
+    net.run_for(minutes(4));
+    assert_eq!(net.drop_reasons(ridge), ["it expired before a next hop took it"]);
+    assert_eq!(net.inbox(valley).len(), 1);
+}
+
+#[test]
 fn a_dead_neighbour_is_called_less_and_less_and_holds_up_no_other() {
     let mut net = Network::with_seed(5);
     let [dead, hub, alive] = net.radio_chain(CALLS);
