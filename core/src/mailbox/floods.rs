@@ -184,12 +184,13 @@ impl Mailbox {
         } else {
             self.redirect(cx.journal, key, |entry| {
                 let heading = &mut Arc::make_mut(&mut entry.label).heading;
+                // If it reached nobody, nobody remembers it, and it can carry another search.
+                let spent = !heading.avoid.is_empty() || !heading.sent_once_to.is_empty();
                 (heading.travel, heading.avoid) = (Travel::Routed, Vec::new());
-                entry
-                    .extras
-                    .iter_mut()
-                    .filter_map(|extras| extras.flood.as_mut())
-                    .for_each(|flood| flood.until = None);
+                if let Some(extras) = &mut entry.extras {
+                    extras.flood =
+                        extras.flood.filter(|_| spent).map(|flood| Flood { until: None, ..flood });
+                }
             });
         }
     }

@@ -124,6 +124,21 @@ fn an_existing_node_is_offered_real_mail_and_has_it_only_once_it_acknowledges() 
     assert_eq!(net.state(node, first), Some(MailState::Forwarded));
 }
 
+#[test]
+fn a_search_that_reached_nobody_leaves_its_message_fit_for_the_next() {
+    let (mut net, node, peer) = node_and_peer();
+    let far = net.station("N0ZZZ-7");
+    call_and_exchange(&mut net, peer, node);
+    net.await_hang_up(peer);
+    net.cut(node, peer);
+    let id = net.submit(node, far, "patient");
+    net.run_for(minutes(45));
+
+    net.mend(node, peer);
+    answer_and_exchange(&mut net, peer, RULES);
+    assert!(read_msg(&mut net, peer).starts_with(&format!("msg {id} ")));
+}
+
 /// Our node between three neighbours that the test speaks for, each with a session open.
 fn hub() -> (Network, StationId, [StationId; 3]) {
     let mut net = Network::with_seed(5);
