@@ -1,6 +1,7 @@
 //! Messages that are offered to every neighbour in turn, in search of a route.
 //!
 //! A searcher keeps its message whatever becomes of the copies, so a relay can let a copy go.
+//! An existing node does not, so the first relay of its flood is the searcher in its place.
 
 use alloc::format;
 use alloc::string::ToString;
@@ -172,7 +173,7 @@ impl Mailbox {
                     Some("no route is known, so every neighbour was offered it".into()),
                 );
             }
-        } else if probe || (!entry.began_here() && (by_kin || by_other)) {
+        } else if probe || (!entry.began_here() && (by_other || (is_copy && by_kin))) {
             self.remove(cx, key);
         } else if is_copy {
             self.discard(

@@ -66,6 +66,10 @@ impl Router {
             let searcher = origin.clone().filter(|_| envelope.is_kin_search());
             self.on_flood(now, &mut arrival, hops_left, envelope.app() == FIND_APP, searcher);
             if arrival.heading.is_flood() {
+                if let Some(origin) = origin.as_ref().filter(|_| !envelope.is_kin_search()) {
+                    // Our nodes further on will answer, which an existing node would keep as mail.
+                    self.searches.note_way_back(origin, &arrival.heading.station, self.own.clone());
+                }
                 arrival.heading.avoid.extend(
                     origin.iter().chain(&callsigns(route.traversed.as_deref())).map(Digest::of),
                 );
@@ -172,11 +176,13 @@ impl Router {
                 Candidate::new(now, via, distance.saturating_add(hops.count), Source::Search);
             self.changed |= self.table.learn(now, &sought, candidate, true);
         }
-        if arrival.heading.station == self.own {
+        let searcher = arrival.heading.station.clone();
+        if searcher == self.own || self.searches.way_back(&searcher, &sought) == Some(&self.own) {
+            arrival.heading.station = self.own.clone();
             self.searches.answered(now, &sought);
             self.changed = true;
         }
-        arrival.found = Some((arrival.heading.station.clone(), sought.clone()));
+        arrival.found = Some((searcher, sought.clone()));
         arrival.heading.travel = Travel::Answer(sought);
     }
 }

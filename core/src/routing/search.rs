@@ -41,7 +41,8 @@ pub(super) struct Searches {
     /// When the allowance will be whole again.
     refilled_at: Instant,
     now: Instant,
-    /// For the searches of others: the searcher, the station sought, and who passed it to us.
+    /// For the searches of others: the searcher, the station sought, and who passed it to us,
+    /// or our own callsign if the answer is to end here.
     ways_back: VecDeque<(Callsign, Callsign, Callsign)>,
 }
 

@@ -181,6 +181,25 @@ fn only_a_copy_with_a_hop_count_is_offered_onward_and_never_back() {
 }
 
 #[test]
+fn the_first_relay_of_an_existing_nodes_flood_keeps_the_mail_and_the_answer() {
+    let (mut net, node, old) = node_and_peer();
+    let [second, third, far] = ["N0CCC-7", "N0DDD-7", "N0ZZZ-7"].map(|call| net.station(call));
+    for (a, b) in [(node, second), (second, third), (third, far)] {
+        net.join_by_udp(a, b);
+    }
+    let flooded = |to: &str| format!(" dst=chat@{to} src=N0AAA-7 flood=6");
+    call_and_exchange(&mut net, old, node);
+    deliver(&mut net, old, 1, "found", &flooded("N0ZZZ-7"));
+    deliver(&mut net, old, 2, "not yet", &flooded("N0YYY-7"));
+    net.run_for(minutes(1));
+    assert_eq!(net.unread(old), "", "it could do nothing with an answer");
+    assert_eq!(net.inbox(far), ["found"]);
+    net.run_for(hours(1));
+    assert_eq!(net.inbox(far), ["found"]);
+    assert_eq!(net.status(node).pending_outbound_count, 1, "nobody else has the other");
+}
+
+#[test]
 fn a_message_that_comes_back_tries_another_way_and_a_lost_ack_does_not() {
     let (mut net, _, [from, first, second]) = hub();
     let fields = " dst=chat@N0YYY-1 src=N0XXX-7";
