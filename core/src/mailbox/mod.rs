@@ -263,6 +263,9 @@ impl Mailbox {
     /// Ends custody other than by success, and records why.
     fn discard(&mut self, cx: &mut Context, key: MailKey, state: MailState, reason: String) {
         let Some(entry) = self.remove(cx, key) else { return };
+        if entry.place == Place::HeldPart {
+            self.step_over(cx, &entry);
+        }
         // The other parts of a message that began here are of no use without this one.
         let rest: Vec<MailKey> = self.entries.own_parts(key, &entry).map(|(key, _)| key).collect();
         let rest_bytes: u64 = rest

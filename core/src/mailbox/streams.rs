@@ -199,12 +199,14 @@ impl Mailbox {
         self.advance(cx, name, stream);
     }
 
-    /// A held message is gone, so nothing should wait for its number.
+    /// A held message, or a part of one, is gone, so nothing should wait for its number.
     pub(super) fn step_over(&mut self, cx: &mut Context, entry: &Entry) {
         let Some((name, position)) = name_of(entry) else { return };
-        self.streams.held.subtract(entry.label.via(cx.config), Entries::cost(entry.len));
         let mut stream = self.streams.take_out(&name);
-        stream.held.remove(&position.number);
+        if entry.place == Place::HeldInStream {
+            self.streams.held.subtract(entry.label.via(cx.config), Entries::cost(entry.len));
+            stream.held.remove(&position.number);
+        }
         if stream.stepped_over.len() < MAX_STEPPED_OVER {
             stream.stepped_over.insert(position.number);
         }

@@ -54,6 +54,16 @@ fn a_stream_steps_over_a_message_that_expired_while_held() {
 }
 
 #[test]
+fn a_stream_steps_over_a_split_message_that_expired_unfinished() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    deliver(&mut net, peer, 1, "half", &(numbered(1, 0) + " ttl=20 mid=1111111 frag=1/2"));
+    deliver(&mut net, peer, 5, "two", &numbered(2, 0));
+    net.run_for(seconds(30));
+    assert_eq!(net.inbox(node), ["two"]);
+}
+
+#[test]
 fn a_refused_submission_leaves_no_gap_in_its_stream() {
     let mut net = Network::with_seed(1);
     let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
