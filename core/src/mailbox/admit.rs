@@ -75,12 +75,16 @@ impl Mailbox {
         self.check_room(config, 1, Entries::cost(len))?;
         if station == config.callsign {
             let source = envelope.origin.as_deref().unwrap_or(from.as_str());
+            let is_early = self.streams.would_hold(source, envelope);
             let growth = match piece_of(envelope, 0) {
                 Some(piece) => self.parts.growth(config, source, piece, len)?,
-                None if self.streams.would_hold(source, envelope) => Entries::cost(len),
+                None if is_early => Entries::cost(len),
                 None => 0,
             };
-            let held = self.parts.held_for(from) + self.streams.held_for(from);
+            // What waits behind a gap must not keep out the parts that would fill it.
+            let is_next = envelope.stream.is_some() && !is_early;
+            let behind_gaps = if is_next { 0 } else { self.streams.held_for(from) };
+            let held = self.parts.held_for(from) + behind_gaps;
             if growth > 0 && held + growth > config.max_held_bytes_per_peer {
                 return Err(Refusal::Full {
                     limit: "max_held_bytes_per_peer",

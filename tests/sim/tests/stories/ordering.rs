@@ -81,6 +81,20 @@ fn a_refused_submission_leaves_no_gap_in_its_stream() {
 }
 
 #[test]
+fn mail_held_behind_a_gap_does_not_keep_out_the_split_message_that_fills_it() {
+    let (mut net, node, peer) = node_and_peer();
+    net[node].config.max_held_bytes_per_peer = 600;
+    call_and_exchange(&mut net, peer, node);
+    deliver(&mut net, peer, 20, "two", &numbered(2, 0));
+    let master = MessageId::of(Some(1), b"one");
+    for (index, text) in [(1, "on"), (2, "e")] {
+        let fields = format!("{} mid={master} frag={index}/2", numbered(1, 0));
+        deliver(&mut net, peer, index, text, &fields);
+    }
+    assert_eq!(net.inbox(node), ["one", "two"]);
+}
+
+#[test]
 fn a_short_message_passes_a_long_one_unless_they_share_a_stream() {
     for stream in [None, "log".parse().ok()] {
         let mut net = Network::with_seed(2);
