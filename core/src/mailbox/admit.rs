@@ -160,9 +160,25 @@ impl Mailbox {
         &mut self,
         cx: &mut Context,
         heading: Heading,
-        Message { id, envelope, payload }: Message,
+        message: Message,
         whole_len: u32,
         identity: Option<Identity>,
+    ) -> MailKey {
+        let key = self.write(cx, heading, message, whole_len);
+        self.steps.push(cx.journal.next_commit(), Step::Admit(key, identity));
+        if let Some(receipt) = self.write_receipt(cx, key) {
+            self.steps.push(cx.journal.next_commit(), Step::Admit(receipt, None));
+        }
+        key
+    }
+
+    /// The same, but the caller adds the [`Step`] that follows the write.
+    pub(super) fn write(
+        &mut self,
+        cx: &mut Context,
+        heading: Heading,
+        Message { id, envelope, payload }: Message,
+        whole_len: u32,
     ) -> MailKey {
         let key = MailKey(self.next_number());
         cx.journal.put_bytes(Key::body(key), encode_body(&envelope, &payload));
@@ -201,10 +217,6 @@ impl Mailbox {
         };
         entry.save(cx.journal, key);
         self.entries.insert(key, entry, cx.config);
-        self.steps.push(cx.journal.next_commit(), Step::Admit(key, identity));
-        if for_inbox {
-            self.send_receipt(cx, key);
-        }
         key
     }
 

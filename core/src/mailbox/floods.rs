@@ -13,7 +13,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::entries::{Entries, Entry, Place};
-use super::{Context, Mailbox};
+use super::{Context, Mailbox, Step};
 use crate::api::MailState;
 use crate::model::{
     Callsign, Digest, Envelope, FIND_APP, Heading, Instant, MailKey, Message, MessageId, Travel,
@@ -93,17 +93,30 @@ impl Mailbox {
         payload: Bytes,
         ttl: Duration,
     ) {
-        if self.check_room(cx.config, 1, Entries::cost(0)).is_ok() {
-            let (salt, id) = self.fresh_salt(cx, &payload, 1);
-            let envelope = Envelope {
-                destination: format!("{app}@{}", heading.station),
-                salt: Some(salt),
-                ttl: u32::try_from(ttl.as_secs()).ok(),
-                origin: Some(cx.config.callsign.to_string()),
-                ..Envelope::default()
-            };
-            self.store(cx, heading, Message { id, envelope, payload }, 0, None);
+        if let Some(key) = self.write_own(cx, app, heading, payload, ttl) {
+            self.steps.push(cx.journal.next_commit(), Step::Admit(key, None));
         }
+    }
+
+    /// The same, but the caller adds the [`Step`] that follows the write.
+    pub(super) fn write_own(
+        &mut self,
+        cx: &mut Context,
+        app: &str,
+        heading: Heading,
+        payload: Bytes,
+        ttl: Duration,
+    ) -> Option<MailKey> {
+        self.check_room(cx.config, 1, Entries::cost(0)).ok()?;
+        let (salt, id) = self.fresh_salt(cx, &payload, 1);
+        let envelope = Envelope {
+            destination: format!("{app}@{}", heading.station),
+            salt: Some(salt),
+            ttl: u32::try_from(ttl.as_secs()).ok(),
+            origin: Some(cx.config.callsign.to_string()),
+            ..Envelope::default()
+        };
+        Some(self.write(cx, heading, Message { id, envelope, payload }, 0))
     }
 
     /// One neighbour has taken it, and the next is due.

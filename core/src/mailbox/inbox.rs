@@ -132,8 +132,10 @@ impl Mailbox {
         });
         if let Some(entry) = released {
             entry.save(cx.journal, key);
-            self.steps.push(cx.journal.next_commit(), Step::Reveal(key));
-            self.send_receipt(cx, key);
+            let receipt = self.write_receipt(cx, key);
+            for key in [key].into_iter().chain(receipt) {
+                self.steps.push(cx.journal.next_commit(), Step::Reveal(key));
+            }
         }
     }
 

@@ -77,7 +77,8 @@ pub(crate) enum MailEvent {
 enum Step {
     /// New mail, which is forgotten if the write fails.
     Admit(MailKey, Option<Identity>),
-    /// A held message was moved to an inbox. If the write fails, it is tried again.
+    /// A held message was moved to an inbox, or given a receipt. If the write fails, it is tried
+    /// again.
     Reveal(MailKey),
 }
 

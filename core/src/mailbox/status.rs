@@ -104,24 +104,14 @@ impl Mailbox {
         self.history.add_outcome(cx, id, outcome);
     }
 
-    /// Call when a message is given its place in an inbox, so that both are written together.
-    pub(super) fn send_receipt(&mut self, cx: &mut Context, key: MailKey) {
-        let Some(entry) =
-            self.entries.get(key).filter(|entry| entry.wants_receipt && !entry.began_here())
-        else {
-            return;
-        };
-        let Some(origin) = entry
-            .label
-            .source()
-            .parse::<Callsign>()
-            .ok()
-            .filter(|origin| *origin != cx.config.callsign)
-        else {
-            return;
-        };
+    /// Writes the receipt, if one is wanted, together with a message's place in an inbox.
+    pub(super) fn write_receipt(&mut self, cx: &mut Context, key: MailKey) -> Option<MailKey> {
+        let entry = self.entries.get(key).filter(|entry| {
+            entry.wants_receipt && entry.position.is_some() && !entry.began_here()
+        })?;
+        let origin = entry.label.source().parse().ok().filter(|it| *it != cx.config.callsign)?;
         let payload = entry.shown_id.to_string();
-        self.send_own(cx, RECEIPT_APP, Heading::new(origin, None), payload.into(), RECEIPT_TTL);
+        self.write_own(cx, RECEIPT_APP, Heading::new(origin, None), payload.into(), RECEIPT_TTL)
     }
 
     /// A receipt's payload is the id that arrived.

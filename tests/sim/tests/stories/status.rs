@@ -31,6 +31,18 @@ fn a_receipt_comes_back_only_when_asked_for() {
 }
 
 #[test]
+fn the_receipt_for_a_joined_message_survives_a_failed_write() {
+    let mut net = Network::with_seed(1);
+    let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+    let id = net.try_submit(ridge, valley, noise(1, 5000), |it| it.receipt = true).unwrap();
+    net.run_until("both parts are stored", |net| net[valley].disk.bodies() == 2);
+    net[valley].disk.failures = 1;
+    net.run_for(minutes(10));
+    assert_eq!(net.inbox(valley).len(), 1);
+    assert_eq!(net.state(ridge, id), Some(MailState::Delivered));
+}
+
+#[test]
 fn cancelling_takes_every_part_and_only_its_own_app_may() {
     let mut net = Network::with_seed(2);
     let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
