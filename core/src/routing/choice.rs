@@ -171,9 +171,13 @@ impl Router {
             .chain(self.hops.keys().filter(move |call| self.can_stand_in(call, station)))
     }
 
-    /// Another SSID of our own call is another machine of ours, and no nearer than we are.
+    /// Another SSID of our own call is another machine of ours, and no nearer than we are. Nor
+    /// does one replace a neighbour that is down: an older node would take the mail for its own.
     fn can_stand_in(&self, call: &Callsign, station: &Callsign) -> bool {
-        call != station && call.base() == station.base() && call.base() != self.own.base()
+        call != station
+            && call.base() == station.base()
+            && call.base() != self.own.base()
+            && !self.hops.contains_key(station)
     }
 
     fn cost(&self, candidate: &Candidate) -> u32 {

@@ -94,6 +94,26 @@ fn a_dead_neighbour_is_tried_again_and_hearing_it_cuts_the_wait() {
 }
 
 #[test]
+fn another_ssid_does_not_stand_in_for_a_neighbour_that_is_down() {
+    let mut net = Network::with_seed(3);
+    let [ridge, valley, sibling] = ["N0AAA-7", "N0BBB-7", "N0BBB-3"].map(|call| net.station(call));
+    net.join_by_radio(ridge, valley);
+    net.join_by_radio(ridge, sibling);
+    net.cut(ridge, valley);
+    let id = net.submit(ridge, valley, "for you alone");
+    net.run_for(hours(1));
+    assert!(
+        !net[sibling].notices.iter().any(
+            |(_, notice)| matches!(notice, Notice::Received { id: taken, .. } if *taken == id)
+        )
+    );
+    net.mend(ridge, valley);
+    net.run_for(minutes(10));
+    assert_eq!(net.inbox(valley), ["for you alone"]);
+    assert_eq!(next_hop(&net, ridge, "N0BBB-1").unwrap(), "N0BBB-3");
+}
+
+#[test]
 fn a_day_of_mail_for_nobody_costs_each_link_a_few_transmissions() {
     let links = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (4, 5), (5, 3)];
     let (mut net, stations) = network(4, &links, Network::join_by_radio);
