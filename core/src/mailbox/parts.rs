@@ -163,17 +163,7 @@ impl Mailbox {
         };
         let Some(piece) = last.part() else { return };
         let Some(whole) = assemble(piece.part.master, bodies) else {
-            let bytes = keys
-                .iter()
-                .filter_map(|&key| self.remove(cx, key))
-                .map(|part| u64::from(part.len))
-                .sum();
-            return self.record_drop(
-                cx,
-                &last,
-                bytes,
-                "its parts, joined, do not match its id".into(),
-            );
+            return self.drop_mismatched(cx, &keys, last);
         };
         for &key in &keys {
             self.detach(cx, key);
@@ -192,6 +182,16 @@ impl Mailbox {
         joined.save(cx.journal, key);
         self.entries.insert(key, joined, cx.config);
         self.sequence(cx, key);
+    }
+
+    fn drop_mismatched(&mut self, cx: &mut Context, keys: &[MailKey], last: Entry) {
+        let parts = keys.iter().filter_map(|&key| self.entries.get(key));
+        let bytes = parts.map(|part| u64::from(part.len)).sum();
+        self.record_drop(cx, &last, bytes, "its parts, joined, do not match its id".into());
+        self.step_over(cx, &last);
+        // A label is freed only if no copy of an entry outlives the entry.
+        drop(last);
+        keys.iter().for_each(|&key| _ = self.remove(cx, key));
     }
 
     pub(super) fn retry_joins(&mut self, now: Instant) {

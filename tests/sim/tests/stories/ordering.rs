@@ -64,6 +64,18 @@ fn a_stream_steps_over_a_split_message_that_expired_unfinished() {
 }
 
 #[test]
+fn a_stream_steps_over_a_split_message_that_does_not_match_its_id() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    for index in 1..=2 {
+        let fields = format!("{} mid=1111111 frag={index}/2", numbered(1, 0));
+        deliver(&mut net, peer, index, "half", &fields);
+    }
+    deliver(&mut net, peer, 5, "two", &numbered(2, 0));
+    assert_eq!(net.inbox(node), ["two"]);
+}
+
+#[test]
 fn a_refused_submission_leaves_no_gap_in_its_stream() {
     let mut net = Network::with_seed(1);
     let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
