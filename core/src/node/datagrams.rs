@@ -15,14 +15,24 @@ use crate::session::Failure;
 
 /// Control packets of one kind to one peer share an audit row for this long.
 const TALLY_SPAN: Duration = Duration::from_secs(10);
+/// A dead neighbour is probed for days. A row for each probe would wear the SD card, and push
+/// everything else out of the audit.
+const PROBE_TALLY_SPAN: Duration = Duration::from_secs(900);
 const MAX_TALLIES: usize = 64;
 
+struct Tally {
+    began: Instant,
+    ends: Instant,
+    entry: AuditEntry,
+}
+
+/// The one that ends soonest is first.
 #[derive(Default)]
-pub(super) struct Tallies(VecDeque<(Instant, AuditEntry)>);
+pub(super) struct Tallies(VecDeque<Tally>);
 
 impl Tallies {
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.0.front().map(|(began, _)| *began + TALLY_SPAN)
+        self.0.front().map(|tally| tally.ends)
     }
 }
 
@@ -49,17 +59,17 @@ impl Node {
     }
 
     pub(super) fn account_for_datagram(&mut self, datagram: &OnAirDatagram) {
-        let (kind, reason) = match datagram.purpose {
+        let (kind, reason, span) = match datagram.purpose {
             Purpose::Mail => return self.loans.mark_transmitted_to(&datagram.peer),
-            Purpose::Ack => ("ack", "answering its datagrams"),
-            Purpose::Probe => ("probe", "asking whether it is there"),
+            Purpose::Ack => ("ack", "answering its datagrams", TALLY_SPAN),
+            Purpose::Probe => ("probe", "asking whether it is there", PROBE_TALLY_SPAN),
         };
         let (bytes, target) = (datagram.bytes.len() as u64, Some(datagram.peer.clone()));
-        if let Some((began, entry)) = self
+        if let Some(Tally { began, entry, .. }) = self
             .tallies
             .0
             .iter_mut()
-            .find(|(_, entry)| entry.kind == kind && entry.target == target)
+            .find(|Tally { entry, .. }| entry.kind == kind && entry.target == target)
         {
             entry.bytes += bytes;
             entry.took = self.now.since(*began);
@@ -75,7 +85,9 @@ impl Node {
             reason: reason.into(),
             ..AuditEntry::default()
         };
-        self.tallies.0.push_back((self.now, entry));
+        let (began, ends) = (self.now, self.now + span);
+        let place = self.tallies.0.partition_point(|tally| tally.ends <= ends);
+        self.tallies.0.insert(place, Tally { began, ends, entry });
         self.audit_datagrams(self.now);
     }
 
@@ -83,7 +95,7 @@ impl Node {
     pub(super) fn audit_datagrams(&mut self, now: Instant) {
         while (self.tallies.0.len() > MAX_TALLIES
             || self.tallies.poll_timeout().is_some_and(|due| due <= now))
-            && let Some((_, entry)) = self.tallies.0.pop_front()
+            && let Some(Tally { entry, .. }) = self.tallies.0.pop_front()
         {
             self.record(entry);
         }
