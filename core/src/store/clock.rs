@@ -13,6 +13,8 @@ use crate::model::{Instant, Now, UnixTime};
 
 /// The start of 2026. A clock that reads earlier has not been set.
 const EARLIEST_BELIEVABLE: UnixTime = UnixTime::from_millis(1_767_225_600_000);
+/// The start of 2200. A clock that reads later is broken, and would run the timeline to its end.
+const LATEST_BELIEVABLE: UnixTime = UnixTime::from_millis(7_258_118_400_000);
 const JUMP: Duration = Duration::from_secs(30);
 
 /// One moment on both the timeline and the wall clock.
@@ -52,7 +54,7 @@ impl Clock {
 
     pub fn start(&mut self, now: Now) {
         let last = self.believed;
-        let stopped_for = match last.wall >= EARLIEST_BELIEVABLE {
+        let stopped_for = match last.wall >= EARLIEST_BELIEVABLE && now.wall <= LATEST_BELIEVABLE {
             true => now.wall.as_millis().saturating_sub(last.wall.as_millis()),
             false => 0,
         };

@@ -71,3 +71,12 @@ fn the_same_words_after_the_clock_goes_back_are_a_new_message() {
     net.run_for(minutes(1));
     assert_eq!(net.inbox(valley), ["ping", "ping"]);
 }
+
+#[test]
+fn a_boot_on_an_absurd_date_expires_nothing() {
+    let (mut net, pi) = station_holding_a_days_mail(0);
+    net.power_off(pi);
+    net[pi].clock_error_millis = 1000 * YEAR_MILLIS;
+    net.power_on(pi);
+    assert_eq!(hours_left(&mut net, pi), 24);
+}
