@@ -11,6 +11,7 @@ mod pages;
 mod reply;
 mod routes;
 mod server;
+mod small_frames;
 mod tokens;
 mod visitor;
 mod websocket;

@@ -20,12 +20,10 @@ use hyper::rt::{Read, ReadBuf, Write};
 use hyper::upgrade::{OnUpgrade, Upgraded};
 
 use super::reply::{Answer, Problem};
+use super::small_frames::{PIECE_BYTES, SmallFrames};
 use super::visitor::{Visitor, text};
 use super::{Site, State};
 use crate::driver::{AppWriter, serve_app};
-
-/// Beyond `max_message_bytes`, so that the broker can name the limit to a client just over it.
-const PACKET_SLACK: usize = 1024 * 1024;
 
 /// A client that needs a token is upgraded too: a page can read a CONNACK, but not an HTTP status.
 pub(super) async fn upgrade(
@@ -61,13 +59,14 @@ fn offered<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a s
 
 async fn converse(site: Arc<Site>, visitor: Visitor, upgrade: OnUpgrade) {
     let Ok(upgraded) = upgrade.await else { return };
-    let largest = Some(site.settings.node.max_message_bytes as usize + PACKET_SLACK);
+    let largest = Some(PIECE_BYTES);
     let config = WebSocketConfig::default()
-        .read_buffer_size(4096)
+        .read_buffer_size(PIECE_BYTES)
         .write_buffer_size(0)
         .max_message_size(largest)
         .max_frame_size(largest);
-    let socket = WebSocketStream::from_raw_socket(Io(upgraded), Role::Server, Some(config)).await;
+    let stream = SmallFrames::new(Io(upgraded));
+    let socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
     let (writer, messages) = socket.split();
     // MQTT travels in binary frames only, and a text frame ends the connection.
     let reader = messages
@@ -77,7 +76,7 @@ async fn converse(site: Arc<Site>, visitor: Visitor, upgrade: OnUpgrade) {
     serve_app(&site.node, &site.tasks, client, reader, writer).await;
 }
 
-impl AppWriter for WebSocketSender<Io> {
+impl AppWriter for WebSocketSender<SmallFrames<Io>> {
     async fn put(&mut self, bytes: Bytes) -> io::Result<()> {
         self.send(Message::Binary(bytes)).await.map_err(io::Error::other)
     }
