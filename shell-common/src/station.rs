@@ -16,7 +16,7 @@ use crate::listen::{Port, cannot_bind};
 use crate::runtime::Runtime;
 use crate::secret;
 use crate::settings::Settings;
-use crate::storage::{DataDir, Store, StoreWorker};
+use crate::storage::{DataDir, StorageHealth, Store, StoreWorker, recover};
 use crate::tasks::{TaskOwner, unless};
 
 /// How long the core may take to hang up and store its last writes.
@@ -58,7 +58,7 @@ pub struct Station {
     owner: TaskOwner,
     /// Gives the store back when the driver ends, and closes empty if it panics.
     ended: Receiver<StoreWorker>,
-    data_dir: Arc<DataDir>,
+    data_dir: DataDir,
 }
 
 impl Station {
@@ -68,7 +68,7 @@ impl Station {
         settings: Settings,
         kill_switch: KillSwitch,
     ) -> Result<Self, Failure> {
-        let data_dir = Arc::new(DataDir::claim(&settings.data_dir)?);
+        let data_dir = DataDir::claim(&settings.data_dir)?;
         let http = Port::bind(&*runtime, "http", settings.http_address())?;
         let mqtt = Port::bind(&*runtime, "mqtt", settings.mqtt_address())?;
         let owner = TaskOwner::new(runtime);
@@ -81,17 +81,22 @@ impl Station {
         let addresses = Addresses { http: http.address, mqtt: mqtt.address, udp: udp_address };
 
         let clock = Clock::start();
-        let lost = data_dir.check_for_loss()?;
-        let (node, store) = restore(&data_dir, settings.node.clone(), clock)?;
+        let (node, store) = restore(&data_dir, &settings.node, clock)?;
+        if data_dir.stop_marker().is_set() && node.tx_status(clock.now()).local_allowed {
+            log::warn!(
+                "transmission may have been stopped before, so it is until `dapps tx resume`"
+            );
+            handle.request_first(Request::SetTxEnabled(false));
+        }
         let admin = Admin::new(&data_dir.admin_token()?, &settings.node.callsign);
         let reporter = handle.clone();
-        let store = StoreWorker::start(store, move |event| reporter.report_from_thread(event))
+        let report = move |event| reporter.report_from_thread(event);
+        let store = StoreWorker::start(store, data_dir.stop_marker(), report)
             .map_err(|error| Failure::new(format!("cannot start the store's thread: {error}")))?;
 
-        let site = Arc::new(Site { node: handle, tasks, settings, admin, kill_switch, clock });
-        if lost {
-            begin_stopped(&site, data_dir.clone());
-        }
+        let storage = StorageHealth::new(&data_dir);
+        let site =
+            Arc::new(Site { node: handle, tasks, settings, admin, kill_switch, clock, storage });
         let ended = spawn_driver(&site, Driver::new(node, surroundings(&site, store, udp)), inputs);
         serve_mqtt(&site, mqtt);
         http::serve(&site, http);
@@ -137,11 +142,9 @@ impl Station {
     }
 }
 
-fn restore(data_dir: &DataDir, config: Config, clock: Clock) -> Result<(Node, Store), Failure> {
+fn restore(data_dir: &DataDir, config: &Config, clock: Clock) -> Result<(Node, Store), Failure> {
     let seed = u64::from_le_bytes(secret::random().map_err(Failure::new)?);
-    let mut restore = Node::restore(config, seed);
-    let store = Store::open(data_dir.store_path(), |key, value| restore.record(key, value))?;
-    data_dir.note_store_exists()?;
+    let (restore, store) = recover(data_dir, || Node::restore(config.clone(), seed))?;
     Ok((restore.finish(clock.now()), store))
 }
 
@@ -164,19 +167,6 @@ fn spawn_driver(
     let (give_back, ended) = async_channel::bounded(1);
     site.tasks.spawn(async move { _ = give_back.try_send(driver.run(inputs).await) });
     ended
-}
-
-/// The lost store may have held a TX stop, so the new one begins with one.
-fn begin_stopped(site: &Site, data_dir: Arc<DataDir>) {
-    log::warn!("the store was missing, so transmission is stopped until `dapps tx resume`");
-    let stored = site.node.request_first(Request::SetTxEnabled(false));
-    site.tasks.spawn(async move {
-        if let Ok(Ok(_)) = stored.recv().await
-            && let Err(error) = data_dir.forget_loss()
-        {
-            log::warn!("the next start will stop transmission again: {error}");
-        }
-    });
 }
 
 fn serve_mqtt(site: &Arc<Site>, port: Port) {

@@ -77,10 +77,9 @@ impl NodeHandle {
     }
 
     /// Puts a request ahead of everything else. For use before the driver runs.
-    pub fn request_first(&self, request: Request) -> Receiver<Result<Reply, Refusal>> {
-        let (reply, answer) = async_channel::bounded(1);
+    pub fn request_first(&self, request: Request) {
+        let (reply, _) = async_channel::bounded(1);
         _ = self.0.try_send(Input::Request(request, reply));
-        answer
     }
 
     /// Runs `look` in the driver's task, so it must be quick.

@@ -192,7 +192,13 @@ impl Driver {
                 let fetch = kill_switch.clone().fetch();
                 self.report_later(async { Event::KillSwitch(fetch.await) });
             }
-            Command::Report(notice) => self.publish(&notice),
+            Command::Report(notice) => {
+                // A stop is reported before its batch, and so is marked before it is confirmed.
+                if let Notice::Gate(status) = &notice {
+                    store.mark_stopped(!status.local_allowed);
+                }
+                self.publish(&notice);
+            }
             Command::Stopped => self.stopped = true,
             _ => log::error!("the core gave a command that this shell does not know"),
         }

@@ -23,6 +23,7 @@ pub(crate) use self::server::serve;
 use crate::driver::{Clock, NodeHandle};
 use crate::kill_switch::KillSwitch;
 use crate::settings::Settings;
+use crate::storage::StorageHealth;
 use crate::tasks::Tasks;
 
 /// What every handler can reach.
@@ -33,6 +34,7 @@ pub(crate) struct Site {
     pub admin: Admin,
     pub kill_switch: KillSwitch,
     pub clock: Clock,
+    pub storage: StorageHealth,
 }
 
 type State = axum::extract::State<Arc<Site>>;

@@ -59,7 +59,8 @@ impl Site {
             (node.status(now), node.tx_status(now), dropped, now.monotonic.as_secs())
         });
         let (node, tx, recently_dropped, uptime_seconds) = looking.await?;
-        let (problems, tx) = (problems(&node), self.gate(tx));
+        let (mut problems, tx) = (problems(&node), self.gate(tx));
+        problems.extend(self.storage.problems());
         Ok(Overview { node, version: VERSION, uptime_seconds, problems, tx, recently_dropped })
     }
 }

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::StopMarker;
 use crate::failure::Failure;
 use crate::secret;
 use crate::station::Addresses;
@@ -15,8 +16,8 @@ const ADMIN_TOKEN: &str = "admin-token";
 const LOCK: &str = "node.lock";
 /// Where the running node listens.
 const ADDRESSES: &str = "node.json";
-/// There from when the store is found missing until a new one holds the TX stop.
-const STORE_LOST: &str = "store-lost";
+/// Followed by a number, it names a store that was set aside.
+const DAMAGED: &str = "store.redb.damaged-";
 
 const SHORTEST_ADMIN_TOKEN: usize = 16;
 
@@ -54,23 +55,43 @@ impl DataDir {
         self.path.join(STORE)
     }
 
-    /// Whether a store has gone missing, and the operator's TX switch with it. Call this before
-    /// making a new one; it stays true until [`forget_loss`](Self::forget_loss).
-    pub fn check_for_loss(&self) -> Result<bool, Failure> {
+    pub fn stop_marker(&self) -> StopMarker {
+        StopMarker::new(&self.path)
+    }
+
+    /// A store that has gone missing may have held a TX stop. Call this before making a new one.
+    pub(super) fn stop_if_store_is_missing(&self) -> Result<bool, Failure> {
         let check = || {
-            if self.lock.metadata()?.len() > 0 && !self.store_path().try_exists()? {
-                self.replace(STORE_LOST, b"")?;
+            let missing = self.lock.metadata()?.len() > 0 && !self.store_path().try_exists()?;
+            if missing {
+                self.stop_marker().set(true)?;
             }
-            self.path.join(STORE_LOST).try_exists()
+            Ok(missing)
         };
         check().map_err(|error| unusable(&self.path, &error))
     }
 
-    pub fn forget_loss(&self) -> io::Result<()> {
-        fs::remove_file(self.path.join(STORE_LOST))
+    /// Stops transmission, then renames the store. No earlier one is replaced.
+    pub(super) fn set_store_aside(&self) -> Result<(), Failure> {
+        let number = self.last_set_aside().unwrap_or(0).saturating_add(1);
+        let kept = self.path.join(format!("{DAMAGED}{number}"));
+        let stopped = self.stop_marker().set(true);
+        stopped
+            .and_then(|()| rename_durably(&self.store_path(), &kept))
+            .map_err(|error| unusable(&self.path, &error))
     }
 
-    pub fn note_store_exists(&self) -> Result<(), Failure> {
+    /// The latest store that was set aside, and is still here.
+    pub(super) fn damaged_store(&self) -> Option<PathBuf> {
+        Some(self.path.join(format!("{DAMAGED}{}", self.last_set_aside()?)))
+    }
+
+    fn last_set_aside(&self) -> Option<u64> {
+        let names = fs::read_dir(&self.path).ok()?.flatten().map(|entry| entry.file_name());
+        names.filter_map(|name| name.to_str()?.strip_prefix(DAMAGED)?.parse().ok()).max()
+    }
+
+    pub(super) fn note_store_exists(&self) -> Result<(), Failure> {
         let note = || {
             if self.lock.metadata()?.len() == 0 {
                 (&self.lock).write_all(b"This directory has held a store.\n")?;
@@ -159,7 +180,11 @@ pub(super) fn private_file() -> OpenOptions {
 
 pub(super) fn rename_durably(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)?;
-    match to.parent() {
+    sync_directory_of(to)
+}
+
+pub(super) fn sync_directory_of(file: &Path) -> io::Result<()> {
+    match file.parent() {
         Some(directory) if cfg!(unix) => File::open(directory)?.sync_all(),
         _ => Ok(()),
     }

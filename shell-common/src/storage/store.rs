@@ -1,184 +1,269 @@
 //! The core's two tables, in one redb file.
 
 use std::fmt::Display;
-use std::io::ErrorKind;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use dapps_core::{STORE_FORMAT, Table, Write};
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::backends::FileBackend;
+use redb::{
+    CompactionMode, Database, ReadableDatabase, ReadableTable, ReadableTableMetadata,
+    StorageBackend, TableDefinition,
+};
 
 use super::data_dir::{private_file, rename_durably};
-use crate::failure::Failure;
+use super::held::HeldFile;
+use super::reserve::Reserve;
 
-const INDEX: TableDefinition<&[u8], &[u8]> = TableDefinition::new("index");
-const BODIES: TableDefinition<&[u8], &[u8]> = TableDefinition::new("bodies");
-const META: TableDefinition<&str, u32> = TableDefinition::new("meta");
-const FORMAT_KEY: &str = "format";
+pub(super) const INDEX: TableDefinition<&[u8], &[u8]> = TableDefinition::new("index");
+pub(super) const BODIES: TableDefinition<&[u8], &[u8]> = TableDefinition::new("bodies");
+pub(super) const META: TableDefinition<&str, u32> = TableDefinition::new("meta");
+pub(super) const FORMAT_KEY: &str = "format";
 
 /// The system's page cache does the rest.
 const CACHE_BYTES: usize = 1024 * 1024;
 
+/// Up to this size every page is checked at every start. A larger file takes too long to read
+/// from an SD card, so it is checked only after an unclean stop.
+const ALWAYS_CHECKED_BYTES: u64 = 128 * 1024 * 1024;
+
+pub(super) const PANICKED: &str = "a page is unreadable";
+
+/// Opens the store's file, as often as it is asked.
+type Medium = Box<dyn Fn() -> io::Result<Arc<dyn StorageBackend>> + Send>;
+
 pub(crate) struct Store {
-    path: PathBuf,
+    medium: Medium,
     /// `None` after a failure, since redb then refuses everything until it is opened again.
-    database: Option<Database>,
+    opened: Option<Opened>,
+    reserve: Option<Reserve>,
+    /// Bodies removed since the file was compacted; `u64::MAX` if it has not been in this run.
+    removals: u64,
 }
 
-enum OpenError {
+struct Opened {
+    database: Database,
+    file: HeldFile,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum StoreError {
+    #[error("it has format {0}, newer than this program's {STORE_FORMAT}")]
     Newer(u32),
+    /// The file is sound, and the core cannot read one of its rows.
+    #[error("{0}")]
+    Record(String),
+    #[error("it is damaged ({0})")]
     Damaged(String),
-    Io(std::io::Error),
+    #[error("{0}")]
+    Io(io::Error),
 }
 
-impl<E: Into<redb::Error>> From<E> for OpenError {
+impl StoreError {
+    pub fn is_disk_full(&self) -> bool {
+        let is_full = |kind| matches!(kind, ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
+        matches!(self, Self::Io(error) if is_full(error.kind()))
+    }
+}
+
+impl<E: Into<redb::Error>> From<E> for StoreError {
     fn from(error: E) -> Self {
         let is_damage = |kind| matches!(kind, ErrorKind::InvalidData | ErrorKind::UnexpectedEof);
         match error.into() {
             redb::Error::Io(error) if !is_damage(error.kind()) => Self::Io(error),
-            error @ redb::Error::DatabaseAlreadyOpen => Self::Io(std::io::Error::other(error)),
+            error @ redb::Error::PreviousIo => Self::Io(io::Error::other(error)),
             error => Self::Damaged(error.to_string()),
         }
     }
 }
 
 impl Store {
-    /// Opens or makes the store, and shows `restore` each row of the index in key order.
-    pub fn open<E: Display>(
+    /// Opens or makes the store, and shows `restore` each row of the index in key order. A file
+    /// that is refused is left as it was.
+    pub(super) fn open<E: Display>(
         path: PathBuf,
         restore: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-    ) -> Result<Self, Failure> {
-        // redb trusts pages that it has no reason to check, and may panic on a damaged one.
-        let opened = catch_unwind(AssertUnwindSafe(|| open(&path, restore)))
-            .unwrap_or_else(|_| Err(OpenError::Damaged("a page is unreadable".into())));
-        let shown = path.display();
-        match opened {
-            Ok(database) => Ok(Self { path, database: Some(database) }),
-            Err(OpenError::Newer(format)) => Err(Failure::settings(format!(
-                "{shown} has format {format}, newer than this program's {STORE_FORMAT}; \
-                 it is unchanged, so run the newer version again"
-            ))),
-            Err(OpenError::Damaged(cause)) => Err(Failure::settings(format!(
-                "{shown} is damaged ({cause}); put a backup in its place, or rename it \
-                 and the node will start empty, with transmission stopped"
-            ))),
-            Err(OpenError::Io(error)) if error.kind() == ErrorKind::PermissionDenied => {
-                Err(Failure::settings(format!("cannot open {shown}: {error}; run as its owner")))
-            }
-            Err(OpenError::Io(error)) => Err(Failure::new(format!("cannot open {shown}: {error}"))),
+    ) -> Result<Self, StoreError> {
+        if !path.try_exists()? {
+            create(&path)?;
         }
+        let reserve = path.with_extension("reserve");
+        let file = move || File::options().read(true).write(true).open(&path);
+        let store =
+            Self::open_on(Box::new(move || Ok(Arc::new(FileBackend::new(file()?)))), restore)?;
+        Ok(Self { reserve: Some(Reserve::new(reserve)), ..store })
+    }
+
+    pub(super) fn open_on<E: Display>(
+        medium: Medium,
+        mut restore: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
+    ) -> Result<Self, StoreError> {
+        let mut store = Self { medium, opened: None, reserve: None, removals: u64::MAX };
+        store.attempt(|opened| {
+            let transaction = opened.database.begin_read()?;
+            for row in transaction.open_table(INDEX)?.iter()? {
+                let (key, value) = row?;
+                restore(key.value(), value.value())
+                    .map_err(|error| StoreError::Record(error.to_string()))?;
+            }
+            Ok(())
+        })?;
+        if let Err(error) = store.attempt(|opened| opened.make_writable()) {
+            log::warn!("the store can be read but not written, so new mail is refused: {error}");
+        }
+        Ok(store)
     }
 
     /// Makes all of the writes durable, or none.
     pub fn commit(&mut self, batch: &[Write]) -> Result<(), String> {
-        self.attempt(|database| {
-            let transaction = database.begin_write()?;
-            let mut index = transaction.open_table(INDEX)?;
-            let mut bodies = transaction.open_table(BODIES)?;
-            for Write { table, key, value } in batch {
-                let table = match table {
-                    Table::Index => &mut index,
-                    Table::Bodies => &mut bodies,
-                };
-                match value {
-                    Some(value) => table.insert(key.as_ref(), value.as_ref())?,
-                    None => table.remove(key.as_ref())?,
-                };
+        let mut outcome = self.attempt(|opened| opened.commit(batch));
+        if let Some(mut reserve) = self.reserve.take() {
+            match &outcome {
+                Ok(()) => reserve.top_up(),
+                Err(error) if error.is_disk_full() => {
+                    outcome = self.make_room_for(batch, &mut reserve).unwrap_or(outcome);
+                }
+                Err(_) => {}
             }
-            drop((index, bodies));
-            Ok(transaction.commit()?)
+            self.reserve = Some(reserve);
+        }
+        outcome.map_err(|error| error.to_string())?;
+        let removed = batch.iter().filter(|it| it.table == Table::Bodies && it.value.is_none());
+        self.removals = self.removals.saturating_add(removed.count() as u64);
+        Ok(())
+    }
+
+    /// Tries a batch again on a full disk, if there is a way.
+    fn make_room_for(
+        &mut self,
+        batch: &[Write],
+        reserve: &mut Reserve,
+    ) -> Option<Result<(), StoreError>> {
+        if !batch.iter().any(|it| it.table == Table::Bodies && it.value.is_some()) {
+            return Some(reserve.lend(|| self.attempt(|opened| opened.commit(batch))));
+        }
+        // The file is sparse, and redb may keep choosing a hole over pages that mail has left.
+        // Compacting is slow, so it waits until a fifth of the mail has gone.
+        let held =
+            self.attempt(|opened| Ok(opened.database.begin_read()?.open_table(BODIES)?.len()?));
+        if self.removals <= held.ok()? / 4 {
+            return None;
+        }
+        reserve.lend(|| self.compact()).ok()?;
+        Some(self.attempt(|opened| opened.commit(batch)))
+    }
+
+    pub(super) fn compact(&mut self) -> Result<(), StoreError> {
+        self.removals = 0;
+        self.attempt(|opened| {
+            opened.make_writable()?;
+            Ok(opened.database.compact(CompactionMode::Balanced).map(drop)?)
         })
     }
 
     pub fn load(&mut self, keys: &[Bytes]) -> Result<Vec<Option<Bytes>>, String> {
-        self.attempt(|database| {
-            let transaction = database.begin_read()?;
+        let load = |opened: &mut Opened| {
+            let transaction = opened.database.begin_read()?;
             let bodies = transaction.open_table(BODIES)?;
             let load = |key: &Bytes| {
                 Ok(bodies.get(key.as_ref())?.map(|body| Bytes::copy_from_slice(body.value())))
             };
             keys.iter().map(load).collect()
-        })
+        };
+        self.attempt(load).map_err(|error| error.to_string())
     }
 
     pub fn close(self) -> Result<(), String> {
-        self.database.map_or(Ok(()), Database::close).map_err(|error| error.to_string())
+        let closed = self.opened.map_or(Ok(()), |opened| opened.database.close());
+        closed.map_err(|error| error.to_string())
     }
 
     fn attempt<T>(
         &mut self,
-        work: impl FnOnce(&Database) -> Result<T, redb::Error>,
-    ) -> Result<T, String> {
-        let attempt = || -> Result<T, redb::Error> {
-            let database = match self.database.take() {
-                Some(database) => database,
-                None => builder().open(&self.path)?,
+        work: impl FnOnce(&mut Opened) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let attempt = || {
+            let mut opened = match self.opened.take() {
+                Some(opened) => opened,
+                None => Opened::new((self.medium)()?)?,
             };
-            let outcome = work(&database)?;
-            self.database = Some(database);
+            let outcome = work(&mut opened)?;
+            self.opened = Some(opened);
             Ok(outcome)
         };
-        match catch_unwind(AssertUnwindSafe(attempt)) {
-            Ok(outcome) => outcome.map_err(|error| error.to_string()),
-            Err(_) => Err(format!("{} is damaged", self.path.display())),
-        }
+        // redb trusts pages that it has not checked, and may panic on a damaged one.
+        catch_unwind(AssertUnwindSafe(attempt))
+            .unwrap_or_else(|_| Err(StoreError::Damaged(PANICKED.into())))
     }
 }
 
-fn builder() -> redb::Builder {
-    let mut builder = Database::builder();
-    builder.set_cache_size(CACHE_BYTES);
-    builder
-}
-
-fn open<E: Display>(
-    path: &Path,
-    mut restore: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-) -> Result<Database, OpenError> {
-    if !path.try_exists()? {
-        create(path)?;
-    }
-    // Opening for writing changes the header, so look first. After a crash that cannot be done.
-    if let Ok(database) = builder().open_read_only(path) {
+impl Opened {
+    fn new(file: Arc<dyn StorageBackend>) -> Result<Self, StoreError> {
+        let file = HeldFile::new(file)?;
+        let database = Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .set_check_integrity_on_open(file.len()? <= ALWAYS_CHECKED_BYTES)
+            .create_with_backend(file.clone())?;
         check_format(&database)?;
+        Ok(Self { database, file })
     }
-    let database = builder().open(path)?;
-    check_format(&database)?;
-    let transaction = database.begin_read()?;
-    for row in transaction.open_table(INDEX)?.iter()? {
-        let (key, value) = row?;
-        restore(key.value(), value.value())
-            .map_err(|error| OpenError::Damaged(error.to_string()))?;
+
+    fn commit(&self, batch: &[Write]) -> Result<(), StoreError> {
+        self.make_writable()?;
+        let transaction = self.database.begin_write()?;
+        let mut index = transaction.open_table(INDEX)?;
+        let mut bodies = transaction.open_table(BODIES)?;
+        for Write { table, key, value } in batch {
+            let table = match table {
+                Table::Index => &mut index,
+                Table::Bodies => &mut bodies,
+            };
+            match value {
+                Some(value) => table.insert(key.as_ref(), value.as_ref())?,
+                None => table.remove(key.as_ref())?,
+            };
+        }
+        drop((index, bodies));
+        Ok(transaction.commit()?)
     }
-    drop(transaction);
-    Ok(database)
+
+    fn make_writable(&self) -> Result<(), StoreError> {
+        Ok(self.file.release()?)
+    }
 }
 
 /// Builds it under another name, so that a file with the real name is either whole or damaged.
-fn create(path: &Path) -> Result<(), OpenError> {
+fn create(path: &Path) -> Result<(), StoreError> {
     let draft = path.with_extension("new");
-    private_file().truncate(true).open(&draft)?;
-    let database = builder().create(&draft)?;
+    let file = private_file().truncate(true).open(&draft)?;
+    format(FileBackend::new(file)).inspect_err(|_| _ = fs::remove_file(&draft))?;
+    Ok(rename_durably(&draft, path)?)
+}
+
+/// Makes an empty store of an empty file.
+pub(super) fn format(file: impl StorageBackend) -> Result<(), StoreError> {
+    let database = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(file)?;
     let transaction = database.begin_write()?;
     transaction.open_table(INDEX)?;
     transaction.open_table(BODIES)?;
     transaction.open_table(META)?.insert(FORMAT_KEY, STORE_FORMAT)?;
     transaction.commit()?;
-    database.close()?;
-    Ok(rename_durably(&draft, path)?)
+    Ok(database.close()?)
 }
 
-fn check_format(database: &impl ReadableDatabase) -> Result<(), OpenError> {
+fn check_format(database: &Database) -> Result<(), StoreError> {
     let transaction = database.begin_read()?;
-    let meta = transaction.open_table(META)?;
-    match meta.get(FORMAT_KEY)?.map(|format| format.value()) {
+    let format = match transaction.open_table(META) {
+        Err(redb::TableError::TableDoesNotExist(_)) => None,
+        meta => meta?.get(FORMAT_KEY)?.map(|format| format.value()),
+    };
+    match format {
         Some(STORE_FORMAT) => Ok(()),
-        Some(format) if format > STORE_FORMAT => Err(OpenError::Newer(format)),
-        _ => Err(OpenError::Damaged("it has no format number".into())),
+        Some(format) if format > STORE_FORMAT => Err(StoreError::Newer(format)),
+        _ => Err(StoreError::Damaged("it has no format number".into())),
     }
 }
-
-#[cfg(test)]
-#[path = "store_tests.rs"]
-mod tests;

@@ -7,11 +7,12 @@ use std::thread::JoinHandle;
 use bytes::Bytes;
 use dapps_core::{Batch, Event, LoadId};
 
-use super::Store;
+use super::{StopMarker, Store};
 
 enum Job {
     Persist(Batch),
     Load(LoadId, Vec<Bytes>),
+    MarkStopped(bool),
 }
 
 /// Does jobs in the order given. The core bounds how many are out.
@@ -21,14 +22,23 @@ pub(crate) struct StoreWorker {
 }
 
 impl StoreWorker {
-    pub fn start(mut store: Store, report: impl Fn(Event) + Send + 'static) -> io::Result<Self> {
+    pub fn start(
+        mut store: Store,
+        marker: StopMarker,
+        report: impl Fn(Event) + Send + 'static,
+    ) -> io::Result<Self> {
         let (jobs, queue) = mpsc::channel();
         let thread = std::thread::Builder::new().name("store".into()).spawn(move || {
             for job in queue {
-                report(match job {
-                    Job::Persist(batch) => Event::Persisted(store.commit(&batch)),
-                    Job::Load(id, keys) => Event::Loaded(id, store.load(&keys)),
-                });
+                match job {
+                    Job::Persist(batch) => report(Event::Persisted(store.commit(&batch))),
+                    Job::Load(id, keys) => report(Event::Loaded(id, store.load(&keys))),
+                    Job::MarkStopped(stopped) => {
+                        if let Err(error) = marker.set(stopped) {
+                            log::warn!("cannot update the file that marks a TX stop: {error}");
+                        }
+                    }
+                }
             }
             store.close()
         })?;
@@ -41,6 +51,10 @@ impl StoreWorker {
 
     pub fn load(&self, id: LoadId, keys: Vec<Bytes>) {
         _ = self.jobs.send(Job::Load(id, keys));
+    }
+
+    pub fn mark_stopped(&self, stopped: bool) {
+        _ = self.jobs.send(Job::MarkStopped(stopped));
     }
 
     /// Finishes the jobs and closes the file, so that the next start needs no repair.

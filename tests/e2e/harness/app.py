@@ -71,7 +71,7 @@ class App:
         client.loop_start()
         try:
             self.confirm(0)
-        except Refused:
+        except (Refused, ConnectionError):
             self.close()
             raise
 
@@ -86,7 +86,13 @@ class App:
 
     def confirm(self, packet_id: int) -> None:
         """Wait for the answer to a packet, and raise `Refused` if it is a refusal."""
-        code, extra = wait_for(lambda: self._answers.pop(packet_id, None), "the broker's answer")
+        wait_for(
+            lambda: packet_id in self._answers or self.disconnect_code is not None,
+            "the broker's answer",
+        )
+        if packet_id not in self._answers:
+            raise ConnectionError(f"the broker hung up ({self.disconnect_code:#x})")
+        code, extra = self._answers.pop(packet_id)
         if code.is_failure:
             raise Refused(code.value, getattr(extra, "ReasonString", ""))
 

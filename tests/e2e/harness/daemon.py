@@ -28,6 +28,8 @@ class Daemon:
         self.data_dir = network.directory / callsign
         self.http_port, self.mqtt_port, self.udp_port = free_port(), free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.http_port}"
+        # Words that go before the command that runs it.
+        self.launcher: Command = []
         self.process: Process
 
     def command(self, *words: str | int | Path) -> Command:
@@ -35,7 +37,8 @@ class Daemon:
 
     def run_command(self) -> Command:
         listen = ["--http", f"127.0.0.1:{self.http_port}", "--mqtt", f"127.0.0.1:{self.mqtt_port}"]
-        return self.command("run", "--callsign", self.callsign, *listen, *self.flags)
+        command = self.command("run", "--callsign", self.callsign, *listen, *self.flags)
+        return [*self.launcher, *command]
 
     def start(self) -> "Daemon":
         # A modem that is starved of CPU garbles its audio, so busy daemons give way to the rigs.

@@ -1,0 +1,60 @@
+//! From a data directory to a node, whatever state the last run left it in.
+
+use std::io::ErrorKind;
+use std::path::Path;
+
+use dapps_core::Restore;
+
+use super::store::StoreError;
+use super::{DataDir, StorageHealth, Store};
+use crate::failure::Failure;
+
+/// Opens the store and reads it into a node from `begin`. A damaged store is set aside and an empty
+/// one takes its place, so that the operator can still reach an unattended station.
+pub(crate) fn recover(
+    data_dir: &DataDir,
+    begin: impl Fn() -> Restore,
+) -> Result<(Restore, Store), Failure> {
+    let path = data_dir.store_path();
+    let open = || {
+        let mut restore = begin();
+        let store = Store::open(path.clone(), |key, value| restore.record(key, value))?;
+        Ok((restore, store))
+    };
+    if data_dir.stop_if_store_is_missing()? {
+        log::warn!("{} is missing, so the node starts with an empty store", path.display());
+    }
+    let opened = match open() {
+        Err(StoreError::Damaged(cause)) => {
+            data_dir.set_store_aside()?;
+            log::warn!(
+                "{} is damaged ({cause}), so the node starts with an empty store",
+                path.display()
+            );
+            open()
+        }
+        other => other,
+    };
+    let opened = opened.map_err(|error| refusal(&path, &error))?;
+    data_dir.note_store_exists()?;
+    StorageHealth::new(data_dir).problems().for_each(|problem| log::warn!("{problem}"));
+    Ok(opened)
+}
+
+fn refusal(path: &Path, error: &StoreError) -> Failure {
+    let problem = format!("cannot open {}: {error}", path.display());
+    match error {
+        StoreError::Newer(_) => {
+            Failure::settings(format!("{problem}; it is unchanged, so run the newer version again"))
+        }
+        StoreError::Record(_) | StoreError::Damaged(_) => Failure::settings(format!(
+            "{problem}; run the version that wrote it, put a backup in its place, or rename it \
+             and the node will start empty, with transmission stopped"
+        )),
+        StoreError::Io(error) if error.kind() == ErrorKind::PermissionDenied => {
+            Failure::settings(format!("{problem}; run as its owner"))
+        }
+        _ if error.is_disk_full() => Failure::new(format!("{problem}; make room on the disk")),
+        StoreError::Io(_) => Failure::new(problem),
+    }
+}

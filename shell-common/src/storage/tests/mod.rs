@@ -1,0 +1,8 @@
+//! The real store, and a real node on top of it, on disks that misbehave.
+
+mod bench;
+mod damage;
+mod disk;
+mod failed_writes;
+mod power_cut;
+mod wear;
