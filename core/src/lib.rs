@@ -74,6 +74,9 @@ mod api;
 mod bearer;
 mod broker;
 mod discovery;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod gate;
 mod mailbox;
 mod model;

@@ -6,7 +6,7 @@ mod pacer;
 mod packet_node;
 mod radio;
 mod rhp;
-mod udp;
+pub(crate) mod udp;
 mod uplink;
 
 pub(crate) use packet_node::Radio;

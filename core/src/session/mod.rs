@@ -8,7 +8,7 @@ mod dialogue;
 mod inbound;
 mod memory;
 mod output;
-mod reader;
+pub(crate) mod reader;
 mod script;
 mod timers;
 mod window;

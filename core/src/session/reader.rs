@@ -5,7 +5,7 @@ use core::mem;
 
 use bytes::{Buf, Bytes};
 
-pub(super) enum Piece {
+pub(crate) enum Piece {
     /// Not blank, and without its terminator.
     Line(Vec<u8>),
     /// The start of a line that is over the limit.
@@ -14,7 +14,7 @@ pub(super) enum Piece {
     Payload(Bytes),
 }
 
-pub(super) struct Reader {
+pub(crate) struct Reader {
     max_line: usize,
     buffer: Vec<u8>,
     payload: Option<Wanted>,

@@ -6,7 +6,7 @@
 mod address;
 mod incoming;
 mod peer;
-mod reassembly;
+pub(crate) mod reassembly;
 mod receipts;
 #[cfg(test)]
 mod tests;

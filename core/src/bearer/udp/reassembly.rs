@@ -42,14 +42,14 @@ impl Partial {
     }
 }
 
-pub(super) enum Progress {
+pub(crate) enum Progress {
     Incomplete,
     Complete(Vec<u8>),
     /// Given once for each record.
     Oversized,
 }
 
-pub(super) struct Reassembly {
+pub(crate) struct Reassembly {
     partials: BTreeMap<Key, Partial>,
     max_record_bytes: usize,
     sweep_at: Option<Instant>,

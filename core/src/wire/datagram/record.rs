@@ -177,7 +177,7 @@ pub(crate) struct RawRecord<'a> {
     pub payload: &'a [u8],
     /// The size of the fields before the payload.
     pub header_bytes: usize,
-    salt: Option<i64>,
+    pub salt: Option<i64>,
     ttl: Option<i32>,
     destination: &'a [u8],
     origin: Option<&'a [u8]>,

@@ -1,0 +1,5 @@
+//! Beacons and solicits.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| dapps_core::fuzzing::radio::beacon(bytes));
