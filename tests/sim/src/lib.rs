@@ -10,17 +10,24 @@
 //! assert_eq!(net.inbox(valley), ["Road open"]);
 //! ```
 
+mod apps;
+mod check;
 mod damage;
 mod letter;
 mod old;
+mod plan;
 mod radio;
+mod run;
 mod timeline;
 mod world;
 
 use std::time::Duration;
 
+pub use check::Violation;
 pub use old::Dialect;
+pub use plan::Plan;
 pub use radio::{FrameCount, Make, Usage};
+pub use run::{Outcome, Totals};
 pub use world::{Disk, Network, Publisher, Station, StationId};
 
 pub const fn seconds(count: u64) -> Duration {

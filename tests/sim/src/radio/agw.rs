@@ -8,6 +8,7 @@ use bytes::Bytes;
 use super::{Air, Heard, Make};
 
 const HEADER: usize = 36;
+pub const UI_HEADER: usize = 17;
 const RETRY_OUT: &str = "*** DISCONNECTED RETRYOUT With ";
 const DISCONNECTED: &str = "*** DISCONNECTED From Station ";
 
@@ -29,9 +30,8 @@ pub struct AgwServer {
     left_behind: BTreeMap<String, usize>,
 }
 
-/// Whether a client's frame makes the modem send something of the client's.
-pub fn is_on_air(frame: &[u8]) -> bool {
-    b"CvDMVK".contains(&frame[4])
+pub fn on_air(frame: &Bytes) -> Option<(String, Bytes)> {
+    b"CvDMVK".contains(&frame[4]).then(|| (callsign_at(frame, 18).into(), frame.slice(HEADER..)))
 }
 
 fn frame(kind: u8, from: &str, to: &str, data: &[u8]) -> Bytes {
@@ -54,7 +54,7 @@ fn news(kind: u8, peer: &str, own: &str, text: &str) -> Bytes {
 }
 
 /// A UI frame as the raw monitor shows it.
-fn ui_frame(from: &str, to: &str, payload: &[u8]) -> Bytes {
+pub fn ui_frame(from: &str, to: &str, payload: &[u8]) -> Bytes {
     let address = |callsign: &str, last: u8| {
         let (base, ssid) = callsign.split_once('-').unwrap_or((callsign, "0"));
         let mut bytes: Vec<u8> = format!("{base:6}").bytes().map(|byte| byte << 1).collect();

@@ -87,6 +87,7 @@ pub struct Air {
     pub modems: Vec<Modem>,
     /// Calls from the first to the second pass through a node, which turns SSID n into 15 - n.
     pub through_a_node: BTreeSet<(usize, usize)>,
+    pub crossed_calls: u64,
     by_callsign: BTreeMap<String, usize>,
     ends: BTreeMap<EndName, End>,
     steps: Timeline<(EndName, u64, Step)>,
@@ -101,6 +102,7 @@ impl Air {
             damage: Damage::new(seed),
             modems: Vec::new(),
             through_a_node: BTreeSet::new(),
+            crossed_calls: 0,
             by_callsign: BTreeMap::new(),
             ends: BTreeMap::new(),
             steps: Timeline::default(),
@@ -119,11 +121,12 @@ impl Air {
         &self.modems[station].callsign
     }
 
-    /// LinBPQ sends what is queued and hangs up. Others drop their links without a word.
+    /// Most packet nodes send what is queued and hang up. Dire Wolf and the plain one drop their links without a word.
     pub fn client_gone(&mut self, now: Duration, station: usize) {
         self.modems[station].answering = false;
         self.heard.retain(|(client, ..)| *client != station);
-        let lingers = self.modems[station].make == Make::LinBpq && !self.modems[station].stopped;
+        let Modem { make, stopped, .. } = self.modems[station];
+        let lingers = !matches!(make, Make::Plain | Make::DireWolf) && !stopped;
         for peer in self.peers_of(station) {
             match lingers {
                 true => self.abandon(now, station, &peer),
@@ -146,6 +149,11 @@ impl Air {
         });
         self.open((station, peer.into()), far, Stage::Calling);
         self.wake(now, (station, peer.into()));
+    }
+
+    /// Even one that its client has let go.
+    pub fn has_link(&self, station: usize, peer: &str) -> bool {
+        self.ends.contains_key(&(station, peer.into()))
     }
 
     pub fn is_calling(&self, station: usize, peer: &str) -> bool {
@@ -297,7 +305,10 @@ impl Air {
             _ if !answering => self.turn_away(now, callee, b"No AGWPE Host Sessions available\r"),
             (Some((Stage::Calling, true, _)), _) => self.abandon(now, callee.0, &callee.1),
             // If both were calling, neither is told that it was called.
-            (Some((Stage::Calling, ..)), _) => self.tell(&callee, Heard::Up { dialled: true }),
+            (Some((Stage::Calling, ..)), _) => {
+                self.crossed_calls += 1;
+                self.tell(&callee, Heard::Up { dialled: true });
+            }
             (Some((Stage::Up, false, true)), Make::LinBpq) => {
                 let end = self.ends.get_mut(&callee).expect("just opened");
                 end.orphaned = true;
@@ -362,8 +373,8 @@ impl Air {
         let burst: Vec<usize> = end.unacknowledged.iter().take(WINDOW).map(Bytes::len).collect();
         let hearer = far.map(|(far, _)| far).filter(|&far| {
             let modem = &self.modems[far];
-            self.channel.carries(station, far, now)
-                && (modem.answering || (modem.make == Make::LinBpq && !modem.stopped))
+            let is_there = modem.answering || (modem.make == Make::LinBpq && !modem.stopped);
+            self.channel.carries(station, far, now) && is_there
         });
 
         let mut at = now + KEY_UP;

@@ -3,11 +3,17 @@
 mod agw;
 mod air;
 mod channel;
+mod rhp;
 
-pub use agw::FrameCount;
-pub(crate) use agw::{AgwServer, is_on_air};
-pub(crate) use air::{Air, Heard};
-pub use channel::Usage;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use self::agw::AgwServer;
+pub use self::agw::FrameCount;
+pub(crate) use self::air::{Air, Heard};
+pub use self::channel::Usage;
+use self::rhp::RhpServer;
 
 /// Whose habits a packet node has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -18,4 +24,52 @@ pub enum Make {
     Plain,
     DireWolf,
     LinBpq,
+    XRouter,
+    Pdn,
+}
+
+impl Make {
+    pub(crate) fn speaks_rhp(self) -> bool {
+        matches!(self, Self::XRouter | Self::Pdn)
+    }
+
+    /// Whom a client's frame is for, and its data, if it puts anything of the client's on air.
+    pub(crate) fn on_air(self, frame: &Bytes) -> Option<(String, Bytes)> {
+        if self.speaks_rhp() { rhp::on_air(frame) } else { agw::on_air(frame) }
+    }
+}
+
+/// A packet node's end of one client's connection.
+pub(crate) enum Server {
+    Agw(AgwServer),
+    Rhp(RhpServer),
+}
+
+impl Server {
+    pub fn new(make: Make) -> Self {
+        if make.speaks_rhp() {
+            Self::Rhp(RhpServer::default())
+        } else {
+            Self::Agw(AgwServer::default())
+        }
+    }
+
+    pub fn take(
+        &mut self,
+        at: (Duration, &mut Air, usize),
+        count: FrameCount,
+        frame: &Bytes,
+    ) -> Vec<Bytes> {
+        match self {
+            Self::Agw(server) => server.take(at, count, frame),
+            Self::Rhp(server) => server.take(at, frame),
+        }
+    }
+
+    pub fn report(&mut self, air: &Air, station: usize, peer: &str, heard: Heard) -> Vec<Bytes> {
+        match self {
+            Self::Agw(server) => server.report(air, station, peer, heard).into_iter().collect(),
+            Self::Rhp(server) => server.report(air, station, peer, heard),
+        }
+    }
 }

@@ -24,6 +24,12 @@ impl Network {
         self[at].replies.remove(&id).expect("just seen")
     }
 
+    /// Asks, if the node is running, and does not wait.
+    pub(crate) fn ask_node(&mut self, at: StationId, request: Request) {
+        let id = RequestId(self.rng.u64(..));
+        self.handle(at, Event::Request(id, request));
+    }
+
     pub fn try_submit(
         &mut self,
         from: StationId,

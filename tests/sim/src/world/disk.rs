@@ -85,6 +85,15 @@ impl Disk {
     }
 
     pub fn bodies(&self) -> usize {
-        self.rows.range((Table::Bodies, Bytes::new())..).count()
+        self.all_bodies().count()
+    }
+
+    pub(crate) fn all_bodies(&self) -> impl Iterator<Item = &Bytes> {
+        self.rows.range((Table::Bodies, Bytes::new())..).map(|(_, body)| body)
+    }
+
+    pub(crate) fn audit_rows(&self) -> usize {
+        let [from, to] = [b"x", b"y"].map(|kind| (Table::Index, Bytes::from_static(kind)));
+        self.rows.range(from..to).count()
     }
 }

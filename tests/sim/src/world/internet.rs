@@ -71,7 +71,10 @@ impl Network {
         for _ in 0..=u8::from(repeated) {
             let held_up =
                 Duration::from_millis(self.rng.u64(..=self.internet.jitter.as_millis() as u64));
-            let bytes = self.internet.damage.frame(&bytes, &[]);
+            // An existing node checks nothing, and would pass the damage on for ever.
+            let is_spared = self[to].old.is_some();
+            let bytes =
+                if is_spared { bytes.clone() } else { self.internet.damage.frame(&bytes, &[]) };
             self.later(to, DELAY + held_up, Happening::Datagram(source, bytes));
         }
         Ok(())

@@ -1,10 +1,18 @@
 //! Who is joined to whom, and what comes between them.
 
-use dapps_core::{Link, Neighbour, PacketNode, Route};
+use dapps_core::{Link, Neighbour, PacketNode, Route, Secret};
 
 use super::{Network, StationId};
 use crate::old::{Dialect, OldNode};
 use crate::radio::Make;
+
+fn packet_node(make: Make) -> PacketNode {
+    let host = "localhost".into();
+    match make.speaks_rhp() {
+        true => PacketNode::Rhp { host, port: 9000, user: None, password: Secret::default() },
+        false => PacketNode::Agw { host, port: 8000 },
+    }
+}
 
 impl Network {
     /// A station that runs a model of the existing software. Its neighbours and routes are those
@@ -42,8 +50,7 @@ impl Network {
     /// Gives both a packet node and puts them in range, without making them neighbours.
     pub fn put_in_range(&mut self, a: StationId, b: StationId) {
         for (here, there) in [(a, b), (b, a)] {
-            self[here].config.packet_node =
-                Some(PacketNode::Agw { host: "localhost".into(), port: 8000 });
+            self[here].config.packet_node = Some(packet_node(self.air.modems[here.0].make));
             self.radio_links.insert((here, there));
             self.air.channel.radios[here.0].reaches.insert(there.0);
         }
@@ -58,10 +65,17 @@ impl Network {
     }
 
     pub fn join_by_udp(&mut self, a: StationId, b: StationId) {
+        self.link_by_udp(a, b, false);
+    }
+
+    pub fn join_by_udp_without_acks(&mut self, a: StationId, b: StationId) {
+        self.link_by_udp(a, b, true);
+    }
+
+    fn link_by_udp(&mut self, a: StationId, b: StationId, no_ack: bool) {
         for (here, there) in [(a, b), (b, a)] {
             let address = self[there].address;
-            let link =
-                Link::Udp { host: address.ip().to_string(), port: address.port(), no_ack: false };
+            let link = Link::Udp { host: address.ip().to_string(), port: address.port(), no_ack };
             let neighbour = Neighbour::new(self.callsign(there), link);
             self[here].config.neighbours.push(neighbour);
         }
@@ -99,6 +113,7 @@ impl Network {
 
     pub fn set_make(&mut self, id: StationId, make: Make) {
         self.air.modems[id.0].make = make;
+        self[id].config.packet_node.iter_mut().for_each(|old| *old = packet_node(make));
     }
 
     /// Calls from `caller` reach `callee` with 15 minus their real SSID.

@@ -86,6 +86,7 @@ impl Network {
         (station.node, station.wake_at, station.disk.writing) = (None, None, None);
         station.old.iter_mut().for_each(|old| old.stop());
         station.life += 1;
+        station.is_stopping = false;
         self.observe(id, Seen::Stopped);
     }
 
@@ -113,8 +114,13 @@ impl Network {
     }
 
     pub fn shut_down(&mut self, id: StationId) {
-        self.handle(id, Event::Shutdown);
+        self.begin_shutdown(id);
         self.run_until("the node stops", |net| net[id].node.is_none());
+    }
+
+    pub(crate) fn begin_shutdown(&mut self, id: StationId) {
+        self[id].is_stopping = self[id].node.is_some();
+        self.handle(id, Event::Shutdown);
     }
 
     pub fn callsign(&self, id: StationId) -> Callsign {

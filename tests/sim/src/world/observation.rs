@@ -7,6 +7,7 @@ use dapps_core::{ConnectionId, Notice, Refusal, Reply, RequestId, Target};
 
 use super::disk::Change;
 use super::{Network, StationId};
+use crate::apps::AppNews;
 use crate::letter::Stamp;
 use crate::old::News;
 
@@ -40,8 +41,22 @@ pub enum Seen {
     AppClosed(ConnectionId),
     Notice(Notice),
     Old(News),
+    App(AppNews),
     /// For the trace alone.
     Remark(String),
+}
+
+impl Seen {
+    /// Whether a letter was stored somewhere, or removed.
+    pub fn moves_mail(&self) -> bool {
+        match self {
+            Self::Committed(Change { stored, removed }) => {
+                stored.iter().chain(removed).any(|body| Stamp::ending(body).is_some())
+            }
+            Self::Old(news) => matches!(news, News::Stored(_)),
+            _ => false,
+        }
+    }
 }
 
 impl Observation {
@@ -60,9 +75,10 @@ impl Observation {
             Seen::Transmitted(Target::Group(group), bytes) => {
                 format!("udp> {group} {}", excerpt(bytes, 80))
             }
-            Seen::Transmitted(_, frame) => {
-                format!("air> {}", net.describe_frame(self.station, frame))
-            }
+            Seen::Transmitted(_, frame) => match net.on_air(self.station, frame)? {
+                (to, data) if data.is_empty() => format!("air> {to} call"),
+                (to, data) => format!("air> {to} {}", excerpt(&data, 160)),
+            },
             Seen::Heard(peer, bytes) => format!("air< {peer} {}", excerpt(bytes, 160)),
             Seen::Committed(Change { stored, removed }) => {
                 let (stored, removed) = (stamps(stored), stamps(removed));
@@ -82,6 +98,7 @@ impl Observation {
             }
             Seen::Notice(notice) => notice.to_string(),
             Seen::Old(news) => news.to_string(),
+            Seen::App(news) => format!("app {news}"),
             Seen::Remark(text) => text.clone(),
             _ => return None,
         };
@@ -89,7 +106,7 @@ impl Observation {
     }
 }
 
-pub(super) fn excerpt(bytes: &[u8], most: usize) -> String {
+fn excerpt(bytes: &[u8], most: usize) -> String {
     let shown = |&byte: &u8| match byte {
         b'\n' | b'\r' => '|',
         b' '..=b'~' => byte as char,

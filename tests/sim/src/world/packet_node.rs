@@ -7,9 +7,8 @@ use bytes::Bytes;
 use dapps_core::Event;
 
 use super::network::Happening;
-use super::observation::excerpt;
 use super::{Network, Seen, StationId};
-use crate::radio::{AgwServer, Heard, Make};
+use crate::radio::{Heard, Make, Server};
 use crate::seconds;
 
 /// LinBPQ reads one frame in this time.
@@ -17,7 +16,7 @@ const BPQ_PACE: Duration = Duration::from_millis(100);
 const QUIET_CLIENT_LIMIT: Duration = seconds(20);
 
 pub(super) struct Socket {
-    server: AgwServer,
+    server: Server,
     /// What the client wrote, and the packet node has not read.
     unread: VecDeque<Bytes>,
     last_write: Duration,
@@ -50,8 +49,11 @@ impl Network {
             return self.handle(id, Event::PacketNodeClosed("connection refused".into()));
         }
         let last_write = self.time();
-        self[id].socket =
-            Some(Socket { server: AgwServer::default(), unread: VecDeque::new(), last_write });
+        self[id].socket = Some(Socket {
+            server: Server::new(self.air.modems[id.0].make),
+            unread: VecDeque::new(),
+            last_write,
+        });
         self.handle(id, Event::PacketNodeConnected);
     }
 
@@ -124,12 +126,8 @@ impl Network {
         self.drain(id);
     }
 
-    pub(super) fn describe_frame(&self, _: StationId, frame: &[u8]) -> String {
-        let to = String::from_utf8_lossy(&frame[18..28]);
-        let to = to.trim_end_matches('\0');
-        match frame[4] {
-            b'C' => format!("{to} call"),
-            _ => format!("{to} {}", excerpt(&frame[36..], 160)),
-        }
+    /// Whom a frame to a packet node is for, and what it carries, if it goes on air.
+    pub(crate) fn on_air(&self, id: StationId, frame: &Bytes) -> Option<(String, Bytes)> {
+        self.air.modems[id.0].make.on_air(frame)
     }
 }

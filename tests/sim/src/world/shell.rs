@@ -6,7 +6,6 @@ use dapps_core::{Command, Event, Node, Request, Target};
 
 use super::network::Happening;
 use super::{Network, Publisher, Seen, StationId};
-use crate::radio::is_on_air;
 use crate::seconds;
 
 pub(super) const LOCAL_DELAY: Duration = Duration::from_millis(1);
@@ -91,7 +90,7 @@ impl Network {
                 self.later(id, LOCAL_DELAY, Happening::PacketNodeAccepts)
             }
             Command::ControlPacketNode(bytes) => {
-                if is_on_air(&bytes) {
+                if self.on_air(id, &bytes).is_some() {
                     self.observe(id, Seen::Transmitted(Target::PacketNode, bytes.clone()));
                 }
                 self.write_to_packet_node(id, bytes);

@@ -16,7 +16,7 @@ use crate::radio::FrameCount;
 pub(crate) const START_MILLIS: i64 = 1_797_000_000_000;
 
 /// What a station gets when it polls the kill-switch.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub enum Publisher {
     Unreachable,
     /// No answer until the fetch gives up.
@@ -48,6 +48,7 @@ pub struct Station {
     pub(crate) old: Option<OldNode>,
     pub(super) old_news: Vec<News>,
     pub(super) socket: Option<Socket>,
+    pub(crate) is_stopping: bool,
     pub(crate) address: SocketAddr,
     pub(crate) booted_at: Duration,
     /// Counts boots, so that what was meant for an earlier life can be told.
@@ -74,6 +75,7 @@ impl Station {
             old: None,
             old_news: Vec::new(),
             socket: None,
+            is_stopping: false,
             address,
             booted_at: Duration::ZERO,
             life: 0,

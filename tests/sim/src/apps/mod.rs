@@ -1,0 +1,230 @@
+//! Apps: each sends its letters, reads its inbox, and acks what it has read, trying again when
+//! its node fails it. It never repeats a submission, so a repeat on delivery is never its doing.
+
+mod mqtt;
+mod packet;
+mod rest;
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::time::Duration;
+
+use bytes::Bytes;
+use dapps_core::Notice;
+
+use self::mqtt::Mqtt;
+use self::rest::Rest;
+use crate::letter::Stamp;
+use crate::plan::{APPS, Door, Plan};
+use crate::world::Seen;
+use crate::{Network, StationId, seconds};
+
+const RETRY: Duration = seconds(10);
+
+/// What an app did or was told. A number is a letter's.
+pub enum AppNews {
+    Offered(usize),
+    Accepted(usize),
+    Refused(usize, String),
+    Cancelling(usize),
+    Got(Got),
+    Acking(usize),
+    AckConfirmed(usize),
+}
+
+pub struct Got {
+    pub app: usize,
+    pub payload: Bytes,
+    /// What a door with properties also tells.
+    pub details: Option<Details>,
+}
+
+pub struct Details {
+    pub id: String,
+    pub source: String,
+    pub ttl: Option<u32>,
+    pub stream_number: Option<u32>,
+}
+
+impl Got {
+    pub fn letter(&self) -> Option<usize> {
+        Stamp::ending(&self.payload).map(|stamp| stamp.letter)
+    }
+}
+
+impl fmt::Display for AppNews {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Offered(letter) => write!(f, "submits #{letter}."),
+            Self::Accepted(letter) => write!(f, "is told that the node has #{letter}."),
+            Self::Refused(letter, why) => write!(f, "is refused #{letter}. {why}"),
+            Self::Cancelling(letter) => write!(f, "cancels #{letter}."),
+            Self::Got(got) => {
+                got.letter().map_or(Ok(()), |letter| write!(f, "gets #{letter}."))?;
+                let Some(Details { id, ttl, stream_number, .. }) = &got.details else {
+                    return Ok(());
+                };
+                write!(f, " id {id}, ttl {ttl:?}, number {stream_number:?}")
+            }
+            Self::Acking(letter) => write!(f, "acks #{letter}."),
+            Self::AckConfirmed(letter) => write!(f, "is told that the node has cleared #{letter}."),
+        }
+    }
+}
+
+/// What an app keeps, whatever its door.
+struct Desk {
+    station: StationId,
+    app: usize,
+    unsent: VecDeque<usize>,
+    /// Letters that it has read, with their ids, until their acks are confirmed.
+    unacked: VecDeque<(usize, String)>,
+    /// How soon it wants its next turn.
+    next_turn: Option<Duration>,
+    /// How long it takes to deal with a message, at most.
+    slowness: Duration,
+    /// After a failure, it leaves its node alone until then.
+    paused_until: Duration,
+}
+
+impl Desk {
+    fn tell(&self, net: &mut Network, news: AppNews) {
+        net.observe(self.station, Seen::App(news));
+    }
+
+    fn turn_within(&mut self, wait: Duration) {
+        self.next_turn = Some(self.next_turn.map_or(wait, |sooner| sooner.min(wait)));
+    }
+
+    fn pause(&mut self, net: &Network) {
+        self.paused_until = net.time() + RETRY;
+        self.turn_within(RETRY);
+    }
+
+    fn turn_soon(&mut self, net: &mut Network) {
+        self.turn_within(self.slowness.mul_f64(net.rng.f64()));
+    }
+
+    fn read(&mut self, net: &mut Network, payload: Bytes, details: Option<Details>) {
+        let got = Got { app: self.app, payload, details };
+        if let Some((letter, details)) = got.letter().zip(got.details.as_ref())
+            && self.unacked.iter().all(|(known, _)| *known != letter)
+        {
+            self.unacked.push_back((letter, details.id.clone()));
+        }
+        self.tell(net, AppNews::Got(got));
+        self.turn_soon(net);
+    }
+
+    fn confirm_ack(&mut self, net: &mut Network, letter: usize) {
+        self.unacked.retain(|(known, _)| *known != letter);
+        self.tell(net, AppNews::AckConfirmed(letter));
+    }
+}
+
+enum Client {
+    Rest(Rest),
+    Mqtt(Mqtt),
+    /// The model of an existing node takes submissions directly.
+    Old,
+}
+
+pub struct App {
+    desk: Desk,
+    client: Client,
+    away: bool,
+}
+
+impl App {
+    pub fn new(net: &mut Network, plan: &Plan, station: StationId, app: usize) -> Self {
+        let slowness = Duration::from_millis([5, 500, 20_000][net.rng.usize(..3)]);
+        let desk = Desk {
+            station,
+            app,
+            unsent: VecDeque::new(),
+            unacked: VecDeque::new(),
+            next_turn: None,
+            slowness,
+            paused_until: Duration::ZERO,
+        };
+        let client = match plan.station(station).doors[app] {
+            _ if plan.is_old(station) => Client::Old,
+            Door::Rest => Client::Rest(Rest::default()),
+            door => Client::Mqtt(Mqtt::new(door == Door::Mqtt5)),
+        };
+        Self { desk, client, away: false }
+    }
+
+    pub fn send(&mut self, letter: usize) {
+        self.desk.unsent.push_back(letter);
+        self.desk.turn_within(Duration::ZERO);
+    }
+
+    pub fn cancel(&mut self, net: &mut Network, letter: usize) {
+        if let Client::Rest(rest) = &mut self.client {
+            rest.cancel(net, &self.desk, letter);
+        }
+    }
+
+    pub fn set_away(&mut self, net: &mut Network, away: bool) {
+        self.away = away;
+        self.desk.turn_within(Duration::ZERO);
+        if let (Client::Mqtt(mqtt), true) = (&mut self.client, away) {
+            mqtt.hang_up(net, &self.desk);
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.desk.unsent.is_empty() && self.desk.unacked.is_empty()
+    }
+
+    /// How soon it wants [`App::take_turn`], if it has asked since this was last called.
+    pub fn wanted_turn(&mut self) -> Option<Duration> {
+        self.desk.next_turn.take()
+    }
+
+    pub fn take_turn(&mut self, net: &mut Network, plan: &Plan) {
+        let desk = &mut self.desk;
+        if self.away || !net[desk.station].is_running() {
+            return;
+        }
+        if net.time() < desk.paused_until {
+            return desk.turn_within(desk.paused_until - net.time());
+        }
+        match &mut self.client {
+            Client::Rest(rest) => rest.take_turn(net, plan, desk),
+            Client::Mqtt(mqtt) => mqtt.take_turn(net, plan, desk),
+            Client::Old => {
+                // One at a time, as each takes its salt from the clock.
+                let Some(number) = desk.unsent.pop_front() else { return };
+                let letter = &plan.letters[number];
+                desk.tell(net, AppNews::Offered(number));
+                net.submit_at_old_station(
+                    desk.station,
+                    &letter.submission(net.callsign(letter.to)),
+                );
+                desk.tell(net, AppNews::Accepted(number));
+                desk.turn_within(Duration::from_millis(50));
+            }
+        }
+    }
+
+    pub fn observe(&mut self, net: &mut Network, seen: &Seen) {
+        let desk = &mut self.desk;
+        match (&mut self.client, seen) {
+            (_, Seen::Booted { .. }) => desk.turn_soon(net),
+            (Client::Rest(rest), Seen::Stopped) => rest.forget_requests(),
+            (Client::Rest(rest), Seen::Notice(Notice::Arrived { app, .. }))
+                if app.as_str() == APPS[desk.app] =>
+            {
+                rest.has_news = true;
+                desk.turn_soon(net);
+            }
+            (Client::Rest(rest), Seen::Replied(request, reply)) => {
+                rest.on_reply(net, desk, *request, reply)
+            }
+            (Client::Mqtt(mqtt), seen) => mqtt.observe(net, desk, seen),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! Every accepted message is delivered, or ends for a reason that is both recorded and true.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use dapps_core::{DropRecord, Notice, Target};
+
+use super::{Ledger, Lifetimes, Verdict, ensure};
+use crate::letter::Stamp;
+use crate::old::News;
+use crate::plan::Plan;
+use crate::world::{Observation, Seen};
+use crate::{Network, StationId};
+
+/// How a letter ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fate {
+    Delivered,
+    /// Its node refused it, or stopped before saying.
+    NotAccepted,
+    Expired,
+    Cancelled,
+    TooLarge,
+    /// Its stream had given up waiting for it.
+    Overtaken,
+    /// Its stream waits for ever for a letter that has ended.
+    BehindAGap,
+    /// It crossed UDP to or from a node that never acknowledges, during a fault.
+    LostUnacknowledged,
+}
+
+pub struct Custody {
+    healed_at: Duration,
+    recorded: Vec<Option<Fate>>,
+    /// Pieces sent without hope of an acknowledgement while they could be lost, and to whom.
+    at_risk: BTreeSet<(Stamp, StationId)>,
+}
+
+impl Custody {
+    pub fn new(plan: &Plan) -> Self {
+        Self {
+            healed_at: plan.healed_at(),
+            recorded: vec![None; plan.letters.len()],
+            at_risk: BTreeSet::new(),
+        }
+    }
+
+    pub fn observe(
+        &mut self,
+        ledger: &Ledger,
+        lifetimes: &Lifetimes,
+        net: &Network,
+        observation: &Observation,
+    ) -> Verdict {
+        let &Observation { at, station, ref seen } = observation;
+        let (letters, reason): (Vec<usize>, &str) = match seen {
+            // This excuses nothing: the original must still arrive.
+            Seen::Notice(Notice::Dropped(record)) if record.reason.contains("search's copy") => {
+                return Ok(());
+            }
+            Seen::Notice(Notice::Dropped(DropRecord { id, reason, .. })) => {
+                let was_here = |&letter: &usize| {
+                    ledger.letters[letter]
+                        .pieces
+                        .iter()
+                        .any(|piece| piece.stays.contains_key(&station))
+                };
+                (ledger.letters_with_id(&id.to_string()).filter(was_here).collect(), reason)
+            }
+            Seen::Old(News::Expired(mail)) => {
+                (ledger.recognise(&mail.payload).iter().map(|it| it.letter).collect(), "expired")
+            }
+            Seen::Old(News::Refused { mail, .. }) => {
+                (ledger.recognise(&mail.payload).iter().map(|it| it.letter).collect(), "refused it")
+            }
+            Seen::Old(News::Passed { mail, to, acknowledged: false }) => {
+                self.sent_blind(ledger, at, &mail.id, ledger.plan.station_called(to));
+                return Ok(());
+            }
+            Seen::Transmitted(Target::Udp(to), datagram) => {
+                let to = net.internet.station_at(*to).filter(|&to| ledger.plan.is_old(to));
+                self.sent_blind(ledger, at, str::from_utf8(&datagram[..7]).unwrap_or_default(), to);
+                return Ok(());
+            }
+            _ => return Ok(()),
+        };
+        for letter in letters {
+            let expired = lifetimes.may_have_expired(ledger, at, letter);
+            let fate = true_reason(ledger, letter, reason, expired);
+            ensure!(
+                fate.is_some(),
+                "{} dropped #{letter}. for no true reason: {reason}",
+                net.callsign(station)
+            );
+            self.recorded[letter] = fate;
+        }
+        Ok(())
+    }
+
+    fn sent_blind(&mut self, ledger: &Ledger, now: Duration, id: &str, to: Option<StationId>) {
+        let Some(to) = to else { return };
+        for stamp in ledger.pieces_with_id(id) {
+            let limit = ledger.plan.station(to).config.max_message_bytes as usize;
+            if now <= self.healed_at || ledger.plan.letters[stamp.letter].payload.len() > limit {
+                self.at_risk.insert((stamp, to));
+            }
+        }
+    }
+
+    /// `None` while it is still owed.
+    pub fn fate(&self, ledger: &Ledger, number: usize) -> Option<Fate> {
+        let (letter, history) = (&ledger.plan.letters[number], &ledger.letters[number]);
+        let first = (Stamp { letter: number, piece: 0 }, StationId(0));
+        let mut at_risk =
+            self.at_risk.range(first..).take_while(|(stamp, _)| stamp.letter == number);
+        let is_a_gap = |(other, is_earlier): (usize, bool)| {
+            is_earlier && self.fate(ledger, other).is_some_and(|fate| fate > Fate::NotAccepted)
+        };
+        if history.delivered {
+            Some(Fate::Delivered)
+        } else if let Some(fate) = self.recorded[number] {
+            Some(fate)
+        } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).stays.contains_key(to)) {
+            Some(Fate::LostUnacknowledged)
+        } else if !history.accepted
+            && history.pieces.iter().all(|piece| piece.holders().next().is_none())
+        {
+            history.offered_at.map(|_| Fate::NotAccepted)
+        } else {
+            let waits = letter.stream == Some(0)
+                && history.pieces.iter().all(|piece| piece.is_at(letter.to));
+            (waits && ledger.stream_of(number).any(is_a_gap)).then_some(Fate::BehindAGap)
+        }
+    }
+
+    pub fn all_settled(&self, ledger: &Ledger) -> Verdict {
+        let Some(number) =
+            (0..ledger.letters.len()).find(|&number| self.fate(ledger, number).is_none())
+        else {
+            return Ok(());
+        };
+        let name = |id| ledger.plan.station(id).config.callsign.as_str();
+        let holders: Vec<Vec<_>> = ledger.letters[number]
+            .pieces
+            .iter()
+            .map(|piece| piece.holders().map(name).collect())
+            .collect();
+        let how = if holders.iter().any(Vec::is_empty) { "is lost" } else { "has not arrived" };
+        Err(format!(
+            "#{number}. for {} {how}; its pieces are at {holders:?}",
+            name(ledger.plan.letters[number].to)
+        ))
+    }
+
+    /// All that may stay on a disk is mail at its destination that waits for what will never come,
+    /// and mail sent once to a UDP neighbour that has never said whether it acknowledges.
+    pub fn nothing_left(&self, ledger: &Ledger, net: &Network) -> Verdict {
+        let plan = ledger.plan;
+        for station in
+            net.stations().filter(|&id| !plan.is_old(id) && !plan.has_silent_neighbour(id))
+        {
+            for body in net[station].disk.all_bodies() {
+                let callsign = net.callsign(station);
+                let stamp = ledger
+                    .recognise(body)
+                    .ok_or_else(|| format!("{callsign} still holds {}", body.escape_ascii()))?;
+                let waits = plan.letters[stamp.letter].to == station
+                    && !ledger.letters[stamp.letter].delivered;
+                ensure!(waits, "{callsign} still holds {stamp}");
+            }
+        }
+        Ok(())
+    }
+}
+
+fn true_reason(
+    ledger: &Ledger,
+    number: usize,
+    reason: &str,
+    may_have_expired: bool,
+) -> Option<Fate> {
+    let letter = &ledger.plan.letters[number];
+    let is_too_large = ledger
+        .plan
+        .stations
+        .iter()
+        .any(|it| letter.payload.len() > it.config.max_message_bytes as usize);
+    let follower_came = |(other, is_earlier): (usize, bool)| {
+        !is_earlier && ledger.letters[other].pieces.iter().all(|piece| piece.arrived_at.is_some())
+    };
+    let was_overtaken =
+        letter.stream.is_some_and(|gap| gap > 0) && ledger.stream_of(number).any(follower_came);
+    let reasons = [
+        ("expired", may_have_expired, Fate::Expired),
+        ("cancelled", ledger.letters[number].cancelled, Fate::Cancelled),
+        ("refused it", is_too_large, Fate::TooLarge),
+        ("max_message_bytes", is_too_large, Fate::TooLarge),
+        ("given up number", was_overtaken, Fate::Overtaken),
+    ];
+    reasons
+        .into_iter()
+        .find(|&(words, is_true, _)| is_true && reason.contains(words))
+        .map(|(.., fate)| fate)
+}

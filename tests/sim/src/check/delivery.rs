@@ -1,0 +1,115 @@
+//! What reaches an app is intact, is its own, is not repeated after its ack, and is in order.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Ledger, Verdict, ensure};
+use crate::StationId;
+use crate::apps::{AppNews, Got};
+use crate::letter::Stamp;
+use crate::old::News;
+use crate::plan::APPS;
+use crate::world::{Observation, Seen};
+
+#[derive(Default)]
+pub struct Deliveries {
+    stream_numbers: BTreeMap<usize, u32>,
+    /// Letters on a disk that said that it had failed. A crash can then revive one that was refused.
+    in_doubt: BTreeSet<usize>,
+}
+
+impl Deliveries {
+    pub fn observe(
+        &mut self,
+        ledger: &Ledger,
+        Observation { station, seen, .. }: &Observation,
+    ) -> Verdict {
+        match seen {
+            Seen::App(AppNews::Got(got)) => self.on_delivery(ledger, *station, got),
+            // A search can reach an existing node whose kind is not yet known. No app reads it.
+            Seen::Old(News::Delivered { destination, .. })
+                if destination.starts_with("dapps.find@") =>
+            {
+                Ok(())
+            }
+            // An existing node may repeat mail, and its order is its own affair.
+            Seen::Old(News::Delivered { destination, payload }) => {
+                let app = destination.split('@').next().unwrap_or_default();
+                intact(ledger, *station, app, payload).map(drop)
+            }
+            Seen::CommitFailed { landed: true } => {
+                let is_here = |&letter: &usize| {
+                    ledger.letters[letter].pieces.iter().any(|piece| piece.is_at(*station))
+                };
+                self.in_doubt.extend((0..ledger.letters.len()).filter(is_here));
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn on_delivery(&mut self, ledger: &Ledger, station: StationId, got: &Got) -> Verdict {
+        let number = intact(ledger, station, APPS[got.app], &got.payload)?;
+        let (letter, history) = (&ledger.plan.letters[number], &ledger.letters[number]);
+        ensure!(!history.cleared, "#{number}. was delivered again after its ack");
+        ensure!(
+            !history.refused || self.in_doubt.contains(&number),
+            "#{number}. was refused, and yet delivered"
+        );
+        if let Some(details) = &got.details {
+            let origin = ledger.plan.station(letter.from).config.callsign.as_str();
+            ensure!(
+                details.source == origin,
+                "#{number}. from {origin} came as from {}",
+                details.source
+            );
+            ensure!(history.id.as_ref() == Some(&details.id), "#{number}. came with the wrong id");
+            ensure!(
+                details.stream_number.is_some() == letter.stream.is_some(),
+                "#{number}. came with the wrong stream"
+            );
+            self.stream_numbers.extend(details.stream_number.map(|place| (number, place)));
+        }
+        if history.delivered { Ok(()) } else { self.in_order(ledger, number) }
+    }
+
+    fn in_order(&self, ledger: &Ledger, number: usize) -> Verdict {
+        let letter = &ledger.plan.letters[number];
+        for (other, is_earlier) in ledger.stream_of(number) {
+            let history = &ledger.letters[other];
+            if !is_earlier {
+                ensure!(
+                    !history.delivered,
+                    "#{number}. was delivered after #{other}., which follows it"
+                );
+            } else if history.delivered {
+                let places = self.stream_numbers.get(&other).zip(self.stream_numbers.get(&number));
+                ensure!(
+                    places.is_none_or(|(earlier, later)| earlier < later),
+                    "#{number}. is not numbered after #{other}."
+                );
+            } else if history.accepted && letter.stream == Some(0) {
+                // A stream that waits for ever passes only what came, and expired there.
+                let expired_here = ledger.plan.letters[other].ttl.is_some()
+                    && history.pieces.iter().all(|piece| piece.arrived_at.is_some());
+                ensure!(
+                    expired_here,
+                    "#{number}. was delivered before #{other}., which it follows"
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Gives the letter's number.
+fn intact(ledger: &Ledger, station: StationId, app: &str, payload: &[u8]) -> Result<usize, String> {
+    let known = Stamp::ending(payload)
+        .and_then(|stamp| Some((stamp.letter, ledger.plan.letters.get(stamp.letter)?)));
+    let (number, letter) = known.ok_or("an app was given bytes that nobody sent")?;
+    ensure!(letter.payload == payload, "#{number}. was delivered damaged");
+    ensure!(
+        letter.to == station && APPS[letter.app] == app,
+        "#{number}. was delivered to the wrong app or station"
+    );
+    Ok(number)
+}

@@ -1,0 +1,125 @@
+//! Airtime and the store's tables stay within their limits.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bytes::Bytes;
+use dapps_core::Target;
+
+use super::{Ledger, Verdict, ensure};
+use crate::plan::Plan;
+use crate::world::{Observation, Seen};
+use crate::{Network, StationId, hours};
+
+/// The limit is on mail. Greetings and answers must go even when it has been reached, and
+/// they come in frames shorter than this.
+const MAIL_FRAME_BYTES: usize = 200;
+/// Each stored message may leave a row in the duplicate memory, the drops, the outcomes, the acks
+/// and the streams, beside its own two; and a receipt may be taken for it.
+const ROWS_PER_MESSAGE: usize = 9;
+/// For the clock, the switch and the counters, and for what is learnt about each station.
+const ROWS_PER_STATION: usize = 4;
+
+#[derive(Clone, Default)]
+struct Account {
+    /// The trailing hour's frames. A node's own meter is in memory, so this too restarts with it.
+    frames: VecDeque<(Duration, Duration)>,
+    on_air: Duration,
+    stored_bytes: u64,
+    messages_stored: usize,
+}
+
+pub struct Limits {
+    accounts: Vec<Account>,
+    largest_piece: usize,
+}
+
+impl Limits {
+    pub fn new(plan: &Plan) -> Self {
+        let largest_piece =
+            plan.letters.iter().map(|it| it.payload.len().min(it.piece_len)).max().unwrap_or(0);
+        Self { accounts: vec![Account::default(); plan.stations.len()], largest_piece }
+    }
+
+    pub fn observe(
+        &mut self,
+        ledger: &Ledger,
+        net: &Network,
+        Observation { at, station, seen }: &Observation,
+    ) -> Verdict {
+        let account = &mut self.accounts[station.0];
+        match seen {
+            Seen::Booted { .. } => (account.frames, account.on_air) = Default::default(),
+            Seen::Transmitted(Target::PacketNode, frame) => {
+                return self.charge(net, *at, *station, frame);
+            }
+            Seen::Committed(change) => {
+                let bytes = |bodies: &[Bytes]| -> u64 {
+                    let stamps = bodies.iter().filter_map(|body| ledger.recognise(body));
+                    stamps
+                        .filter_map(|it| ledger.plan.letters[it.letter].piece(it.piece))
+                        .map(|it| it.len() as u64)
+                        .sum()
+                };
+                account.stored_bytes =
+                    account.stored_bytes + bytes(&change.stored) - bytes(&change.removed);
+                account.messages_stored += change.stored.len();
+                return account.check_store(ledger.plan, net, *station);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn charge(
+        &mut self,
+        net: &Network,
+        now: Duration,
+        station: StationId,
+        frame: &Bytes,
+    ) -> Verdict {
+        let len = net.on_air(station, frame).map_or(0, |(_, data)| data.len());
+        if len < MAIL_FRAME_BYTES {
+            return Ok(());
+        }
+        let (account, channel) = (&mut self.accounts[station.0], &net.air.channel);
+        account.frames.push_back((now, channel.frame_time(len)));
+        account.on_air += channel.frame_time(len);
+        while let Some((_, time)) = account.frames.pop_front_if(|(at, _)| *at + hours(1) <= now) {
+            account.on_air -= time;
+        }
+        // A piece that is larger than the whole allowance goes when the hour has been nearly idle.
+        let limit = hours(1) * net[station].config.airtime_limit_percent.into() / 100;
+        let largest = channel.frame_time(256) * (self.largest_piece / 256 + 2) as u32;
+        let (used, callsign) = (account.on_air, net.callsign(station));
+        ensure!(
+            used <= limit.max(limit / 10 + largest),
+            "{callsign} sent {used:?} of mail in an hour, with a limit of {limit:?}"
+        );
+        Ok(())
+    }
+}
+
+impl Account {
+    fn check_store(&self, plan: &Plan, net: &Network, id: StationId) -> Verdict {
+        let (config, disk) = (&net[id].config, &net[id].disk);
+        let (callsign, stored) = (&config.callsign, self.stored_bytes);
+        ensure!(
+            stored <= config.max_stored_bytes,
+            "{callsign} holds {stored} bytes, over max_stored_bytes"
+        );
+        let audit_rows = disk.audit_rows();
+        ensure!(
+            audit_rows <= config.transmission_audit_rows as usize,
+            "{callsign} has {audit_rows} audit rows"
+        );
+        let rows = disk.rows.len() - audit_rows;
+        let most = self.messages_stored * ROWS_PER_MESSAGE + plan.stations.len() * ROWS_PER_STATION;
+        ensure!(
+            rows <= most,
+            "{callsign} has {rows} rows after storing {} messages",
+            self.messages_stored
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,171 @@
+//! Everything that a run will do, as plain data. A seed or a scenario file makes one.
+
+mod fault;
+mod random;
+mod routes;
+mod scenario;
+mod twins;
+
+use std::fmt;
+use std::time::Duration;
+
+use dapps_core::Config;
+
+pub use self::fault::{Fault, Trouble};
+use crate::letter::Letter;
+use crate::{Dialect, FrameCount, Make, Network, StationId};
+
+/// The apps that run at every station.
+pub const APPS: [&str; 2] = ["chat", "files"];
+
+pub struct Plan {
+    pub(crate) seed: u64,
+    pub(crate) baud: u32,
+    pub(crate) stations: Vec<StationPlan>,
+    pub(crate) links: Vec<LinkPlan>,
+    /// Stations that hear each other without being neighbours.
+    pub(crate) overhearing: Vec<(StationId, StationId)>,
+    /// Without them, each station knows only its neighbours.
+    pub(crate) static_routes: bool,
+    pub(crate) letters: Vec<Letter>,
+    pub(crate) faults: Vec<Fault>,
+}
+
+pub(crate) struct StationPlan {
+    /// Without its packet node, neighbours and routes.
+    pub config: Config,
+    /// `None` runs our node.
+    pub dialect: Option<Dialect>,
+    pub make: Make,
+    pub frame_count: FrameCount,
+    pub split_reads: bool,
+    /// One for each of [`APPS`].
+    pub doors: [Door; 2],
+}
+
+/// How an app talks to its node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Door {
+    Rest,
+    /// It reads `dapps/in`, and acks by id.
+    Mqtt5,
+    /// It reads `dapps/take`, and can set no properties.
+    Mqtt3,
+}
+
+pub(crate) struct LinkPlan {
+    pub ends: [StationId; 2],
+    pub bearer: Bearer,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Bearer {
+    Radio,
+    /// Calls arrive with their SSID changed.
+    RadioThroughANode,
+    Udp,
+    /// The operator has said that the far end never acknowledges.
+    UdpNoAck,
+}
+
+impl Plan {
+    /// When the last fault ends.
+    pub(crate) fn healed_at(&self) -> Duration {
+        self.faults.iter().map(|fault| fault.at + fault.lasts).max().unwrap_or_default()
+    }
+
+    pub(crate) fn station(&self, id: StationId) -> &StationPlan {
+        &self.stations[id.0]
+    }
+
+    pub(crate) fn is_old(&self, id: StationId) -> bool {
+        self.station(id).dialect.is_some()
+    }
+
+    /// A callsign that came through a node has another SSID.
+    pub(crate) fn station_called(&self, callsign: &str) -> Option<StationId> {
+        let calls = || self.stations.iter().map(|station| &station.config.callsign);
+        let same_base = || calls().position(|call| Some(call.base()) == callsign.split('-').next());
+        calls().position(|call| call.as_str() == callsign).or_else(same_base).map(StationId)
+    }
+
+    /// Whether `station` was given a UDP neighbour without being told that it never acknowledges.
+    pub(crate) fn has_silent_neighbour(&self, station: StationId) -> bool {
+        self.links.iter().any(|LinkPlan { ends, bearer }| {
+            *bearer == Bearer::Udp
+                && ends.contains(&station)
+                && ends.iter().any(|&end| self.is_old(end))
+        })
+    }
+
+    pub(crate) fn build(&self) -> Network {
+        let mut net = Network::with_seed(self.seed);
+        net.air.channel.baud = self.baud;
+        net.air.channel.collisions = true;
+        for plan in &self.stations {
+            let callsign = plan.config.callsign.as_str();
+            let id = match plan.dialect {
+                Some(dialect) => net.old_station(callsign, dialect),
+                None => net.station(callsign),
+            };
+            if plan.dialect.is_none() {
+                net.set_make(id, plan.make);
+            }
+            let station = &mut net[id];
+            station.config = plan.config.clone();
+            station.config.baud = self.baud;
+            station.frame_count = plan.frame_count;
+            station.drops_quiet_clients = plan.make == Make::LinBpq;
+            station.split_reads = plan.split_reads;
+        }
+        self.overhearing.iter().for_each(|&(a, b)| net.put_in_range(a, b));
+        for &LinkPlan { ends: [a, b], bearer } in &self.links {
+            match bearer {
+                Bearer::Radio => net.join_by_radio(a, b),
+                Bearer::RadioThroughANode => {
+                    net.join_by_radio(a, b);
+                    net.call_through_a_node(a, b);
+                }
+                Bearer::Udp => net.join_by_udp(a, b),
+                Bearer::UdpNoAck => net.join_by_udp_without_acks(a, b),
+            }
+        }
+        for (at, destination, via) in
+            self.static_routes.then(|| routes::shortest(self)).into_iter().flatten()
+        {
+            net.route(at, destination, via);
+        }
+        net
+    }
+}
+
+/// The stations and links, one to a line.
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for StationPlan { config, dialect, make, frame_count, doors, .. } in &self.stations {
+            match dialect {
+                Some(dialect) => writeln!(f, "station {}: existing, {dialect:?}", config.callsign)?,
+                None => writeln!(
+                    f,
+                    "station {}: ours, {make:?} with frame count {frame_count:?}, apps by {doors:?}, \
+                     airtime {}%, largest message {}, {} beacon channels",
+                    config.callsign,
+                    config.airtime_limit_percent,
+                    config.max_message_bytes,
+                    config.discovery.channels.len()
+                )?,
+            }
+        }
+        for LinkPlan { ends, bearer } in &self.links {
+            let [a, b] = ends.map(|end| &self.station(end).config.callsign);
+            writeln!(f, "link {a} {b}: {bearer:?}")?;
+        }
+        let routes = if self.static_routes { "static" } else { "learned" };
+        writeln!(
+            f,
+            "{} baud; {routes} routes; the faults end at {} s",
+            self.baud,
+            self.healed_at().as_secs()
+        )
+    }
+}
