@@ -42,7 +42,9 @@ function pair(node, app, keep) {
   const popup = window.open(`${node}/pair?${query}`, "_blank", "popup,width=520,height=480");
   if (!popup) return complain("The browser blocked the pairing window. Allow pop-ups here.");
   window.onmessage = ({ source, origin, data }) => {
-    if (source !== popup || origin !== new URL(node).origin || data?.type !== "dapps-token") return;
+    // The port that serves apps sends the window on to the dashboard's, so the ports may differ.
+    const isNode = URL.canParse(origin) && new URL(origin).hostname === new URL(node).hostname;
+    if (source !== popup || !isNode || data?.type !== "dapps-token") return;
     popup.close();
     keep(data.token);
   };

@@ -95,9 +95,10 @@ pub(crate) fn cannot_bind(name: &str, address: SocketAddr, error: &io::Error) ->
     };
     let (protocol, setting) =
         (name.to_uppercase(), if name == "udp" { "udp_listen" } else { name });
+    let flag = if name == "apps" { String::new() } else { format!("--{name} or ") };
     Failure::settings(format!(
         "cannot listen for {protocol} on {address}: {cause}; \
-         choose another with --{name} or the setting {setting}_port"
+         choose another with {flag}the setting {setting}_port"
     ))
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_channel::Receiver;
-use dapps_core::{Config, Event, Node, Request};
+use dapps_core::{Event, Node, Request};
 use serde::{Deserialize, Serialize};
 
 use crate::driver::{Clock, Driver, NodeHandle, Surroundings, Udp, serve_tcp_app};
@@ -15,8 +15,8 @@ use crate::kill_switch::KillSwitch;
 use crate::listen::{Port, cannot_bind};
 use crate::runtime::Runtime;
 use crate::secret;
-use crate::settings::Settings;
-use crate::storage::{DataDir, StorageHealth, Store, StoreWorker, recover};
+use crate::settings::{LiveSettings, Settings, read_stored};
+use crate::storage::{DataDir, Records, StorageHealth, Store, StoreWorker, recover};
 use crate::tasks::{TaskOwner, unless};
 
 /// How long the core may take to hang up and store its last writes.
@@ -70,36 +70,57 @@ impl Station {
     ) -> Result<Self, Failure> {
         let data_dir = DataDir::claim(&settings.data_dir)?;
         let http = Port::bind(&*runtime, "http", settings.http_address())?;
-        let mqtt = Port::bind(&*runtime, "mqtt", settings.mqtt_address())?;
+        let clock = Clock::start();
+        let (node, store, mut records) = restore(&data_dir, &settings, clock)?;
+        let mut settings = settings.with_stored(read_stored(&records));
+        let mqtt = bind_despite_stored(&mut settings, &["mqtt_port", "mqtt_host"], |settings| {
+            Port::bind(&*runtime, "mqtt", settings.mqtt_address())
+        })?;
+        let apps = http::bind_apps(&*runtime, &settings, http.address)?;
         let owner = TaskOwner::new(runtime);
         let tasks = owner.tasks().clone();
         let (handle, inputs) = NodeHandle::new();
         let bind_udp =
             |at| Udp::bind(&tasks, &handle, at).map_err(|error| cannot_bind("udp", at, &error));
-        let udp = settings.udp_address().map(bind_udp).transpose()?;
+        let udp =
+            bind_despite_stored(&mut settings, &["udp_listen_port", "udp_listen_host"], |it| {
+                it.udp_address().map(bind_udp).transpose()
+            })?;
         let udp_address = udp.as_ref().map(|udp| udp.address);
         let addresses = Addresses { http: http.address, mqtt: mqtt.address, udp: udp_address };
 
-        let clock = Clock::start();
-        let (node, store) = restore(&data_dir, &settings.node, clock)?;
         if data_dir.stop_marker().is_set() && node.tx_status(clock.now()).local_allowed {
             log::warn!(
                 "transmission may have been stopped before, so it is until `dapps tx resume`"
             );
             handle.request_first(Request::SetTxEnabled(false));
         }
-        let admin = Admin::new(&data_dir.admin_token()?, &settings.node.callsign);
+        let password = records.remove(http::PASSWORD_RECORD);
+        let admin = Admin::new(&data_dir.admin_token()?, &settings.node.callsign, password);
         let reporter = handle.clone();
         let report = move |event| reporter.report_from_thread(event);
         let store = StoreWorker::start(store, data_dir.stop_marker(), report)
             .map_err(|error| Failure::new(format!("cannot start the store's thread: {error}")))?;
 
         let storage = StorageHealth::new(&data_dir);
-        let site =
-            Arc::new(Site { node: handle, tasks, settings, admin, kill_switch, clock, storage });
+        let shelf = store.shelf();
+        let live = LiveSettings::new(settings, handle.clone(), tasks.clone(), shelf.clone());
+        let ports = (http.address.port(), apps.as_ref().map(|apps| apps.address.port()));
+        let site = Arc::new(Site {
+            node: handle,
+            tasks,
+            live,
+            shelf,
+            admin,
+            kill_switch,
+            clock,
+            storage,
+            ports,
+        });
         let ended = spawn_driver(&site, Driver::new(node, surroundings(&site, store, udp)), inputs);
         serve_mqtt(&site, mqtt);
-        http::serve(&site, http);
+        http::serve(&site, http, apps);
+        site.tasks.spawn(http::beat(site.clone()));
         if let Err(error) = data_dir.announce(&addresses) {
             log::warn!("commands such as `dapps status` will not find this node: {error}");
         }
@@ -115,6 +136,10 @@ impl Station {
     pub fn login_link(&self) -> Result<String, Failure> {
         let path = self.site.admin.login_path().map_err(Failure::new)?;
         Ok(format!("{}{path}", self.addresses.url()))
+    }
+
+    pub(crate) fn settings(&self) -> Arc<Settings> {
+        self.site.settings()
     }
 
     pub(crate) fn node(&self) -> &NodeHandle {
@@ -142,10 +167,27 @@ impl Station {
     }
 }
 
-fn restore(data_dir: &DataDir, config: &Config, clock: Clock) -> Result<(Node, Store), Failure> {
+/// A stored address that no longer works must not keep the operator from the dashboard.
+fn bind_despite_stored<T>(
+    settings: &mut Settings,
+    names: &[&str],
+    bind: impl Fn(&Settings) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    bind(settings).or_else(|failure| {
+        *settings = settings.passing_over(names, &failure).ok_or(failure)?;
+        bind(settings)
+    })
+}
+
+fn restore(
+    data_dir: &DataDir,
+    settings: &Settings,
+    clock: Clock,
+) -> Result<(Node, Store, Records), Failure> {
     let seed = u64::from_le_bytes(secret::random().map_err(Failure::new)?);
-    let (restore, store) = recover(data_dir, || Node::restore(config.clone(), seed))?;
-    Ok((restore.finish(clock.now()), store))
+    let begin = |records: &_| Node::restore(settings.with_stored(read_stored(records)).node, seed);
+    let (restore, store, records) = recover(data_dir, begin)?;
+    Ok((restore.finish(clock.now()), store, records))
 }
 
 fn surroundings(site: &Site, store: StoreWorker, udp: Option<Udp>) -> Surroundings {
@@ -172,8 +214,8 @@ fn spawn_driver(
 fn serve_mqtt(site: &Arc<Site>, port: Port) {
     let shared = site.clone();
     port.serve(&site.tasks, &site.node, move |stream, address| {
-        let Site { node, tasks, settings, .. } = &*shared;
-        let client = (address, settings.needs_token(address.is_loopback()));
+        let Site { node, tasks, .. } = &*shared;
+        let client = (address, shared.settings().needs_token(address.is_loopback()));
         tasks.spawn(serve_tcp_app(node.clone(), tasks.clone(), client, stream));
     });
 }

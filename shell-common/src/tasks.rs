@@ -56,6 +56,16 @@ impl Tasks {
         }));
     }
 
+    /// Runs `work` to its end even if whoever asked goes away. `None` if the station stops first.
+    pub async fn see_through<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Option<T> {
+        let (reply, answer) = async_channel::bounded(1);
+        self.spawn(async move { _ = reply.try_send(work.await) });
+        answer.recv().await.ok()
+    }
+
     pub fn sleep(&self, span: Duration) -> Sleep {
         match Instant::now().checked_add(span) {
             Some(deadline) => self.runtime.sleep_until(deadline),

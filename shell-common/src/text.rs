@@ -1,5 +1,21 @@
 //! Text as editors save it, and as terminals may safely show it.
 
+use std::io::Read;
+use std::path::Path;
+
+const LARGEST_FILE: u64 = 1024 * 1024;
+
+/// A small text file, with its lines ending in `\n`.
+pub(crate) fn read_file(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    let file = std::fs::File::open(path);
+    let read = file.and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| error.to_string())? as u64 > LARGEST_FILE {
+        return Err("it is larger than 1 MiB, so it is not a settings file".into());
+    }
+    Ok(decode(bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
 pub(crate) fn decode(bytes: Vec<u8>) -> Result<String, String> {
     let mut text = match bytes.as_slice() {
@@ -39,6 +55,16 @@ pub(crate) fn printable(text: &str) -> String {
         }
     }
     line
+}
+
+/// A length of time, roughly.
+pub(crate) fn span(seconds: u64) -> String {
+    match seconds {
+        ..120 => format!("{seconds} s"),
+        120..7200 => format!("{} min", seconds / 60),
+        7200..172_800 => format!("{} h", seconds / 3600),
+        _ => format!("{} days", seconds / 86400),
+    }
 }
 
 #[cfg(test)]

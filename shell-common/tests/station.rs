@@ -233,8 +233,12 @@ fn the_apps_folder_is_served_and_nothing_beside_it(shell: Shell) {
     fs::write(apps.join(".env"), "secret").unwrap();
     #[cfg(unix)]
     std::os::unix::fs::symlink(folder.path().join("admin-token"), apps.join("link")).unwrap();
-    let station = start(shell, folder.path(), &[("apps_dir", apps.to_str().unwrap())]);
-    let get = |path: &str| station.call(&format!("GET /apps{path}"), &[], "");
+    let settings = [("apps_dir", apps.to_str().unwrap()), ("apps_port", "0")];
+    let station = start(shell, folder.path(), &settings);
+    let moved = station.call("GET /apps", &[], "");
+    let elsewhere = moved.headers()["location"].to_str().unwrap();
+    assert_ne!(elsewhere, format!("{}/apps", station.addresses.url()));
+    let get = |path: &str| station.call(&format!("GET {elsewhere}{path}"), &[], "");
 
     assert!(get("/").body().contains("href=\"Letters/\""));
     assert_eq!(get("/Letters").headers()["location"], "/apps/Letters/");

@@ -66,10 +66,11 @@ def test_on_a_station_with_a_radio_a_page_from_disk_pairs(net, browsers, folder,
 
 @both_pages
 def test_a_page_that_the_node_serves_knows_its_address(net, browsers, folder, app, ahoy):
-    node = net.start("N0AAA-7", "--agw", f"127.0.0.1:{free_port()}", apps_dir=EXAMPLES)
+    port = free_port()
+    node = net.start(agw=f"127.0.0.1:{free_port()}", apps_dir=EXAMPLES, apps_port=port)
     page = browsers.new_page()
     page.goto(f"{node.url}/apps/{folder}")
-    expect(page.get_by_label("Node address")).to_have_value(node.url)
+    expect(page.get_by_label("Node address")).to_have_value(f"http://127.0.0.1:{port}")
     press(page, "Connect")
     expect_mail(page, node, app, ahoy)
 

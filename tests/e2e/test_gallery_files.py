@@ -9,7 +9,7 @@ import zlib
 
 from playwright.sync_api import expect
 
-from gallery import EXAMPLES, connect, open_from_disk, press, send_file
+from gallery import EXAMPLES, connect, expect_link, open_from_disk, press, send_file
 from harness import wait_for
 
 pytest_plugins = ["browser"]
@@ -129,11 +129,12 @@ def test_names_are_only_text_and_a_bad_envelope_loses_nothing(node, browsers):
 
 
 def test_a_received_file_cannot_run_as_the_dashboards_origin(net, browsers):
-    node = net.start(apps_dir=EXAMPLES)
+    node = net.start(apps_dir=EXAMPLES, apps_port=0)
     page = browsers.new_page()
     page.goto(f"{node.url}/apps/")
     page.get_by_role("link", name="file-transfer").click()
-    connect(page, node)
+    press(page, "Connect")
+    expect_link(page, "Connected")
     script = "<script>localStorage.ran = 'yes'</script>"
     svg = f'<svg xmlns="http://www.w3.org/2000/svg">{script}</svg>'
     html = f"<!doctype html>{script}"

@@ -59,6 +59,8 @@ pub struct Config {
     pub transmission_audit_rows: u32,
     /// The longest that it keeps one; `None` keeps it until newer rows push it out.
     pub transmission_audit_retention: Option<Duration>,
+    /// Publish each new row on `dapps/audit/tx`.
+    pub transmission_audit_publish: bool,
 }
 
 impl Config {
@@ -87,6 +89,7 @@ impl Config {
             max_app_connections: 1024,
             transmission_audit_rows: 5000,
             transmission_audit_retention: Some(Duration::from_secs(90 * DAY)),
+            transmission_audit_publish: false,
         }
     }
 

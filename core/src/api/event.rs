@@ -89,6 +89,9 @@ pub enum Event {
     /// The outcome of `FetchKillSwitch`: the body of a 2xx reply.
     KillSwitch(Result<Bytes, String>),
 
+    /// Whether anybody wants [`Notice::Traffic`](super::Notice::Traffic). At first nobody does.
+    Monitor(bool),
+
     /// Begin a clean stop. Keep running the node until it gives `Stopped`.
     Shutdown,
 }

@@ -5,6 +5,7 @@ mod config;
 mod discovery;
 mod event;
 mod notice;
+mod operator;
 mod request;
 mod script;
 mod secret;
@@ -18,6 +19,10 @@ pub use discovery::{
 };
 pub use event::{ConnectionId, Event};
 pub use notice::{Level, Notice};
+pub use operator::{
+    Action, Activity, MailPage, MailQuery, MailRow, OpenSession, Queue, RecentEvent, StalledStream,
+    Total, Traffic,
+};
 pub use request::{Delivery, Refusal, Reply, Request, RequestId, Submission};
 pub(crate) use script::ScriptStep;
 pub use script::{ConnectScript, ScriptError};

@@ -3,7 +3,7 @@
 use alloc::string::String;
 use core::fmt;
 
-use super::{DropRecord, MailStatus, TxStatus};
+use super::{DropRecord, MailStatus, Traffic, TxStatus};
 use crate::model::{AppName, Callsign, MessageId};
 
 /// Something that the node did or saw. `Display` gives one line, safe for a terminal.
@@ -18,6 +18,12 @@ pub enum Notice {
         destination: String,
         /// The neighbour.
         from: Callsign,
+        /// Its size.
+        bytes: u32,
+        /// The seconds that it has to live.
+        ttl: Option<u32>,
+        /// The station where it began.
+        source: String,
     },
     /// A neighbour has taken a message or part.
     Forwarded {
@@ -41,6 +47,8 @@ pub enum Notice {
     Dropped(DropRecord),
     /// One of the gate's switches moved.
     Gate(TxStatus),
+    /// Something was said on a link. Given only after [`Event::Monitor`](super::Event::Monitor).
+    Traffic(Traffic),
     /// Anything else, in words that may quote a peer.
     Text(Level, String),
 }
@@ -61,7 +69,7 @@ impl Notice {
     pub fn level(&self) -> Level {
         match self {
             Self::Received { .. } | Self::Forwarded { .. } | Self::Arrived { .. } => Level::Info,
-            Self::Status(_) => Level::Debug,
+            Self::Status(_) | Self::Traffic(_) => Level::Debug,
             Self::Gate(status) if status.tx_allowed => Level::Info,
             Self::Dropped(_) | Self::Gate(_) => Level::Warn,
             Self::Text(level, _) => *level,
@@ -70,7 +78,7 @@ impl Notice {
 
     fn describe(&self, out: &mut impl fmt::Write) -> fmt::Result {
         match self {
-            Self::Received { id, destination, from } => {
+            Self::Received { id, destination, from, .. } => {
                 write!(out, "received {id} for {destination} from {from}")
             }
             Self::Forwarded { id, destination, to } => {
@@ -87,6 +95,9 @@ impl Notice {
                 Some(reason) => write!(out, "transmission is stopped: {reason}"),
                 None => out.write_str("transmission is allowed"),
             },
+            Self::Traffic(Traffic { peer, sent, text, .. }) => {
+                write!(out, "{} {peer}: {text}", if *sent { "to" } else { "from" })
+            }
             Self::Text(_, text) => out.write_str(text),
         }
     }

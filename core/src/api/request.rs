@@ -8,7 +8,7 @@ use core::num::NonZeroU32;
 
 use bytes::Bytes;
 
-use super::{Config, Round};
+use super::{Action, Config, Round};
 use crate::model::{AppName, Callsign, MessageId, StreamId};
 
 /// The shell's name for one request, repeated in the reply.
@@ -76,6 +76,8 @@ pub enum Request {
     Forget(Round, Callsign),
     /// Forget a station's beacons, until it sends another.
     ForgetHeard(Callsign),
+    /// Something that only the operator may ask for.
+    Act(Action),
     /// Give an app one more token.
     AddToken {
         /// Whose token.
@@ -115,6 +117,8 @@ pub enum Reply {
     Inbox(Vec<Delivery>),
     /// The token is this app's.
     TokenOwner(AppName),
+    /// Up to 4,096 bytes from the start of a message.
+    Payload(Bytes),
 }
 
 /// Why a request was not carried out.

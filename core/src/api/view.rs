@@ -50,6 +50,10 @@ pub struct PacketNodeStatus {
     pub registered: bool,
     /// What is wrong, while it has not.
     pub problem: Option<String>,
+    /// Attempts to connect that have failed in a row.
+    pub failed_attempts: u32,
+    /// When the next is made, while we wait for it.
+    pub next_attempt_at: Option<UnixTime>,
 }
 
 /// How mail to one neighbour is going.
@@ -83,6 +87,8 @@ pub struct NeighbourStatus {
     pub success_count: u64,
     /// Attempts that have failed since we started.
     pub failure_count: u64,
+    /// The size of the mail that it has taken.
+    pub forwarded_bytes: u64,
 }
 
 /// Mail for one station that has not left yet.

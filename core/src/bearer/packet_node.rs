@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use super::agw::Agw;
 use super::rhp::Rhp;
+use super::uplink::Uplink;
 use super::{DialError, LinkId, OnAirFrame, RadioOutput};
 use crate::api::{Config, PacketNode, PacketNodeStatus};
 use crate::model::{Callsign, Instant, Rng};
@@ -43,6 +44,25 @@ impl Radio {
         match self {
             Self::Agw(_) => "agw",
             Self::Rhp(_) => "rhpv2",
+        }
+    }
+
+    pub fn next_reconnect(&self) -> Option<Instant> {
+        self.uplink().next_attempt()
+    }
+
+    /// Says whether there was a wait to cut short.
+    pub fn reconnect_now(&mut self, now: Instant) -> bool {
+        match self {
+            Self::Agw(bearer) => bearer.uplink.hurry(now),
+            Self::Rhp(bearer) => bearer.uplink_mut().hurry(now),
+        }
+    }
+
+    fn uplink(&self) -> &Uplink {
+        match self {
+            Self::Agw(bearer) => &bearer.uplink,
+            Self::Rhp(bearer) => bearer.uplink(),
         }
     }
 

@@ -168,7 +168,22 @@ impl Uplink {
             address: self.address(),
             registered,
             problem: (!registered).then(problem),
+            failed_attempts: if registered { 0 } else { self.reconnect.attempts() },
+            next_attempt_at: None,
         }
+    }
+
+    pub fn next_attempt(&self) -> Option<Instant> {
+        if let State::Closed { retry_at } = self.state { Some(retry_at) } else { None }
+    }
+
+    /// Says whether there was a wait to cut short.
+    pub fn hurry(&mut self, now: Instant) -> bool {
+        let was_waiting = self.next_attempt().is_some();
+        if was_waiting {
+            self.state = State::Closed { retry_at: now };
+        }
+        was_waiting
     }
 
     pub fn note(&mut self, level: Level, text: String) {

@@ -1,8 +1,10 @@
 //! Estimates each radio port's time on air over the trailing hour, and holds mail to its share.
 
 use alloc::collections::{BTreeMap, VecDeque};
+use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::history::History;
 use crate::api::{Airtime, Config};
 use crate::model::Instant;
 
@@ -28,6 +30,7 @@ struct Ledger {
     /// Time on air, by when it leaves the trailing hour.
     spent: VecDeque<(Instant, Duration)>,
     total: Duration,
+    history: History,
 }
 
 impl AirtimeMeter {
@@ -59,6 +62,7 @@ impl AirtimeMeter {
         let cost = self.estimate(bytes);
         let ledger = self.ports.entry(port).or_default();
         ledger.total += cost;
+        ledger.history.charge(now, cost);
         match ledger.spent.back_mut() {
             Some((leaves, spent)) if *leaves >= now + HOUR => *spent += cost,
             _ => ledger.spent.push_back((now + HOUR + GRAIN, cost)),
@@ -90,6 +94,10 @@ impl AirtimeMeter {
     pub fn status(&self, port: u8) -> Airtime {
         let used_seconds = self.ports.get(&port).map_or(0, |ledger| ledger.total.as_secs());
         Airtime { port, used_seconds, limit_seconds: self.limit.as_secs() }
+    }
+
+    pub fn history(&self, now: Instant, port: u8) -> Vec<u64> {
+        self.ports.get(&port).map_or(&History::default(), |it| &it.history).trailing_hours(now)
     }
 
     pub fn ports(&self) -> impl Iterator<Item = u8> {

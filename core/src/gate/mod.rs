@@ -2,6 +2,7 @@
 
 mod airtime;
 mod audit;
+mod history;
 mod kill_switch;
 
 use alloc::format;

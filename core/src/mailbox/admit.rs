@@ -226,8 +226,14 @@ impl Mailbox {
         match &entry.label.heading.from {
             Some(_) if entry.label.app().is_some_and(|app| is_node_app(app.as_str())) => {}
             Some(from) => {
-                let destination = entry.label.destination.as_ref().into();
-                let notice = Notice::Received { id: entry.id, destination, from: from.clone() };
+                let notice = Notice::Received {
+                    id: entry.id,
+                    destination: entry.label.destination.as_ref().into(),
+                    from: from.clone(),
+                    bytes: entry.len,
+                    ttl: entry.expires.and_then(|at| at.seconds_left(cx.now)),
+                    source: entry.label.source().into(),
+                };
                 self.events.push_back(MailEvent::Notice(notice));
             }
             None => self.announce_submission(cx, key),

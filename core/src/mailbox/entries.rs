@@ -272,6 +272,18 @@ impl Entries {
         self.by_key.keys().copied().collect()
     }
 
+    /// The entries below `before`; with an `id`, only those that have it.
+    pub fn newest_first(
+        &self,
+        before: MailKey,
+        id: Option<MessageId>,
+    ) -> impl Iterator<Item = (MailKey, &Entry)> {
+        let all = id.is_none().then(|| self.by_key.range(..before).rev());
+        let named = id.map(|id| self.by_id.range((id, MailKey(0))..(id, before)).rev());
+        let named = named.into_iter().flatten().filter_map(|&(_, key)| Some((key, self.get(key)?)));
+        all.into_iter().flatten().map(|(key, entry)| (*key, &**entry)).chain(named)
+    }
+
     /// Oldest first.
     pub fn with_id(&self, id: MessageId) -> impl Iterator<Item = (MailKey, &Entry)> {
         let keys = self.by_id.range((id, MailKey(0))..=(id, MailKey(u64::MAX)));

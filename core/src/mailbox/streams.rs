@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::entries::{Entries, Entry, Place};
 use super::{Context, MailEvent, Mailbox, seconds};
-use crate::api::{Level, MailState, Notice, Refusal};
+use crate::api::{Level, MailState, Notice, Refusal, StalledStream};
 use crate::model::{Callsign, Envelope, Instant, MailKey, StreamId, StreamPosition};
-use crate::store::{Journal, Key, Kind, RestoreError, Row};
+use crate::store::{Clock, Journal, Key, Kind, RestoreError, Row};
 
 const MAX_STREAMS: usize = 20_000;
 const MAX_STEPPED_OVER: usize = 1024;
@@ -217,20 +217,45 @@ impl Mailbox {
         while let Some((_, name)) =
             self.streams.deadlines.first().filter(|(deadline, _)| *deadline <= cx.now).cloned()
         {
-            let mut stream = self.streams.take_out(&name);
-            stream.deadline = None;
-            if let Some(&lowest) = stream.held.keys().next() {
-                let (source, id) = &name;
-                let text = format!(
-                    "stream {id} from {source}: gave up waiting for {} to {}",
-                    stream.done + 1,
-                    lowest - 1
-                );
-                self.events.push_back(MailEvent::Notice(Notice::Text(Level::Warn, text)));
-                stream.done = lowest - 1;
-            }
-            self.advance(cx, name, stream);
+            self.give_up_gap(cx, name);
         }
+    }
+
+    /// Says whether the stream had a gap.
+    pub fn skip_gap(&mut self, cx: &mut Context, source: &str, id: &str) -> bool {
+        let name = (source.into(), id.into());
+        let is_stalled = self.streams.streams.get(&name).is_some_and(|it| !it.held.is_empty());
+        is_stalled.then(|| self.give_up_gap(cx, name)).is_some()
+    }
+
+    fn give_up_gap(&mut self, cx: &mut Context, name: Name) {
+        let mut stream = self.streams.take_out(&name);
+        stream.deadline = None;
+        if let Some(&lowest) = stream.held.keys().next() {
+            let (source, id) = &name;
+            let text = format!(
+                "stream {id} from {source}: gave up waiting for {} to {}",
+                stream.done + 1,
+                lowest - 1
+            );
+            self.events.push_back(MailEvent::Notice(Notice::Text(Level::Warn, text)));
+            stream.done = lowest - 1;
+        }
+        self.advance(cx, name, stream);
+    }
+
+    pub fn stalled_streams(&self, clock: &Clock) -> impl Iterator<Item = StalledStream> {
+        self.streams.streams.iter().filter_map(|((source, id), stream)| {
+            let lowest = stream.held.keys().next()?;
+            Some(StalledStream {
+                source: source.as_ref().into(),
+                stream: id.as_ref().into(),
+                missing: (stream.done.saturating_add(1), lowest.saturating_sub(1)),
+                held: stream.held.len(),
+                last_arrival_at: clock.wall(stream.last_arrival),
+                gives_up_at: stream.deadline.map(|at| clock.wall(at)),
+            })
+        })
     }
 
     /// Releases whatever now follows on, and times the next gap.

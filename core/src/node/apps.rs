@@ -41,6 +41,7 @@ impl Node {
                     max_bytes,
                 });
             }
+            Request::Act(action) => return self.act(id, action),
             Request::CheckToken { secret, address } => {
                 let owner =
                     self.access.check(self.now, (Door::Rest, address), None, secret.as_bytes());

@@ -28,7 +28,7 @@ pub(super) struct Call {
     /// `None` while we are still calling.
     pub session: Option<Session>,
     pub dialled: bool,
-    began: Instant,
+    pub began: Instant,
     /// What has gone on air; `None` until something has.
     pub bytes_sent: Option<u64>,
 }
@@ -96,6 +96,7 @@ impl Node {
                     began: self.now,
                     bytes_sent: None,
                 };
+                self.monitor(peer, true, || format!("[calling {} on port {port}]", call.station));
                 self.calls.insert(link, call);
                 return Some(link);
             }
@@ -179,7 +180,9 @@ impl Node {
                 if dialled { "connected to" } else { "called by" }
             ),
         );
+        self.monitor(&target, false, || format!("[connected on port {port}]"));
         if !dialled {
+            self.note("inbound.connect", 0, format!("called by {station} on port {port}"));
             self.router.heard_from(now, &target);
         }
         let node_prompt = self.node_prompt(&target, port);
@@ -193,6 +196,7 @@ impl Node {
             tag: self.rng.next_u64(),
         };
         let mut session = Session::new(now, &self.config, setup);
+        session.set_monitored(self.watch.monitoring);
         session.set_muted(now, self.gate.permit(now).is_none());
         let (began, bytes_sent) = earlier.map_or((now, None), |call| (call.began, call.bytes_sent));
         self.calls.insert(
@@ -253,6 +257,10 @@ impl Node {
                 SessionEvent::Routes(routes) => self.router.learn_routes(self.now, &peer, routes),
                 SessionEvent::Peers(peers) => self.on_peers(link, &peer, &peers),
                 SessionEvent::Pong => self.on_pong(&peer),
+                SessionEvent::Said { sent, text } => self.monitor(&peer, sent, || text),
+                SessionEvent::Damaged(text) => {
+                    self.note("hash.mismatch", 0, format!("from {peer}: {text}"))
+                }
                 SessionEvent::Complaint(text) => {
                     self.log(Level::Warn, format!("session with {peer}: {text}"))
                 }
@@ -296,6 +304,10 @@ impl Node {
     fn end_call(&mut self, link: LinkId, error: Option<String>, failure: Option<Failure>) {
         let Some(call) = self.calls.remove(&link) else { return };
         let peer = call.peer().clone();
+        self.monitor(&peer, false, || match &error {
+            Some(error) => format!("[ended: {error}]"),
+            None => "[ended]".into(),
+        });
         if let Some(session) = &call.session {
             self.peers.keep(self.now, call.target.clone(), session.memory());
             self.log(Level::Debug, format!("the session with {peer} has ended"));
@@ -338,6 +350,9 @@ impl Node {
     /// A neighbour that stays down is logged once, not at every try.
     pub(super) fn blame(&mut self, peer: &Callsign, Failure { cause, least_wait }: Failure) {
         let is_news = self.router.hop(peer).is_none_or(|hop| hop.health.failures_in_a_row == 0);
+        if is_news {
+            self.note("link.fail", 0, format!("cannot reach {peer}: {cause}"));
+        }
         self.log(
             if is_news { Level::Warn } else { Level::Debug },
             format!("cannot reach {peer}: {cause}"),

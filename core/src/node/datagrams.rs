@@ -10,7 +10,7 @@ use super::storage::Waiter;
 use crate::api::{Command, Link};
 use crate::bearer::{OnAirDatagram, Purpose, UdpOutput};
 use crate::gate::AuditEntry;
-use crate::model::{Callsign, Instant};
+use crate::model::{Callsign, Instant, MailKey, Message, Verdict};
 use crate::session::Failure;
 
 /// Control packets of one kind to one peer share an audit row for this long.
@@ -44,10 +44,14 @@ impl Node {
             match output {
                 UdpOutput::Resolve(host) => self.commands.push_back(Command::Resolve(host)),
                 UdpOutput::Received { ticket, from, message, route } => {
+                    self.monitor(&from, false, || describe(&message));
                     let result = self.take_in(&from, message, &route);
                     self.acknowledge(Waiter::Udp(ticket), result);
                 }
-                UdpOutput::Verdict(key, verdict) => self.on_verdict(key, &verdict),
+                UdpOutput::Verdict(key, verdict) => {
+                    self.monitor_verdict(key, &verdict);
+                    self.on_verdict(key, &verdict);
+                }
                 UdpOutput::PeerFailed { peer, cause } => {
                     self.blame(&peer, Failure { cause, least_wait: Duration::ZERO })
                 }
@@ -64,6 +68,7 @@ impl Node {
             Purpose::Ack => ("ack", "answering its datagrams", TALLY_SPAN),
             Purpose::Probe => ("probe", "asking whether it is there", PROBE_TALLY_SPAN),
         };
+        self.monitor(&datagram.peer, true, || format!("[UDP {kind}: {reason}]"));
         let (bytes, target) = (datagram.bytes.len() as u64, Some(datagram.peer.clone()));
         if let Some(Tally { began, entry, .. }) = self
             .tallies
@@ -91,6 +96,17 @@ impl Node {
         self.audit_datagrams(self.now);
     }
 
+    fn monitor_verdict(&mut self, key: MailKey, verdict: &Verdict) {
+        let answer = match verdict {
+            Verdict::Acknowledged => "stored",
+            Verdict::Refused(answer) | Verdict::Deferred(answer) => answer,
+            _ => return,
+        };
+        if let Some(peer) = self.loans.peer_of(key).cloned() {
+            self.monitor(&peer, false, || format!("[UDP answer: {answer}]"));
+        }
+    }
+
     /// Records the tallies that are complete at `now`.
     pub(super) fn audit_datagrams(&mut self, now: Instant) {
         while (self.tallies.0.len() > MAX_TALLIES
@@ -107,4 +123,9 @@ impl Node {
             _ => String::new(),
         }
     }
+}
+
+/// For the monitor.
+pub(super) fn describe(Message { id, envelope, payload }: &Message) -> String {
+    format!("[UDP message {id} for {}, {} bytes]", envelope.destination, payload.len())
 }

@@ -8,6 +8,7 @@ use core::time::Duration;
 
 use bytes::Bytes;
 
+use super::datagrams::describe;
 use super::dispatch::Class;
 use super::storage::Load;
 use super::{Life, Node};
@@ -60,6 +61,10 @@ impl Loans {
             .values()
             .filter(|loan| matches!(loan.carrier, Carrier::Session { port: p, .. } if p == port));
         loans.map(|loan| u64::from(loan.message.len) + HEADER_BYTES).sum()
+    }
+
+    pub fn peer_of(&self, key: MailKey) -> Option<&Callsign> {
+        self.0.get(&key).map(|loan| &loan.peer)
     }
 
     pub fn mark_transmitted(&mut self, key: MailKey) {
@@ -207,7 +212,9 @@ impl Node {
             Carrier::Udp { sent_once } => {
                 let route = route_fields(&loan.lane, &loan.peer);
                 mail.message.envelope.set_flood_hops(None);
-                self.udp.send(&loan.peer, mail, route, sent_once);
+                let peer = loan.peer.clone();
+                self.monitor(&peer, true, || describe(&mail.message));
+                self.udp.send(&peer, mail, route, sent_once);
             }
             Carrier::Session { link, .. } => {
                 match self.calls.get_mut(&link).and_then(|call| call.session.as_mut()) {
@@ -223,6 +230,7 @@ impl Node {
         match verdict {
             Verdict::Acknowledged | Verdict::SentUnconfirmed => {
                 self.router.succeeded(self.now, &loan.peer);
+                self.router.count_forwarded(&loan.peer, loan.message.len);
                 if let Carrier::Udp { .. } = loan.carrier {
                     self.router.set_kin(&loan.peer, *verdict == Verdict::Acknowledged);
                 }

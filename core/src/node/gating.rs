@@ -118,5 +118,6 @@ impl Node {
             &mut self.journal,
             entry,
         );
+        self.note_transmission();
     }
 }

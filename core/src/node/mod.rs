@@ -1,6 +1,7 @@
 //! The wiring: hands each event to the machine that it concerns, and each machine's output to the
 //! next. No protocol rule lives here.
 
+mod activity;
 mod apps;
 mod calls;
 mod configure;
@@ -9,6 +10,7 @@ mod discovery;
 mod dispatch;
 mod forward;
 mod gating;
+mod operator;
 mod restore;
 mod routes;
 mod storage;
@@ -74,6 +76,7 @@ pub struct Node {
     /// Searches' own, smaller share.
     search_airtime: AirtimeMeter,
     audit: Audit,
+    watch: activity::Watch,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -123,6 +126,7 @@ impl Node {
             audit: Audit::new(),
             discovery: Discovery::new(config.callsign.clone(), rng.fork()),
             announcements: discovery::Pending::default(),
+            watch: activity::Watch::default(),
             rng,
             config,
         })
@@ -168,6 +172,7 @@ impl Node {
             Event::Persisted(result) => self.on_persisted(result),
             Event::Loaded(id, bodies) => self.on_loaded(id, bodies),
             Event::KillSwitch(reply) => self.on_kill_switch(reply),
+            Event::Monitor(on) => self.set_monitoring(on),
             Event::Shutdown if running => self.life = Life::Finishing,
             Event::Shutdown => {}
         }
@@ -248,6 +253,7 @@ impl Node {
                 | self.serve_udp()
                 | self.serve_discovery()
             {}
+            self.note_changes();
             self.forward();
             self.speak();
             self.stirred |=
@@ -312,6 +318,7 @@ impl Node {
     }
 
     fn report(&mut self, notice: Notice) {
+        self.note_notice(&notice);
         self.commands.push_back(Command::Report(notice));
     }
 

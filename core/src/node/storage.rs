@@ -34,6 +34,7 @@ pub(super) enum Load {
     Send(MailKey),
     Join(Vec<MailKey>),
     Inbox(InboxQuery, Pickup),
+    Preview(RequestId),
 }
 
 #[derive(Default)]
@@ -139,6 +140,7 @@ impl Node {
                 self.with_mailbox(|mailbox, cx| mailbox.join(cx, keys, bodies.as_deref().ok()))
             }
             Load::Inbox(query, pickup) => self.answer_inbox(query, &pickup, bodies),
+            Load::Preview(id) => self.answer_preview(id, bodies),
         }
     }
 

@@ -7,8 +7,8 @@ use alloc::vec::Vec;
 
 use super::Node;
 use crate::api::{
-    AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, RouteInfo, Status, TokenInfo,
-    TxStatus, Waiting,
+    AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, PacketNodeStatus, RouteInfo, Status,
+    TokenInfo, TxStatus, Waiting,
 };
 use crate::model::{AppName, Callsign, Heading, Instant, MessageId, Now};
 use crate::routing::Hop;
@@ -29,7 +29,10 @@ impl Node {
         let last_success = self.router.hops().filter_map(|(_, hop)| hop.health.last_success).max();
         Status {
             callsign: self.config.callsign.clone(),
-            packet_node: self.radio.as_ref().map(|radio| radio.status()),
+            packet_node: self.radio.as_ref().map(|radio| PacketNodeStatus {
+                next_attempt_at: radio.next_reconnect().map(|at| self.clock.wall(at)),
+                ..radio.status()
+            }),
             store_error: self.journal.error().map(String::from),
             pending_outbound_count: totals.outbound,
             undelivered_local_count: totals.in_inboxes,
@@ -102,6 +105,12 @@ impl Node {
         routes.filter(|route| !route.candidates.is_empty()).collect()
     }
 
+    /// The seconds that a radio port had used of its trailing hour, at every five minutes of the
+    /// last day, oldest first. A restart clears it.
+    pub fn airtime_history(&self, now: Now, port: u8) -> Vec<u64> {
+        self.airtime.history(self.clock.instant(now), port)
+    }
+
     /// The transmission audit, newest first.
     pub fn transmissions(&self) -> impl Iterator<Item = &AuditRow> {
         self.audit.newest_first()
@@ -156,6 +165,7 @@ impl Node {
             last_error: health.last_failure.as_ref().map(|(_, cause)| cause.clone()),
             success_count: health.successes,
             failure_count: health.failures,
+            forwarded_bytes: health.forwarded_bytes,
         }
     }
 
@@ -193,7 +203,7 @@ impl Node {
         }
     }
 
-    fn why_waiting(&self, now: Instant, heading: &Heading) -> String {
+    pub(super) fn why_waiting(&self, now: Instant, heading: &Heading) -> String {
         let Some(peer) = self.router.next_hop(now, heading) else {
             return self.no_route(now, &heading.station);
         };

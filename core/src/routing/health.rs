@@ -19,6 +19,7 @@ pub(crate) struct Health {
     pub last_failure: Option<(Instant, String)>,
     pub successes: u64,
     pub failures: u64,
+    pub forwarded_bytes: u64,
     heard_since_failing: bool,
     /// When the present run of failures began.
     down_since: Option<Instant>,

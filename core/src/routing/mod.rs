@@ -206,6 +206,24 @@ impl Router {
         }
     }
 
+    /// The operator wants it tried now.
+    pub fn hurry(&mut self, neighbour: &Callsign) {
+        if let Some(hop) = self.hops.get_mut(neighbour) {
+            hop.health.retry_at = None;
+        }
+    }
+
+    pub fn count_forwarded(&mut self, neighbour: &Callsign, bytes: u32) {
+        if let Some(hop) = self.hops.get_mut(neighbour) {
+            hop.health.forwarded_bytes += u64::from(bytes);
+        }
+    }
+
+    /// A station to which a new way has been learned, and the neighbour that it leads through.
+    pub fn poll_learned(&mut self) -> Option<(Callsign, Callsign)> {
+        self.table.news.pop_front()
+    }
+
     /// A sign of life cuts its back-off short.
     pub fn heard_from(&mut self, now: Instant, neighbour: &Callsign) {
         if let Some(hop) = self.hops.get_mut(neighbour).filter(|hop| hop.health.has_failed(1)) {

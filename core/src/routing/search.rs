@@ -150,6 +150,16 @@ impl Router {
         }
     }
 
+    /// The operator wants the next search for one station, or for all, made now. The allowance
+    /// that all searches share still holds.
+    pub fn hurry_search(&mut self, now: Instant, only: Option<&Callsign>) {
+        let records = self.searches.records.iter_mut();
+        for (_, record) in records.filter(|(station, _)| only.is_none_or(|it| it == *station)) {
+            record.next_at = record.next_at.min(now);
+        }
+        self.changed = true;
+    }
+
     /// When the next search for a station may begin, if there has been one.
     pub fn next_search(&self, station: &Callsign) -> Option<Instant> {
         self.searches

@@ -1,6 +1,6 @@
 //! Learned routes: a few candidates for each station.
 
-use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -61,6 +61,8 @@ struct Known {
 #[derive(Default)]
 pub(super) struct Table {
     stations: BTreeMap<Callsign, Known>,
+    /// New ways, as station and neighbour, until the node takes them in the same step.
+    pub news: VecDeque<(Callsign, Callsign)>,
     unsaved: BTreeSet<Callsign>,
 }
 
@@ -108,6 +110,9 @@ impl Table {
             .filter(|old| old.hops <= new.hops && new.beyond.is_empty() && !old.is_doubted(now))
         {
             (new.hops, new.beyond) = (old.hops, old.beyond.clone());
+        }
+        if old.is_none() {
+            self.news.push_back((station.clone(), new.via.clone()));
         }
         let differs = old.as_ref().is_none_or(|old| old.hops != new.hops);
         let promoted = first_hand

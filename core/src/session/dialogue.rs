@@ -38,6 +38,10 @@ impl Session {
     }
 
     pub(super) fn on_piece(&mut self, now: Instant, piece: Piece, desk: &impl Desk) {
+        match &piece {
+            Piece::Line(text) | Piece::Overlong(text) => self.monitor_lines(false, text),
+            Piece::Payload(wire) => self.monitor_payload(false, wire.len()),
+        }
         match piece {
             Piece::Payload(wire) => self.on_payload(now, wire),
             Piece::Overlong(start) => {

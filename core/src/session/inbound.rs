@@ -165,6 +165,7 @@ impl Session {
     /// The first time, the link is to blame. The second time, it is the message.
     fn on_damaged(&mut self, now: Instant, id: &str) {
         let cause = format!("the payload of {id} does not match its id");
+        self.events.push_back(SessionEvent::Damaged(cause.clone()));
         if self.memory.damaged_again(id) || self.phase != Phase::Established {
             self.events.push_back(SessionEvent::Complaint(cause));
             self.output.line(format_args!("bad {id}"));

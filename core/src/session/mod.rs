@@ -7,6 +7,7 @@
 mod dialogue;
 mod inbound;
 mod memory;
+mod monitor;
 mod output;
 pub(crate) mod reader;
 mod script;
@@ -67,6 +68,13 @@ pub(crate) enum SessionEvent {
     Pong,
     /// Something from the peer was wrong, in this way.
     Complaint(String),
+    /// A payload did not match its id.
+    Damaged(String),
+    /// For the monitor.
+    Said {
+        sent: bool,
+        text: String,
+    },
     /// The last event. Hang up, letting what was written go first if `drain` is set.
     Ended {
         drain: bool,
@@ -149,6 +157,7 @@ pub(crate) struct Session {
     /// The answer to our `routes` or `peers`, so far.
     listing: Option<Listing>,
     compress: bool,
+    monitored: bool,
     max_message_bytes: u32,
     reader: Reader,
     inbound: Inbound,
@@ -211,6 +220,7 @@ impl Session {
                 ..Progress::default()
             },
             listing: None,
+            monitored: false,
             compress: setup.neighbour.and_then(|it| it.compression).unwrap_or(config.compression),
             max_message_bytes: config.max_message_bytes,
             reader: Reader::new(config.max_header_bytes as usize),
@@ -276,7 +286,9 @@ impl Session {
         if self.reader.in_payload() {
             self.clocks.mail_moved = now;
         }
+        let arrived = bytes.clone();
         self.follow_script(now, &mut bytes);
+        self.monitor_lines(false, arrived.get(..arrived.len() - bytes.len()).unwrap_or_default());
         while !matches!(self.phase, Phase::Closing(_) | Phase::Ended)
             && let Some(piece) = self.reader.next(&mut bytes)
         {
@@ -333,7 +345,7 @@ impl Session {
     pub fn pull(&mut self, now: Instant, room: usize) -> Bytes {
         self.next_move(now);
         let mut bytes = BytesMut::new();
-        while bytes.len() < room && (self.output.is_mid_item() || self.start_item(now)) {
+        while bytes.len() < room && (self.output.is_mid_item() || self.begin_item(now)) {
             if self.output.take(room - bytes.len(), &mut bytes) {
                 self.clocks.mail_moved = now;
             }
@@ -345,6 +357,10 @@ impl Session {
             self.end(true, failure.clone());
         }
         bytes.freeze()
+    }
+
+    fn begin_item(&mut self, now: Instant) -> bool {
+        self.start_item(now).then(|| self.monitor_item()).is_some()
     }
 
     /// Answers go first, and together: a turn of a half-duplex link costs more than the wait.

@@ -87,6 +87,11 @@ impl Output {
         self.item = Item { text: line.into(), payload, is_mail: true };
     }
 
+    /// The text of the current item, and the length of its payload.
+    pub fn item(&self) -> (Bytes, usize) {
+        (self.item.text.clone(), self.item.payload.len())
+    }
+
     /// For when the peer no longer knows where in the stream it is.
     pub fn drop_item(&mut self) {
         self.item = Item::default();

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use dapps_core::{AppName, Callsign, NameError, StreamId};
+use dapps_core::{AppName, Callsign, MessageId, NameError, StreamId};
 
-use crate::settings::parse_seconds;
+use crate::settings::{NeighbourSpec, Record, parse_seconds};
 
 /// Store-and-forward messaging for amateur packet radio.
 #[derive(Parser)]
@@ -42,10 +42,17 @@ pub(super) enum Command {
         once: bool,
     },
     /// Run a node
+    #[command(after_help = "Examples:\n  dapps run --callsign N0AAA-7\n  \
+        dapps run --callsign N0AAA-7 --agw localhost:8000 --neighbour N0BBB-7\n  \
+        dapps run --config dapps.toml")]
     Run(NodeArgs),
     /// Send a message
+    #[command(after_help = "Examples:\n  dapps send chat@N0BBB-7 'Road open' --ttl 1h\n  \
+        dapps send files@N0BBB-7 --file map.png --wait")]
     Send(SendArgs),
     /// Print an app's mail as it arrives, and acknowledge it
+    #[command(after_help = "Examples:\n  dapps recv chat\n  \
+        dapps recv files --once > map.png")]
     Recv {
         /// The app, such as chat
         app: AppName,
@@ -54,18 +61,64 @@ pub(super) enum Command {
         once: bool,
     },
     /// Show how the node is, and why mail waits
-    Status,
+    #[command(after_help = "Examples:\n  dapps status\n  \
+        dapps status --route N0CCC-7")]
+    Status {
+        /// Explain instead which way mail for this station would go, and why
+        #[arg(long, value_name = "CALL")]
+        route: Option<Callsign>,
+    },
+    /// List waiting mail with why it waits, and read, retry or drop it
+    #[command(after_help = "Examples:\n  dapps queue --filter N0BBB\n  \
+        dapps queue show 3f2a91c\n  \
+        dapps queue retry\n  \
+        dapps queue drop 3f2a91c")]
+    Queue(QueueArgs),
+    /// Add, list and remove neighbours, without a restart
+    #[command(after_help = "Examples:\n  dapps neighbour add N0BBB-7@2\n  \
+        dapps neighbour add N0CCC-7@udp:pi.example:1880\n  \
+        dapps neighbour add N0DDD-7 --via N0HIL --step 'C N0DDD|Connected' --step 'DAPPS|DAPPSv1>'\n  \
+        dapps neighbour remove N0BBB-7")]
+    #[command(subcommand, alias = "neighbor")]
+    Neighbour(NeighbourCommand),
     /// Stop, resume and account for transmission
+    #[command(after_help = "Examples:\n  dapps tx stop\n  \
+        dapps tx log --limit 20")]
     #[command(subcommand)]
     Tx(TxCommand),
     /// Manage the tokens that let apps in
+    #[command(after_help = "Example:\n  dapps token add chat --label 'shack laptop'")]
     #[command(subcommand)]
     Token(TokenCommand),
     /// Print a link that logs a browser in to the dashboard, once
     Dashboard,
+    /// Remove the dashboard's password, and print a link to log in with
+    ResetAdminPassword,
     /// Look at settings without starting a node
+    #[command(after_help = "Examples:\n  dapps config check --config dapps.toml\n  \
+        dapps config show --callsign N0AAA-7")]
     #[command(subcommand)]
     Config(ConfigCommand),
+    /// Save the running node's mail, tokens and saved settings in one file
+    #[command(after_help = "Example:\n  dapps backup /media/stick/dapps.redb")]
+    Backup {
+        /// Where to put it
+        file: PathBuf,
+    },
+    /// Put a backup in place of a stopped node's store
+    #[command(after_help = "Example:\n  dapps restore /media/stick/dapps.redb")]
+    Restore {
+        /// The backup
+        file: PathBuf,
+    },
+    /// Print a script that completes these commands in a shell
+    #[command(
+        after_help = "Example:\n  dapps completions bash > ~/.local/share/bash-completion/completions/dapps"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]
@@ -122,6 +175,80 @@ pub(super) struct SendArgs {
     /// Stop waiting after this long without progress
     #[arg(long, value_name = "TIME", value_parser = seconds, default_value = "5m", requires = "wait")]
     pub timeout: u64,
+}
+
+#[derive(Args)]
+pub(super) struct QueueArgs {
+    #[command(subcommand)]
+    pub command: Option<QueueCommand>,
+    /// Only mail with this id, or with this in its address or source
+    #[arg(long, global = true, value_name = "TEXT")]
+    pub filter: Option<String>,
+    /// How many of the newest to list from each queue
+    #[arg(long, global = true, default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..=1000))]
+    pub limit: u32,
+}
+
+#[derive(Subcommand)]
+pub(super) enum QueueCommand {
+    /// Print the start of a message
+    Show(Which),
+    /// Try a message now, or all waiting mail
+    Retry {
+        /// The message's id
+        id: Option<MessageId>,
+        /// Its key, if several messages have that id
+        #[arg(long, requires = "id")]
+        key: Option<u64>,
+    },
+    /// Drop a message
+    Drop(Which),
+    /// List what was dropped, and why
+    Dropped,
+}
+
+#[derive(Args)]
+pub(super) struct Which {
+    /// The message's id
+    pub id: MessageId,
+    /// Its key, if several messages have that id
+    #[arg(long)]
+    pub key: Option<u64>,
+}
+
+#[derive(Subcommand)]
+pub(super) enum NeighbourCommand {
+    /// Add a neighbour, or replace the one with that callsign
+    Add(Box<NeighbourArgs>),
+    /// List the neighbours, and how each is doing
+    List,
+    /// Remove a neighbour, and the route hints through it
+    Remove {
+        /// The neighbour
+        callsign: Callsign,
+    },
+}
+
+#[derive(Args)]
+pub(super) struct NeighbourArgs {
+    /// CALL, CALL@PORT or CALL@udp:HOST:PORT, with ,noack if it never acknowledges
+    #[arg(value_parser = NeighbourSpec::from_word)]
+    pub neighbour: NeighbourSpec,
+    /// The station to call first; it needs a script
+    #[arg(long, value_name = "CALL")]
+    pub via: Option<Callsign>,
+    /// One step of the connect script; the last expects DAPPSv1>
+    #[arg(long, value_name = "SEND|EXPECT[|SECONDS]")]
+    pub step: Vec<String>,
+    /// A file that holds the connect script, one step a line
+    #[arg(long, value_name = "FILE", conflicts_with = "step")]
+    pub script: Option<PathBuf>,
+    /// In place of compression_enabled
+    #[arg(long, value_name = "BOOL")]
+    pub compression: Option<bool>,
+    /// In place of session_tail_seconds
+    #[arg(long, value_name = "TIME")]
+    pub tail: Option<String>,
 }
 
 #[derive(Subcommand)]

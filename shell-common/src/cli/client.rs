@@ -1,9 +1,9 @@
 //! Talks to the running node, as its admin.
 
+use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
-use dapps_core::AppName;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use ureq::http::{Method, Request};
@@ -48,8 +48,7 @@ impl Client {
         path: &str,
         body: Option<&Value>,
     ) -> Result<Option<Value>, Failure> {
-        let lost = |why| Failure::new(format!("no answer from the node at {}: {why}", self.url));
-        let (status, reply) = self.exchange(method, path, body).map_err(lost)?;
+        let (status, reply) = self.exchange(method, path, body).map_err(|why| self.lost(&why))?;
         match status {
             404 => Ok(None),
             204 => Ok(Some(Value::Null)),
@@ -59,6 +58,22 @@ impl Client {
             _ if reply.is_empty() => Err(Failure::new(format!("the node answered {status}"))),
             _ => Err(Failure::new(String::from_utf8_lossy(&reply).trim())),
         }
+    }
+
+    /// A body that may be large and slow to come.
+    pub fn download(&self, path: &str) -> Result<impl Read + use<>, Failure> {
+        let request = self.agent.get(format!("{}{path}", self.url));
+        let request = request.header("authorization", format!("Bearer {}", self.token));
+        let response = request.config().timeout_global(None).build().call();
+        let (head, mut body) = response.map_err(|why| self.lost(&why))?.into_parts();
+        match head.status.is_success() {
+            true => Ok(body.into_reader()),
+            false => Err(Failure::new(body.read_to_string().unwrap_or_default().trim())),
+        }
+    }
+
+    fn lost(&self, why: &ureq::Error) -> Failure {
+        Failure::new(format!("no answer from the node at {}: {why}", self.url))
     }
 
     fn exchange(
@@ -91,7 +106,7 @@ fn not_found(path: &str) -> Failure {
     Failure::new(format!("the node has nothing at {path}"))
 }
 
-/// An app's name as one segment of a path.
-pub(super) fn segment(app: &AppName) -> String {
-    utf8_percent_encode(app.as_str(), NON_ALPHANUMERIC).to_string()
+/// A name as one segment of a path, or one value of a query.
+pub(super) fn segment(name: impl ToString) -> String {
+    utf8_percent_encode(&name.to_string(), NON_ALPHANUMERIC).to_string()
 }

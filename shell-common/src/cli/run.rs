@@ -1,15 +1,12 @@
-//! `run`, and the `config` commands that read the same settings.
+//! `run`.
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
-
 use super::args::NodeArgs;
-use super::output::{Output, aside, columns, say};
+use super::output::say;
 use crate::failure::Failure;
 use crate::runtime::{BoxFuture, Runtime, block_on};
-use crate::settings::{Settings, Shown, Sources};
-use crate::text::printable;
+use crate::settings::{Settings, Sources};
 use crate::{KillSwitch, Station, VERSION, listen, logging};
 
 pub(super) fn run(
@@ -35,6 +32,7 @@ pub(super) fn run(
         }
         false => log::info!("the kill-switch is polled at {}", kill_switch.url()),
     }
+    let warnings = [warnings, station.settings().warnings()].concat();
     warnings.iter().for_each(|warning| log::warn!("{warning}"));
     // The journal keeps what it is given, and others may read it.
     if logging::is_journal(&std::io::stdout()) {
@@ -52,26 +50,11 @@ pub(super) fn stop_signal(runtime: &dyn Runtime) -> Result<BoxFuture<'static, ()
     runtime.stop_signal().map_err(|why| Failure::new(format!("cannot catch signals: {why}")))
 }
 
-pub(super) fn show(sources: Sources, args: &NodeArgs, output: Output) -> Result<(), Failure> {
-    let (settings, _) = read(sources, args)?;
-    let values = settings.show().map(|shown| (shown.name, shown.value)).collect();
-    let as_toml = |Shown { name, value, source }| match value {
-        Value::Null => [format!("# {name} is not set"), String::new()],
-        _ => [format!("{name} = {value}"), source.map(|at| format!("# {at}")).unwrap_or_default()],
-    };
-    output.show(&values, |_| columns(&settings.show().map(as_toml).collect::<Vec<_>>()))
-}
-
-pub(super) fn check(sources: Sources, args: &NodeArgs, output: Output) -> Result<(), Failure> {
-    let (_, warnings) = read(sources, args)?;
-    output.show(&json!({ "warnings": warnings }), |_| {
-        warnings.iter().for_each(|warning| aside(format!("warning: {}\n", printable(warning))));
-        vec!["The settings are valid.".into()]
-    })
-}
-
-/// The settings, and warnings about them.
-fn read(mut sources: Sources, args: &NodeArgs) -> Result<(Settings, Vec<String>), Failure> {
+/// The settings, and warnings about where they were given.
+pub(super) fn read(
+    mut sources: Sources,
+    args: &NodeArgs,
+) -> Result<(Settings, Vec<String>), Failure> {
     for (name, value) in &args.set {
         sources.add_flag("--set", name, value)?;
     }
@@ -88,6 +71,5 @@ fn read(mut sources: Sources, args: &NodeArgs) -> Result<(Settings, Vec<String>)
         values.iter().try_for_each(|value| sources.add_flag(&format!("--{name}"), name, value))?;
     }
     let settings = Settings::resolve(&sources)?;
-    let warnings = [sources.warnings, settings.warnings()].concat();
-    Ok((settings, warnings))
+    Ok((settings, sources.warnings))
 }

@@ -4,15 +4,17 @@ use serde_json::Value;
 
 use super::output::{field, is, items, labelled, number, optional, part};
 use super::tx;
+use crate::text::span;
 
 pub(super) fn describe(status: &Value) -> Vec<String> {
     let list = |key| items(part(status, key)).iter();
     let get = |key| field(status, key);
     let health = if list("problems").len() == 0 { "healthy" } else { "degraded" };
-    let uptime = uptime(number(status, "uptimeSeconds"));
+    let uptime = span(number(status, "uptimeSeconds"));
     let mut lines =
         vec![format!("{} is {health} (version {}, up {uptime})", get("callsign"), get("version"))];
     lines.extend(list("problems").filter_map(Value::as_str).map(|text| labelled("Problem", text)));
+    lines.extend(list("warnings").filter_map(Value::as_str).map(|text| labelled("Warning", text)));
     lines.extend(tx::describe(part(status, "tx")));
     lines.push(labelled("Packet node", packet_node(part(status, "packetNode"))));
     lines.extend(list("airtime").map(|port| labelled("Airtime", airtime(port))));
@@ -27,13 +29,17 @@ pub(super) fn describe(status: &Value) -> Vec<String> {
     lines
 }
 
-fn uptime(seconds: u64) -> String {
-    match seconds {
-        ..120 => format!("{seconds} s"),
-        120..7200 => format!("{} min", seconds / 60),
-        7200..172_800 => format!("{} h", seconds / 3600),
-        _ => format!("{} days", seconds / 86400),
-    }
+/// For `status --route`.
+pub(super) fn describe_route(route: &Value) -> Vec<String> {
+    let title = format!("Mail for {}: {}", field(route, "destination"), field(route, "summary"));
+    let candidate = |way: &Value| {
+        let hops = optional(way, "hops").map(|hops| format!(", {hops} hops")).unwrap_or_default();
+        let age = way.get("ageSeconds").and_then(Value::as_u64);
+        let age = age.map(|age| format!(", confirmed {} ago", span(age))).unwrap_or_default();
+        let failing = if is(way, "working") { "" } else { " (failing)" };
+        labelled(&format!("  {}", field(way, "via")), field(way, "why") + &hops + &age + failing)
+    };
+    std::iter::once(title).chain(items(part(route, "candidates")).iter().map(candidate)).collect()
 }
 
 fn packet_node(link: &Value) -> String {

@@ -1,10 +1,12 @@
 //! How other tasks and threads reach the driver.
 
+use std::convert::Infallible;
 use std::net::IpAddr;
 
 use async_channel::{Receiver, Sender};
 use dapps_core::{ConnectionId, Event, Node, Notice, Now, Refusal, Reply, Request};
 
+use super::Udp;
 use super::apps::AppConnection;
 
 /// When this many inputs wait, sockets are left unread.
@@ -12,6 +14,9 @@ const INPUT_QUEUE: usize = 256;
 
 /// A watcher that falls this far behind misses notices.
 const NOTICE_QUEUE: usize = 32;
+
+/// The same, for one that shows every line to a person.
+const FEED_QUEUE: usize = 256;
 
 type Look = Box<dyn FnOnce(&Node, Now) + Send>;
 
@@ -30,6 +35,9 @@ pub(super) enum Input {
     Request(Request, Sender<Result<Reply, Refusal>>),
     View(Look),
     Watch(Watcher),
+    /// To be closed when the core next handles an event.
+    AwaitChange(Sender<Infallible>),
+    ReplaceUdp(Option<Udp>),
 }
 
 /// The driver's end.
@@ -46,6 +54,8 @@ impl Drop for Inputs {
 pub(super) struct Watcher {
     wants: Box<dyn Fn(&Notice) -> bool + Send>,
     notices: Sender<Notice>,
+    /// It needs the core to describe its sessions.
+    pub monitors: bool,
 }
 
 impl Watcher {
@@ -99,8 +109,27 @@ impl NodeHandle {
         wants: impl Fn(&Notice) -> bool + Send + 'static,
     ) -> Receiver<Notice> {
         let (notices, receiver) = async_channel::bounded(NOTICE_QUEUE);
-        self.send(Input::Watch(Watcher { wants: Box::new(wants), notices })).await;
+        self.send(Input::Watch(Watcher { wants: Box::new(wants), notices, monitors: false })).await;
         receiver
+    }
+
+    /// Like [`watch`](Self::watch), with more room. If it `monitors`, the core adds what is said
+    /// in sessions for as long as the receiver is kept.
+    pub async fn feed(&self, wants: fn(&Notice) -> bool, monitors: bool) -> Receiver<Notice> {
+        let (notices, receiver) = async_channel::bounded(FEED_QUEUE);
+        self.send(Input::Watch(Watcher { wants: Box::new(wants), notices, monitors })).await;
+        receiver
+    }
+
+    /// A channel that closes when something next happens to the node.
+    pub async fn next_change(&self) -> Receiver<Infallible> {
+        let (sender, receiver) = async_channel::bounded(1);
+        self.send(Input::AwaitChange(sender)).await;
+        receiver
+    }
+
+    pub async fn replace_udp(&self, socket: Option<Udp>) {
+        self.send(Input::ReplaceUdp(socket)).await;
     }
 
     pub async fn report(&self, event: Event) {
@@ -114,6 +143,10 @@ impl NodeHandle {
     /// Makes the driver end without waiting for the core.
     pub fn abandon(&self) {
         self.0.close();
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.0.is_closed()
     }
 
     /// Ends when the driver has.

@@ -8,6 +8,7 @@ mod packet_node;
 mod udp;
 
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::time::Duration;
 
 use async_channel::{Receiver, Sender};
@@ -22,6 +23,7 @@ use self::handle::{Input, Watcher};
 pub(crate) use self::handle::{Inputs, NodeHandle};
 use self::multicast::Groups;
 use self::packet_node::PacketNode;
+pub(crate) use self::packet_node::dial;
 pub(crate) use self::udp::Udp;
 use crate::kill_switch::KillSwitch;
 use crate::storage::StoreWorker;
@@ -49,6 +51,7 @@ pub(crate) struct Driver {
     requests: BTreeMap<RequestId, Sender<Result<Reply, Refusal>>>,
     next_request: u64,
     watchers: Vec<Watcher>,
+    awaiting_change: Vec<Sender<Infallible>>,
     stopped: bool,
 }
 
@@ -63,6 +66,7 @@ impl Driver {
             requests: BTreeMap::new(),
             next_request: 0,
             watchers: Vec::new(),
+            awaiting_change: Vec::new(),
             stopped: false,
         }
     }
@@ -107,6 +111,7 @@ impl Driver {
 
     fn handle(&mut self, event: Event) {
         self.node.handle(self.around.clock.now(), event);
+        self.awaiting_change.clear();
     }
 
     fn take(&mut self, input: Input) {
@@ -139,8 +144,16 @@ impl Driver {
             Input::View(look) => look(&self.node, self.around.clock.now()),
             Input::Watch(watcher) => {
                 self.watchers.retain(Watcher::is_wanted);
+                if watcher.monitors {
+                    self.handle(Event::Monitor(true));
+                }
                 self.watchers.push(watcher);
             }
+            Input::AwaitChange(waiter) => {
+                self.awaiting_change.retain(|waiter| !waiter.is_closed());
+                self.awaiting_change.push(waiter);
+            }
+            Input::ReplaceUdp(socket) => self.around.udp = socket,
         }
     }
 
@@ -213,7 +226,11 @@ impl Driver {
         });
     }
 
-    fn publish(&self, notice: &Notice) {
+    fn publish(&mut self, notice: &Notice) {
+        let is_monitoring = |watcher: &Watcher| watcher.monitors && watcher.is_wanted();
+        if matches!(notice, Notice::Traffic(_)) && !self.watchers.iter().any(is_monitoring) {
+            return self.handle(Event::Monitor(false));
+        }
         let level = match notice.level() {
             Level::Debug => log::Level::Debug,
             Level::Info => log::Level::Info,

@@ -66,7 +66,7 @@ struct Connection {
 
 impl Connection {
     async fn run(&self, host: String, port: u16) -> io::Result<()> {
-        let Some(stream) = unless(self.unwanted.recv(), self.dial(host, port)).await else {
+        let Some(stream) = unless(self.unwanted.recv(), dial(&self.tasks, host, port)).await else {
             return Ok(());
         };
         let (reader, writer) = futures_lite::io::split(stream?);
@@ -77,19 +77,6 @@ impl Connection {
             Ok(())
         };
         or(self.write(writer), or(self.read(reader), overdue)).await
-    }
-
-    async fn dial(&self, host: String, port: u16) -> io::Result<Box<dyn Stream>> {
-        let mut failure = io::Error::other("the name has no address");
-        for address in look_up(host).await? {
-            let connecting = self.tasks.runtime.connect(SocketAddr::new(address, port));
-            match self.tasks.timeout(CONNECT_LIMIT, connecting).await {
-                Some(Ok(stream)) => return Ok(stream),
-                Some(Err(error)) => failure = error,
-                None => failure = io::ErrorKind::TimedOut.into(),
-            }
-        }
-        Err(failure)
     }
 
     async fn read(&self, mut reader: impl AsyncRead + Unpin) -> io::Result<()> {
@@ -113,6 +100,19 @@ impl Connection {
     async fn report(&self, event: Event) {
         self.node.send(Input::PacketNode(self.attempt, event)).await;
     }
+}
+
+pub(crate) async fn dial(tasks: &Tasks, host: String, port: u16) -> io::Result<Box<dyn Stream>> {
+    let mut failure = io::Error::other("the name has no address");
+    for address in look_up(host).await? {
+        let connecting = tasks.runtime.connect(SocketAddr::new(address, port));
+        match tasks.timeout(CONNECT_LIMIT, connecting).await {
+            Some(Ok(stream)) => return Ok(stream),
+            Some(Err(error)) => failure = error,
+            None => failure = io::ErrorKind::TimedOut.into(),
+        }
+    }
+    Err(failure)
 }
 
 /// A host's addresses, best first.

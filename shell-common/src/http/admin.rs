@@ -1,4 +1,4 @@
-//! The operator's credentials: the admin token, one-time login codes and login cookies.
+//! The operator's credentials: the admin token, one-time codes, a password and login cookies.
 
 use std::collections::VecDeque;
 use std::io;
@@ -10,6 +10,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use dapps_core::Callsign;
 use ring::hmac;
 
+use super::password::Password;
 use super::visitor::Visitor;
 use crate::driver::wall_time;
 use crate::secret;
@@ -26,13 +27,16 @@ pub(crate) struct Admin {
     codes: Mutex<VecDeque<(hmac::Tag, Instant)>>,
     /// Browsers share cookies between ports, so two nodes on one machine need two names.
     cookie_name: String,
+    pub(super) password: Password,
 }
 
 impl Admin {
-    pub fn new(token: &str, callsign: &Callsign) -> Self {
+    pub fn new(token: &str, callsign: &Callsign, password_hash: Option<String>) -> Self {
         let key = hmac::Key::new(hmac::HMAC_SHA256, token.as_bytes());
         let token = hmac::sign(&key, token.as_bytes());
-        Self { key, token, codes: Mutex::default(), cookie_name: format!("dapps.admin.{callsign}") }
+        let (cookie_name, password) =
+            (format!("dapps.admin.{callsign}"), Password::new(password_hash));
+        Self { key, token, codes: Mutex::default(), cookie_name, password }
     }
 
     pub(super) fn is_token(&self, presented: &str) -> bool {
@@ -50,20 +54,35 @@ impl Admin {
         Ok(format!("/Login?code={code}"))
     }
 
-    /// Spends a login code, and gives the value of `Set-Cookie`.
-    pub(super) fn log_in(&self, code: &str, visitor: &Visitor) -> Option<String> {
+    /// Says whether the code was good.
+    pub(super) fn spend_code(&self, code: &str) -> bool {
         let mut codes = self.codes();
         codes.retain(|(_, made)| made.elapsed() < CODE_LIFE);
-        let place = codes.iter().position(|(tag, _)| self.signed(code, tag.as_ref()))?;
-        codes.remove(place);
+        let place = codes.iter().position(|(tag, _)| self.signed(code, tag.as_ref()));
+        place.and_then(|place| codes.remove(place)).is_some()
+    }
+
+    /// The value of `Set-Cookie` that begins or renews a login.
+    pub(super) fn cookie(&self, visitor: &Visitor) -> String {
         let ends = wall_time().as_millis() / 1000 + LOGIN_SECONDS;
-        let tag = BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&self.key, claim(ends).as_bytes()));
+        let tag = BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&self.key, self.claim(ends).as_bytes()));
+        self.set_cookie(&format!("{ends}.{tag}"), LOGIN_SECONDS, visitor)
+    }
+
+    pub(super) fn no_cookie(&self, visitor: &Visitor) -> String {
+        self.set_cookie("", 0, visitor)
+    }
+
+    fn set_cookie(&self, value: &str, seconds: u64, visitor: &Visitor) -> String {
         let (name, prefix) = (&self.cookie_name, &visitor.prefix);
         let secure = if visitor.secure { "; Secure" } else { "" };
         // With Strict, a browser would keep the cookie from the window that an app opens to pair.
-        Some(format!(
-            "{name}={ends}.{tag}; Path={prefix}/; Max-Age={LOGIN_SECONDS}; HttpOnly; SameSite=Lax{secure}"
-        ))
+        format!("{name}={value}; Path={prefix}/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}")
+    }
+
+    /// It covers the password's hash, so a new password ends the older logins.
+    fn claim(&self, ends: u64) -> String {
+        format!("logged in until {ends}{}", self.password.hash())
     }
 
     pub(super) fn is_logged_in(&self, headers: &HeaderMap) -> bool {
@@ -77,7 +96,7 @@ impl Admin {
     fn is_login(&self, cookie: &str) -> Option<bool> {
         let (ends, tag) = cookie.split_once('.')?;
         let (ends, tag) = (ends.parse().ok()?, BASE64_URL_SAFE_NO_PAD.decode(tag).ok()?);
-        Some(self.signed(&claim(ends), &tag) && wall_time().as_millis() / 1000 < ends)
+        Some(self.signed(&self.claim(ends), &tag) && wall_time().as_millis() / 1000 < ends)
     }
 
     fn signed(&self, text: &str, tag: &[u8]) -> bool {
@@ -87,8 +106,4 @@ impl Admin {
     fn codes(&self) -> MutexGuard<'_, VecDeque<(hmac::Tag, Instant)>> {
         self.codes.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-fn claim(ends: u64) -> String {
-    format!("logged in until {ends}")
 }

@@ -18,7 +18,7 @@ use super::reply::{Answer, Problem, json, no_content};
 const LONGEST_TTL: u32 = i32::MAX.unsigned_abs();
 
 pub(super) async fn submit(site: State, scope: Extension<Scope>, request: HttpRequest) -> Answer {
-    let limit = site.settings.node.max_message_bytes;
+    let limit = site.settings().node.max_message_bytes;
     // Base64 adds a third, and some encoders escape its `+` or `/`.
     let room = limit as usize / 2 * 3 + SMALL_BODY;
     let too_large = Refusal::TooLarge { limit };

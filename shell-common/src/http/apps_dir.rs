@@ -1,23 +1,26 @@
-//! Serves the folder named by `apps_dir` at `/apps/`.
+//! Serves the folder named by `apps_dir` at `/apps/`, on a port of its own. That makes it
+//! another origin, so no page there can read the dashboard or act with the operator's login.
 
 use std::fs::File;
 use std::io;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use axum::Extension;
-use axum::body::Body;
 use axum::http::{StatusCode, Uri, header};
 use axum::response::IntoResponse;
-use blocking::{Unblock, unblock};
-use futures_lite::{AsyncReadExt, stream};
+use blocking::unblock;
 use percent_encoding::percent_decode_str;
 
-use super::reply::{Answer, Problem, redirect};
+use super::reply::{Answer, Problem, file_body, redirect};
 use super::visitor::Visitor;
 use super::{State, pages};
+use crate::failure::Failure;
+use crate::listen::Port;
+use crate::runtime::Runtime;
+use crate::settings::Settings;
 
 const INDEX: &str = "index.html";
-const CHUNK_BYTES: usize = 64 * 1024;
 
 enum Found {
     File {
@@ -31,9 +34,54 @@ enum Found {
     Apps(Vec<String>),
 }
 
+/// Browsers keep an app's data by port, so the default is one that stays the same.
+pub(crate) fn bind(
+    runtime: &dyn Runtime,
+    settings: &Settings,
+    http: SocketAddr,
+) -> Result<Option<Port>, Failure> {
+    let at = |port| Port::bind(runtime, "apps", SocketAddr::new(http.ip(), port));
+    match (&settings.apps_dir, settings.apps_port) {
+        (None, _) => Ok(None),
+        (Some(_), Some(port)) => at(port).map(Some),
+        (Some(_), None) => at(http.port().wrapping_add(1)).map(Some).or_else(|_| {
+            log::warn!("the port after the dashboard's is taken, so set apps_port");
+            at(0).map(Some)
+        }),
+    }
+}
+
+/// `/apps/` on the dashboard's port.
+pub(super) async fn send_to_apps(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
+    let port = site.ports.1.ok_or_else(|| missing("apps_dir is not set"))?;
+    let page = uri.path_and_query().map_or("/apps/", |page| page.as_str());
+    match (&visitor.direct_host, &site.settings().apps_url) {
+        (Some(host), _) => Ok(redirect(&format!("http://{host}:{port}{page}"))),
+        (None, Some(origin)) => Ok(redirect(&format!("{origin}{page}"))),
+        (None, None) => {
+            Err(missing("behind a proxy, apps need an origin of their own: set apps_url"))
+        }
+    }
+}
+
+/// `/` and `/pair` on the apps' port.
+pub(super) async fn send_to_dashboard(
+    site: State,
+    visitor: Extension<Visitor>,
+    uri: Uri,
+) -> Answer {
+    let advice = "make a token on the dashboard's Tokens page, and paste it into the app";
+    let host = visitor.direct_host.as_ref().ok_or_else(|| missing(advice))?;
+    let page = uri.path_and_query().map_or("/", |page| page.as_str());
+    Ok(redirect(&format!("http://{host}:{}{page}", site.ports.0)))
+}
+
+fn missing(why: &str) -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, why)
+}
+
 pub(super) async fn serve(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
-    let missing = |why| Problem::new(StatusCode::NOT_FOUND, why);
-    let root = site.settings.apps_dir.clone().ok_or_else(|| missing("apps_dir is not set"))?;
+    let root = site.settings().apps_dir.clone().ok_or_else(|| missing("apps_dir is not set"))?;
     let wanted = uri.path().strip_prefix("/apps").unwrap_or_default();
     let wanted = percent_decode_str(wanted).decode_utf8_lossy().into_owned();
     match unblock(move || find(&root, &wanted))
@@ -41,7 +89,7 @@ pub(super) async fn serve(site: State, visitor: Extension<Visitor>, uri: Uri) ->
         .map_err(|_| missing("there is no such file"))?
     {
         Found::Folder => Ok(redirect(&format!("{}{}/", visitor.prefix, uri.path()))),
-        Found::Apps(names) => Ok(pages::apps(&site, &visitor, &names)),
+        Found::Apps(names) => pages::apps(&site, &visitor, &names).await,
         Found::File { path, file, length } => {
             let kind =
                 mime_guess::from_path(path).first_raw().unwrap_or("application/octet-stream");
@@ -50,7 +98,7 @@ pub(super) async fn serve(site: State, visitor: Extension<Visitor>, uri: Uri) ->
                 (header::CONTENT_TYPE, format!("{kind}{charset}")),
                 (header::CONTENT_LENGTH, length.to_string()),
             ];
-            Ok((headers, content(file)).into_response())
+            Ok((headers, file_body(file)).into_response())
         }
     }
 }
@@ -85,14 +133,4 @@ fn list_apps(root: &Path) -> io::Result<Vec<String>> {
     let mut names: Vec<_> = names.filter(|name| !name.starts_with('.')).collect();
     names.sort();
     Ok(names)
-}
-
-fn content(file: File) -> Body {
-    let file = Unblock::with_capacity(CHUNK_BYTES, file);
-    Body::from_stream(stream::try_unfold(file, async |mut file| -> io::Result<_> {
-        let mut chunk = vec![0; CHUNK_BYTES];
-        let length = file.read(&mut chunk).await?;
-        chunk.truncate(length);
-        Ok((length > 0).then_some((chunk, file)))
-    }))
 }

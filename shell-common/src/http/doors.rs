@@ -6,10 +6,9 @@ use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
 use dapps_core::{AppName, Reply};
 
-use super::reply::Problem;
+use super::reply::{Answer, Problem};
 use super::visitor::{Visitor, text};
 use super::{Site, input, pages};
 
@@ -17,12 +16,33 @@ use super::{Site, input, pages};
 pub(super) enum Door {
     /// Anyone who names this node properly.
     Open,
-    /// The credential is inside the exchange: a login code, or MQTT's CONNECT.
+    /// The credential is inside the exchange: a login code, a password, or MQTT's CONNECT.
     OwnCheck,
     /// An app, with a token if it needs one. The handler gets a [`Scope`].
     App,
-    /// The operator.
+    /// The operator. The handler gets a [`Credential`], as an open one does if there is any.
     Admin,
+    /// The same, for a page that changes nothing, so a link from elsewhere may lead to it.
+    Page,
+}
+
+impl Door {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Open => "open",
+            Self::OwnCheck => "own check",
+            Self::App => "app",
+            Self::Admin => "admin",
+            Self::Page => "admin page",
+        }
+    }
+}
+
+/// How the caller has shown that it is the admin.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Credential {
+    Token,
+    Cookie,
 }
 
 /// The one app that a caller may act as, or `None` for any.
@@ -46,13 +66,13 @@ pub(super) async fn guard(
     Extension(visitor): Extension<Visitor>,
     mut request: Request,
     next: Next,
-) -> Result<Response, Problem> {
+) -> Answer {
     let headers = request.headers();
     let has_token = bearer(headers).is_some_and(|token| site.admin.is_token(token));
-    let is_admin = || has_token || site.admin.is_logged_in(headers);
-    let reads = matches!(*request.method(), Method::GET | Method::HEAD);
+    let has_cookie = !has_token && visitor.has_login;
+    let is_ours = has_token || is_from_our_page(&visitor, request.method(), headers);
     match door {
-        Door::Open if !visitor.host_is_ours && !is_admin() => {
+        Door::Open if !(visitor.host_is_ours || has_token || has_cookie) => {
             let advice = "use this node's address, or add the name to the setting allowed_hosts";
             return Err(Problem::new(StatusCode::FORBIDDEN, advice));
         }
@@ -63,13 +83,22 @@ pub(super) async fn guard(
             };
             request.extensions_mut().insert(scope);
         }
-        Door::Admin if !is_admin() => return Ok(ask_for_login(&site, &visitor, headers)),
-        Door::Admin if !(has_token || reads || is_from_our_page(&visitor, headers)) => {
-            return Err(Problem::new(StatusCode::FORBIDDEN, "another site may not ask for this"));
+        Door::Admin | Door::Page if !(has_token || has_cookie) => {
+            return ask_for_login(&site, &visitor, request).await;
         }
-        Door::Open | Door::OwnCheck | Door::Admin => {}
+        Door::Page if is_navigation(headers) => {}
+        Door::Admin | Door::Page if !is_ours => return Err(another_site()),
+        Door::Open | Door::OwnCheck | Door::Admin | Door::Page => {}
+    }
+    if is_ours && (has_token || has_cookie) {
+        let credential = if has_token { Credential::Token } else { Credential::Cookie };
+        request.extensions_mut().insert(credential);
     }
     Ok(next.run(request).await)
+}
+
+pub(super) fn another_site() -> Problem {
+    Problem::new(StatusCode::FORBIDDEN, "another site may not ask for this")
 }
 
 fn bearer(headers: &HeaderMap) -> Option<&str> {
@@ -97,20 +126,38 @@ fn unauthorised(message: String) -> Problem {
     Problem::new(StatusCode::UNAUTHORIZED, message).with(header::WWW_AUTHENTICATE, "Bearer")
 }
 
-fn ask_for_login(site: &Site, visitor: &Visitor, headers: &HeaderMap) -> Response {
-    if input::accepts(headers, "text/html") {
-        return pages::not_logged_in(site, visitor, "You are not logged in.");
+async fn ask_for_login(site: &Site, visitor: &Visitor, request: Request) -> Answer {
+    if !input::accepts(request.headers(), "text/html") {
+        let advice = "send the content of admin-token, in the data directory, as a bearer token";
+        return Err(unauthorised(advice.into()));
     }
-    unauthorised("send the content of admin-token, in the data directory, as a bearer token".into())
-        .into_response()
+    let wanted = request.uri().path_and_query().filter(|_| request.method() == Method::GET);
+    let next = wanted.map_or("/", |page| page.as_str()).to_owned();
+    drop(request);
+    pages::not_logged_in(site, visitor, &next).await
 }
 
-/// A browser says where a request comes from, and no page can make it lie. Without either header
-/// it is a script, or a browser so old that only a JSON body shows the request is not a form's.
-fn is_from_our_page(visitor: &Visitor, headers: &HeaderMap) -> bool {
+/// A browser says where a request comes from, and no page can make it lie. Over plain HTTP to
+/// another machine it says less, and only `Origin` or `Referer` tell.
+pub(super) fn is_from_elsewhere(visitor: &Visitor, headers: &HeaderMap) -> bool {
     match text(headers, "sec-fetch-site") {
-        Some(site) => site == "same-origin",
-        None if headers.contains_key(header::ORIGIN) => visitor.origin_is_ours,
-        None => input::is_json(headers),
+        Some(site) => !matches!(site, "same-origin" | "none"),
+        None if headers.contains_key(header::ORIGIN) => !visitor.origin_is_ours,
+        None => visitor.referer_is_foreign,
+    }
+}
+
+/// With no word of where it comes from, only a JSON body shows that a write is not a form's.
+fn is_from_our_page(visitor: &Visitor, method: &Method, headers: &HeaderMap) -> bool {
+    let says_where = headers.contains_key("sec-fetch-site") || headers.contains_key(header::ORIGIN);
+    let reads = matches!(*method, Method::GET | Method::HEAD);
+    !is_from_elsewhere(visitor, headers) && (says_where || reads || input::is_json(headers))
+}
+
+/// Somebody is following a link, and the page that it was on cannot read the answer.
+fn is_navigation(headers: &HeaderMap) -> bool {
+    match text(headers, "sec-fetch-dest") {
+        Some(destination) => destination == "document",
+        None => !headers.contains_key(header::ORIGIN) && input::accepts(headers, "text/html"),
     }
 }

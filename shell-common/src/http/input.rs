@@ -9,8 +9,9 @@ use axum::body::HttpBody;
 use axum::extract::Request;
 use axum::http::{HeaderMap, StatusCode, Uri};
 use futures_lite::StreamExt;
-use serde::de::{Deserialize, Deserializer, IgnoredAny, MapAccess, Visitor};
+use serde::de::{Deserialize, DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
+use serde_json::{Map, Value};
 
 use super::Site;
 use super::reply::Problem;
@@ -18,6 +19,8 @@ use super::visitor::text;
 
 /// The longest silence in the middle of a body.
 const STALL_LIMIT: Duration = Duration::from_secs(30);
+
+const TOO_LARGE: &str = "the body is too large";
 
 const MOST_KEYS: usize = 256;
 
@@ -36,9 +39,23 @@ enum Field {
 
 impl Fields {
     pub fn from_query(uri: &Uri) -> Self {
-        let pairs = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+        Self::from_pairs(uri.query().unwrap_or_default().as_bytes())
+    }
+
+    /// The body of a plain HTML form.
+    pub async fn from_form(site: &Site, request: Request) -> Result<Self, Problem> {
+        let body = read_body(site, request, SMALL_BODY).await?;
+        Ok(Self::from_pairs(&body.ok_or_else(|| too_large(TOO_LARGE))?))
+    }
+
+    fn from_pairs(encoded: &[u8]) -> Self {
+        let pairs = form_urlencoded::parse(encoded);
         let given = pairs.filter(|(_, value)| !value.is_empty());
         Self(given.map(|(key, value)| (key.into(), Field::Text(value.into()))).collect())
+    }
+
+    pub async fn from_small_json(site: &Site, request: Request) -> Result<Self, Problem> {
+        read_json(site, request, SMALL_BODY, TOO_LARGE).await
     }
 
     /// `too_large` names the limit that a body of more than `limit` bytes has passed.
@@ -48,15 +65,7 @@ impl Fields {
         limit: usize,
         too_large: impl Display,
     ) -> Result<Self, Problem> {
-        if !is_json(request.headers()) {
-            let advice = "the body needs Content-Type: application/json";
-            return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, advice));
-        }
-        let too_large = || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, &too_large);
-        let body = read_body(site, request, limit).await?.ok_or_else(too_large)?;
-        let unreadable = |why| Problem::bad_request(format!("the body is not valid JSON: {why}"));
-        let body = crate::text::decode(body).map_err(unreadable)?;
-        serde_json::from_str(&body).map_err(|error| unreadable(error.to_string()))
+        read_json(site, request, limit, too_large).await
     }
 
     fn all<'a>(&'a self, key: &str) -> impl Iterator<Item = &'a Field> {
@@ -76,6 +85,16 @@ impl Fields {
             Some(Field::Text(text)) => Ok(Some(text)),
             Some(_) => Err(Problem::bad_request(format!("{key} must be a string"))),
             None => Ok(None),
+        }
+    }
+
+    /// Text or a number, trimmed, unless it is blank.
+    pub fn word(&self, key: &str) -> Option<&str> {
+        match self.all(key).last()? {
+            Field::Text(text) | Field::Literal(text) => {
+                Some(text.trim()).filter(|it| !it.is_empty())
+            }
+            Field::Nested => None,
         }
     }
 
@@ -150,6 +169,31 @@ impl<'de> Visitor<'de> for Fields {
             None => Ok(self),
         }
     }
+}
+
+/// A small JSON object, whole.
+pub(super) async fn object(site: &Site, request: Request) -> Result<Map<String, Value>, Problem> {
+    read_json(site, request, SMALL_BODY, TOO_LARGE).await
+}
+
+async fn read_json<T: DeserializeOwned>(
+    site: &Site,
+    request: Request,
+    limit: usize,
+    limit_name: impl Display,
+) -> Result<T, Problem> {
+    if !is_json(request.headers()) {
+        let advice = "the body needs Content-Type: application/json";
+        return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, advice));
+    }
+    let body = read_body(site, request, limit).await?.ok_or_else(|| too_large(limit_name))?;
+    let unreadable = |why| Problem::bad_request(format!("the body is not valid JSON: {why}"));
+    let body = crate::text::decode(body).map_err(unreadable)?;
+    serde_json::from_str(&body).map_err(|error| unreadable(error.to_string()))
+}
+
+fn too_large(why: impl Display) -> Problem {
+    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, why)
 }
 
 /// `None` if it is longer than `limit`.

@@ -25,6 +25,8 @@ pub(super) struct Overview {
     pub uptime_seconds: u64,
     /// Empty when the station is healthy.
     pub problems: Vec<String>,
+    /// About the settings.
+    pub warnings: Vec<String>,
     pub tx: Gate,
     pub recently_dropped: Vec<DropRecord>,
 }
@@ -61,7 +63,16 @@ impl Site {
         let (node, tx, recently_dropped, uptime_seconds) = looking.await?;
         let (mut problems, tx) = (problems(&node), self.gate(tx));
         problems.extend(self.storage.problems());
-        Ok(Overview { node, version: VERSION, uptime_seconds, problems, tx, recently_dropped })
+        let warnings = self.settings().warnings();
+        Ok(Overview {
+            node,
+            version: VERSION,
+            uptime_seconds,
+            problems,
+            warnings,
+            tx,
+            recently_dropped,
+        })
     }
 }
 
@@ -74,31 +85,39 @@ fn problems(status: &Status) -> Vec<String> {
         .collect()
 }
 
+impl Overview {
+    pub fn total_messages(&self) -> usize {
+        self.node.pending_outbound_count + self.node.undelivered_local_count + self.node.held_count
+    }
+
+    /// The body of `/Health`. A node does not start without a valid callsign and its broker's port.
+    pub fn health(&self) -> Value {
+        let Self { node, version, uptime_seconds, problems, tx, .. } = self;
+        json!({
+            "status": if problems.is_empty() { "healthy" } else { "degraded" },
+            "problems": problems,
+            "callsign": node.callsign,
+            "version": version,
+            "uptimeSeconds": uptime_seconds,
+            "callsignConfigured": true,
+            "callsignProblem": null,
+            "mqttBrokerUp": true,
+            "nodeConfigured": node.packet_node.is_some(),
+            "nodeReachable": node.packet_node.as_ref().is_some_and(|link| link.registered),
+            "lastForwardSuccessAt": node.last_forward_success_at,
+            "pendingOutboundCount": node.pending_outbound_count,
+            "txAllowed": tx.status.tx_allowed,
+            "blockReason": tx.status.block_reason,
+            "tx": tx,
+        })
+    }
+}
+
 pub(super) async fn health(site: State) -> Answer {
-    let Overview { node, version, uptime_seconds, problems, tx, .. } = site.overview().await?;
-    let (code, status) = match problems.is_empty() {
-        true => (StatusCode::OK, "healthy"),
-        false => (StatusCode::SERVICE_UNAVAILABLE, "degraded"),
-    };
-    // A node does not start without a valid callsign and its broker's port.
-    let body = json(&json!({
-        "status": status,
-        "problems": problems,
-        "callsign": node.callsign,
-        "version": version,
-        "uptimeSeconds": uptime_seconds,
-        "callsignConfigured": true,
-        "callsignProblem": null,
-        "mqttBrokerUp": true,
-        "nodeConfigured": node.packet_node.is_some(),
-        "nodeReachable": node.packet_node.is_some_and(|link| link.registered),
-        "lastForwardSuccessAt": node.last_forward_success_at,
-        "pendingOutboundCount": node.pending_outbound_count,
-        "txAllowed": tx.status.tx_allowed,
-        "blockReason": tx.status.block_reason,
-        "tx": tx,
-    }))?;
-    Ok((code, body).into_response())
+    let overview = site.overview().await?;
+    let is_well = overview.problems.is_empty();
+    let code = if is_well { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    Ok((code, json(&overview.health())?).into_response())
 }
 
 pub(super) async fn status(site: State) -> Answer {
@@ -132,27 +151,35 @@ async fn after_switching(site: State, visitor: &Visitor, headers: &HeaderMap) ->
     if accepts(headers, "application/json") {
         return tx_status(site).await;
     }
-    let home = format!("{}/", visitor.prefix);
     let referer = text(headers, "referer").and_then(|referer| referer.parse::<Uri>().ok());
     let page = referer.as_ref().and_then(Uri::path_and_query).map(|page| page.as_str());
-    // Browsers read `//host` and `/\host` as another site.
-    let is_ours =
-        |page: &&str| page.starts_with(&home) && !page.starts_with("//") && !page.contains('\\');
-    Ok(redirect(page.filter(is_ours).unwrap_or(&home)))
+    Ok(redirect(&visitor.own_page(page)))
 }
 
 pub(super) async fn transmissions(site: State, uri: Uri) -> Answer {
     let query = Fields::from_query(&uri);
     let limit = query.number("limit", 1..=u32::MAX as usize)?.unwrap_or(200);
-    let (kinds, target) = (query.texts("kind"), query.name::<Callsign>("target")?);
+    json(&audit_rows(&site, &query, limit).await?)
+}
+
+/// Newest first, filtered by `kind`, `target`, `onlyFailures` and `before`.
+pub(super) async fn audit_rows(
+    site: &Site,
+    query: &Fields,
+    limit: usize,
+) -> Result<Vec<AuditRow>, Problem> {
+    let (kinds, target) = (query.texts("kind"), query.word("target").map(str::to_uppercase));
     let only_failures = query.switch("onlyFailures")?.unwrap_or(false);
+    let before = query.number("before", 0..=u64::MAX)?.unwrap_or(u64::MAX);
     let wanted = move |row: &&AuditRow| {
-        (kinds.is_empty() || kinds.iter().any(|kind| kind.eq_ignore_ascii_case(&row.kind)))
-            && (target.is_none() || row.target_callsign == target)
+        let to = row.target_callsign.as_ref().map(Callsign::as_str);
+        row.id < before
+            && (kinds.is_empty() || kinds.iter().any(|kind| kind.eq_ignore_ascii_case(&row.kind)))
+            && (target.is_none() || to == target.as_deref())
             && !(only_failures && row.success)
     };
     let rows = site.node.view(move |node, _| -> Vec<_> {
         node.transmissions().filter(wanted).take(limit).cloned().collect()
     });
-    json(&rows.await?)
+    Ok(rows.await?)
 }

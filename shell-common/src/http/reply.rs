@@ -1,13 +1,20 @@
 //! Answers: JSON, redirects, and errors as one line of text.
 
 use std::fmt::Display;
+use std::fs::File;
+use std::io;
 
+use axum::body::Body;
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
+use blocking::Unblock;
 use dapps_core::{NameError, Refusal};
+use futures_lite::{AsyncReadExt, stream};
 use serde::Serialize;
 
 pub(super) const JSON_TYPE: &str = "application/json; charset=utf-8";
+
+const CHUNK_BYTES: usize = 64 * 1024;
 
 pub(super) type Answer = Result<Response, Problem>;
 
@@ -35,6 +42,20 @@ impl Problem {
         Self::internal("the core answered with the wrong kind of reply")
     }
 
+    pub fn locked_out(what: &str, seconds: u64) -> Self {
+        let message = format!("too many wrong {what}; try again in {seconds} s");
+        Self::new(StatusCode::TOO_MANY_REQUESTS, message).with(header::RETRY_AFTER, seconds)
+    }
+
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// Its status and header, on a page that explains it.
+    pub fn shown_as(self, page: Response) -> Response {
+        (self.status, AppendHeaders(self.header.map(|header| *header)), page).into_response()
+    }
+
     pub fn with(self, name: HeaderName, value: impl Display) -> Self {
         Self { header: Some(Box::new((name, value.to_string()))), ..self }
     }
@@ -42,8 +63,8 @@ impl Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let headers = AppendHeaders(self.header.map(|header| *header));
-        (self.status, headers, self.message + "\n").into_response()
+        let text = format!("{}\n", self.message);
+        self.shown_as(text.into_response())
     }
 }
 
@@ -63,9 +84,7 @@ impl From<Refusal> for Problem {
             Refusal::NotFound => problem(StatusCode::NOT_FOUND),
             Refusal::TooLate => problem(StatusCode::CONFLICT),
             Refusal::TooLarge { .. } => problem(StatusCode::PAYLOAD_TOO_LARGE),
-            Refusal::LockedOut { seconds } => {
-                problem(StatusCode::TOO_MANY_REQUESTS).with(header::RETRY_AFTER, seconds)
-            }
+            Refusal::LockedOut { seconds } => Self::locked_out("tokens", seconds),
             Refusal::Full { .. } | Refusal::Storage(_) => problem(StatusCode::INSUFFICIENT_STORAGE),
             _ => problem(StatusCode::SERVICE_UNAVAILABLE),
         }
@@ -83,4 +102,14 @@ pub(super) fn no_content() -> Answer {
 
 pub(super) fn redirect(location: &str) -> Response {
     (StatusCode::FOUND, [(header::LOCATION, location)]).into_response()
+}
+
+pub(super) fn file_body(file: File) -> Body {
+    let file = Unblock::with_capacity(CHUNK_BYTES, file);
+    Body::from_stream(stream::try_unfold(file, async |mut file| -> io::Result<_> {
+        let mut chunk = vec![0; CHUNK_BYTES];
+        let length = file.read(&mut chunk).await?;
+        chunk.truncate(length);
+        Ok((length > 0).then_some((chunk, file)))
+    }))
 }

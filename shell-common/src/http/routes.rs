@@ -3,63 +3,157 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::handler::Handler;
-use axum::http::{StatusCode, Uri};
+use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::from_fn_with_state;
 use axum::routing::{MethodFilter, MethodRouter, on};
 
 use super::doors::{Door, guard};
 use super::reply::Problem;
-use super::{Site, app_api, apps_dir, inbox, operator, pages, tokens, websocket};
+use super::{Site, app_api, apps_dir, backup, config, description, events, inbox, metrics};
+use super::{monitoring, operator, packet_node, pages, queue, tokens, topology, websocket};
+use crate::settings::NeighbourSpec;
 
 pub(super) struct Route {
-    pub path: &'static str,
     pub door: Door,
+    pub method: Method,
+    pub path: &'static str,
+    pub summary: &'static str,
     handler: MethodRouter<Arc<Site>>,
 }
 
-fn route<T: 'static>(
-    door: Door,
-    method: MethodFilter,
-    path: &'static str,
-    handler: impl Handler<T, Arc<Site>>,
-) -> Route {
-    Route { path, door, handler: on(method, handler) }
+macro_rules! routes {
+    ($($door:ident $method:ident $path:literal $handler:expr, $summary:literal;)*) => {
+        vec![$(Route {
+            door: Door::$door,
+            method: Method::$method,
+            path: $path,
+            summary: $summary,
+            handler: on(MethodFilter::$method, $handler),
+        }),*]
+    };
 }
 
+/// The dashboard's port.
 pub(super) fn table() -> Vec<Route> {
-    use Door::{Admin, App, Open, OwnCheck};
-    let (get, post, delete) = (MethodFilter::GET, MethodFilter::POST, MethodFilter::DELETE);
-    vec![
-        route(Open, get, "/Health", operator::health),
-        route(Open, get, "/TxControl/status", operator::tx_status),
-        route(Open, get, "/assets/{name}", pages::asset),
-        route(Open, get, "/apps", apps_dir::serve),
-        route(Open, get, "/apps/", apps_dir::serve),
-        route(Open, get, "/apps/{*file}", apps_dir::serve),
-        route(OwnCheck, get, "/Login", pages::login),
-        route(OwnCheck, get, "/mqtt", websocket::upgrade),
-        route(App, post, "/AppApi/outbound", app_api::submit),
-        route(App, get, "/AppApi/outbound/{id}", app_api::status),
-        route(App, delete, "/AppApi/outbound/{id}", app_api::cancel),
-        route(App, get, "/AppApi/inbound/{app}", inbox::list),
-        route(App, post, "/AppApi/inbound/{app}/{id}/ack", app_api::ack),
-        route(Admin, get, "/", pages::home),
-        route(Admin, get, "/pair", pages::ask_to_pair),
-        route(Admin, post, "/pair", pages::pair),
-        route(Admin, post, "/Login/link", pages::login_link),
-        route(Admin, get, "/Status", operator::status),
-        route(Admin, post, "/TxControl/stop", operator::stop),
-        route(Admin, post, "/TxControl/resume", operator::resume),
-        route(Admin, get, "/Transmissions", operator::transmissions),
-        route(Admin, get, "/AppTokens", tokens::list),
-        route(Admin, post, "/AppTokens", tokens::add),
-        route(Admin, delete, "/AppTokens/{app}", tokens::revoke),
-    ]
+    [for_apps(), for_anyone(), for_browsers(), for_mail(), for_topology(), for_station()]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
+/// The port of the served apps, where nothing is the admin's.
+pub(super) fn apps_table() -> Vec<Route> {
+    let own = routes! {
+        Open GET "/apps" apps_dir::serve, "The served apps";
+        Open GET "/apps/" apps_dir::serve, "The served apps";
+        Open GET "/apps/{*file}" apps_dir::serve, "A served app's file";
+        Open GET "/" apps_dir::send_to_dashboard, "Leads to the dashboard";
+        Open GET "/pair" apps_dir::send_to_dashboard, "Leads to the pairing page";
+    };
+    own.into_iter().chain(for_apps()).collect()
+}
+
+fn for_apps() -> Vec<Route> {
+    routes! {
+        Open GET "/Health" operator::health, "200 if the station is well, else 503";
+        Open GET "/TxControl/status" operator::tx_status, "The TX gate and its two switches";
+        Open GET "/assets/{name}" pages::asset, "The pages' styles and scripts";
+        OwnCheck GET "/mqtt" websocket::upgrade, "MQTT over WebSocket";
+        App POST "/AppApi/outbound" app_api::submit, "Send a message";
+        App GET "/AppApi/outbound/{id}" app_api::status, "How far a message has got";
+        App DELETE "/AppApi/outbound/{id}" app_api::cancel, "Withdraw a message";
+        App GET "/AppApi/inbound/{app}" inbox::list, "An app's pending mail";
+        App POST "/AppApi/inbound/{app}/{id}/ack" app_api::ack, "Clear a message from an inbox";
+    }
+}
+
+fn for_anyone() -> Vec<Route> {
+    routes! {
+        Open GET "/Operational" monitoring::operational, "Health, counters and recent events";
+        Open GET "/Operational/recent" monitoring::recent, "The last 100 events";
+        Open GET "/metrics" metrics::metrics, "For Prometheus";
+        Open GET "/apps" apps_dir::send_to_apps, "Leads to the served apps";
+        Open GET "/apps/" apps_dir::send_to_apps, "Leads to the served apps";
+        Open GET "/apps/{*file}" apps_dir::send_to_apps, "Leads to a served app";
+        OwnCheck GET "/Login" pages::login, "Log in with a one-time code";
+        OwnCheck POST "/Login" pages::login_by_password, "Log in with the password";
+    }
+}
+
+fn for_browsers() -> Vec<Route> {
+    routes! {
+        Page GET "/" pages::home, "The station at a glance";
+        Page GET "/Messages" pages::messages, "The queues";
+        Page GET "/Topology" pages::topology, "Neighbours and routes";
+        Page GET "/Diagnostics" pages::diagnostics, "The transmission log and the monitor";
+        Page GET "/Tokens" pages::tokens, "App tokens";
+        Page GET "/Settings" pages::settings, "Settings, password and backup";
+        Page GET "/Setup" pages::moved, "Leads to /";
+        Page GET "/Compose" pages::moved, "Leads to /Messages";
+        Page GET "/Inbound" pages::moved, "Leads to /Messages";
+        Page GET "/Streams" pages::moved, "Leads to /Messages";
+        Page GET "/scalar" pages::reference, "This list";
+        Page GET "/pair" pages::ask_to_pair, "Ask the operator for an app token";
+        Admin POST "/pair" pages::pair, "Give that token";
+        Admin POST "/Login/link" pages::login_link, "Make a one-time login link";
+        Admin POST "/Logout" pages::logout, "End this browser's login";
+        Admin GET "/Events/live" events::live, "Server-sent events that keep pages current";
+    }
+}
+
+fn for_mail() -> Vec<Route> {
+    routes! {
+        Admin GET "/Events/queue" queue::list, "Stored mail, newest first";
+        Admin GET "/Events/dropped" queue::dropped, "Dropped mail, newest first";
+        Admin GET "/Events/payload/{id}" queue::payload, "A message's first 4,096 bytes";
+        Admin GET "/Events/streams" queue::stalled_streams, "Streams that wait behind a gap";
+        Admin POST "/Events/streams/skip" queue::skip_gap, "Give up a stream's gap";
+        Admin GET "/Events/inbound" events::inbound, "A server-sent event for each arrival";
+        Admin POST "/Message/message" queue::send, "Send text";
+        Admin POST "/Message/dorun" queue::retry_all, "Try all waiting mail now";
+        Admin POST "/Message/{id}/retry" queue::retry, "Try a message now";
+        Admin DELETE "/Message/{id}" queue::discard, "Drop a message";
+    }
+}
+
+fn for_topology() -> Vec<Route> {
+    routes! {
+        Admin GET "/Neighbours" topology::neighbours, "The neighbours";
+        Admin POST "/Neighbours" topology::put::<NeighbourSpec>, "Add or replace a neighbour";
+        Admin DELETE "/Neighbours/{callsign}" topology::remove_neighbour, "Remove a neighbour";
+        Admin GET "/RouteHints" topology::hints, "The route hints";
+        Admin POST "/RouteHints" topology::put::<dapps_core::Route>, "Add a route hint";
+        Admin DELETE "/RouteHints/{destination}" topology::remove_hint, "Remove route hints";
+        Admin GET "/Routes" topology::learned_routes, "The learned routes";
+        Admin GET "/Routes/{callsign}" topology::route, "Which way mail would go, and why";
+    }
+}
+
+fn for_station() -> Vec<Route> {
+    routes! {
+        Admin GET "/Status" operator::status, "What `dapps status` shows";
+        Admin POST "/TxControl/stop" operator::stop, "Stop transmitting";
+        Admin POST "/TxControl/resume" operator::resume, "Lift the operator's stop";
+        Admin GET "/Transmissions" operator::transmissions, "The transmission log, newest first";
+        Admin GET "/Events/health" monitoring::counters, "Counters, neighbours and recent events";
+        Admin POST "/Operational/retry-now" monitoring::retry_now, "Try the packet node now";
+        Admin GET "/Bearer/agw/ports" packet_node::agw_ports, "The packet node's radio ports";
+        Admin GET "/AppTokens" tokens::list, "The app tokens, without their secrets";
+        Admin POST "/AppTokens" tokens::add, "Make an app token";
+        Admin DELETE "/AppTokens/{app}" tokens::revoke, "Revoke an app's tokens";
+        Admin GET "/Config" config::show, "The settings";
+        Admin POST "/Config" config::change, "Change the settings that are sent";
+        Admin GET "/Config/stored" config::stored, "The settings that the dashboard has saved";
+        Admin GET "/Config/detect-bearer" packet_node::detect, "Test a packet node";
+        Admin POST "/Config/admin-password" config::set_password, "Set the password";
+        Admin DELETE "/Config/admin-password" config::remove_password, "Remove the password";
+        Admin GET "/Backup" backup::download, "A consistent copy of the store";
+        Admin GET "/openapi/v1.json" description::openapi, "These routes, in OpenAPI";
+    }
 }
 
 pub(super) fn router(site: &Arc<Site>, table: Vec<Route>) -> Router {
-    let add = |router: Router<_>, Route { path, door, handler }| {
+    let add = |router: Router<_>, Route { path, door, handler, .. }| {
         router.route(path, handler.route_layer(from_fn_with_state((site.clone(), door), guard)))
     };
     let missing = async || Problem::new(StatusCode::NOT_FOUND, "there is no such route");
@@ -97,9 +191,16 @@ mod tests {
         };
         assert_eq!(
             paths(|door| matches!(door, Door::Open | Door::OwnCheck)).join(" "),
-            "/Health /TxControl/status /assets/{name} /apps /apps/ /apps/{*file} /Login /mqtt"
+            "/Health /TxControl/status /assets/{name} /mqtt /Operational /Operational/recent \
+             /metrics /apps /apps/ /apps/{*file} /Login /Login"
         );
         assert!(paths(|door| door == Door::App).iter().all(|path| path.starts_with("/AppApi/")));
+    }
+
+    #[test]
+    fn pages_only_read_and_the_apps_port_has_nothing_of_the_admins() {
+        assert!(table().iter().all(|it| it.door != Door::Page || it.method == Method::GET));
+        assert!(apps_table().iter().all(|it| !matches!(it.door, Door::Admin | Door::Page)));
     }
 
     #[test]

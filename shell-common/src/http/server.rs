@@ -39,8 +39,14 @@ struct Server {
     open: Arc<()>,
 }
 
-pub(crate) fn serve(site: &Arc<Site>, port: Port) {
-    let table = routes::table();
+pub(crate) fn serve(site: &Arc<Site>, dashboard: Port, apps: Option<Port>) {
+    serve_table(site, dashboard, routes::table());
+    if let Some(port) = apps {
+        serve_table(site, port, routes::apps_table());
+    }
+}
+
+fn serve_table(site: &Arc<Site>, port: Port, table: Vec<routes::Route>) {
     let paths = table.iter().map(|route| route.path).collect();
     let router = routes::router(site, table);
     let server = Arc::new(Server { site: site.clone(), router, paths, open: Arc::new(()) });
@@ -52,7 +58,7 @@ pub(crate) fn serve(site: &Arc<Site>, port: Port) {
 impl Server {
     async fn converse(self: Arc<Self>, mut stream: Box<dyn Stream>, peer: IpAddr) {
         let reserve = if peer.is_loopback() { LOCAL_RESERVE } else { 0 };
-        let limit = self.site.settings.node.max_app_connections as usize + reserve;
+        let limit = self.site.settings().node.max_app_connections as usize + reserve;
         if Arc::strong_count(&self.open) > limit {
             _ = futures_lite::AsyncWriteExt::write_all(&mut stream, BUSY).await;
             return;
@@ -80,7 +86,8 @@ impl Server {
         if let Some(uri) = routes::respell(&self.paths, request.uri()) {
             *request.uri_mut() = uri;
         }
-        let visitor = Visitor::new(peer, request.headers(), &self.site.settings);
+        let mut visitor = Visitor::new(peer, request.headers(), &self.site.settings());
+        visitor.has_login = self.site.admin.is_logged_in(request.headers());
         request.extensions_mut().insert(visitor);
         let mut response = self.router.clone().call(request).await?;
         for (name, value) in [

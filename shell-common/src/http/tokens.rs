@@ -5,7 +5,7 @@ use axum::http::Uri;
 use dapps_core::{AppName, Request};
 use serde_json::json;
 
-use super::input::{Fields, SMALL_BODY};
+use super::input::Fields;
 use super::reply::{Answer, Problem, json, no_content};
 use super::{Site, State};
 use crate::secret;
@@ -17,7 +17,7 @@ pub(super) async fn list(site: State) -> Answer {
 }
 
 pub(super) async fn add(site: State, request: HttpRequest) -> Answer {
-    let body = Fields::from_json(&site, request, SMALL_BODY, "the body is too large").await?;
+    let body = Fields::from_small_json(&site, request).await?;
     let app: AppName = body.required("app")?;
     let label = body.text("label")?.unwrap_or_default();
     if label.chars().count() > LONGEST_LABEL {

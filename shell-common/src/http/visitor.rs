@@ -28,6 +28,12 @@ pub(super) struct Visitor {
     pub host_is_ours: bool,
     /// The `Origin` header names this node.
     pub origin_is_ours: bool,
+    /// The `Referer` header names another site.
+    pub referer_is_foreign: bool,
+    /// The name or address that it used for this node, unless it came through a proxy.
+    pub direct_host: Option<String>,
+    /// It has a valid login cookie, which says nothing of the page that asked.
+    pub has_login: bool,
     /// The path under which a proxy serves us: empty, or with a first slash and no last one.
     pub prefix: String,
     /// A proxy took the request over HTTPS.
@@ -39,10 +45,15 @@ impl Visitor {
         let from_proxy = |name| text(headers, name).filter(|_| peer.is_loopback());
         let forwarded_host =
             text(headers, "x-forwarded-host").and_then(|all| all.split(',').next());
-        let mut hosts = text(headers, "host").into_iter().chain(forwarded_host.map(str::trim));
+        let hosts = text(headers, "host").into_iter().chain(forwarded_host.map(str::trim));
         let host_is_ours = hosts.clone().all(|host| is_our_host(host, settings));
         let origin = text(headers, "origin");
-        let origin_is_ours = origin.is_some_and(|origin| hosts.any(|host| is_at(origin, host)));
+        let is_ours = |origin: &str| hosts.clone().any(|host| is_at(origin, host));
+        let origin_is_ours = origin.is_some_and(is_ours);
+        let referer_is_foreign = text(headers, "referer").is_some_and(|referer| {
+            !is_ours(&referer.split('/').take(3).collect::<Vec<_>>().join("/"))
+        });
+        let host = text(headers, "host").and_then(|host| host.parse::<Authority>().ok());
         let proxied = PROXY_HEADERS.iter().any(|name| headers.contains_key(*name));
 
         let needs_token = if settings.needs_token(true) {
@@ -62,9 +73,23 @@ impl Visitor {
             needs_token,
             host_is_ours,
             origin_is_ours,
+            referer_is_foreign,
+            has_login: false,
+            direct_host: host.filter(|_| !proxied).map(|host| host.host().into()),
             prefix: from_proxy("x-forwarded-prefix").map(plain_prefix).unwrap_or_default(),
             secure: from_proxy("x-forwarded-proto").is_some_and(|proto| proto == "https"),
         }
+    }
+
+    /// `page`, a path as the browser knows it, if it is one of ours; otherwise the home page.
+    pub fn own_page(&self, page: Option<&str>) -> String {
+        let home = format!("{}/", self.prefix);
+        // Browsers read `//host` and `/\host` as another site, and skip tabs.
+        let is_plain = |c: char| c.is_ascii_graphic() && c != '\\';
+        let is_ours = |page: &&str| {
+            page.starts_with(&home) && !page.starts_with("//") && page.chars().all(is_plain)
+        };
+        page.filter(is_ours).map_or_else(|| home.clone(), String::from)
     }
 }
 

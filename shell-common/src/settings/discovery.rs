@@ -4,15 +4,16 @@ use std::time::Duration;
 
 use dapps_core::{Channel, Medium, ProbeStrategy};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::forms::{Form, Number, Seconds};
+use super::forms::{Form, Number, Seconds, Switch, Text};
+use super::records::{Record, Table};
 
 const HOUR: u64 = 3600;
 const SPAN: Seconds = Seconds(0..=u32::MAX as u64);
 
 /// `PORT` or `udp:GROUP:PORT`, then options, each after a `/`.
-pub(super) struct ChannelForm;
+struct ChannelForm;
 
 impl Form<Channel> for ChannelForm {
     fn parse(&self, text: &str) -> Result<Channel, String> {
@@ -50,6 +51,67 @@ impl Form<Channel> for ChannelForm {
         let notes = utf8_percent_encode(&channel.notes, NON_ALPHANUMERIC);
         parts.extend((!channel.notes.is_empty()).then(|| format!("notes={notes}")));
         parts.join("/").into()
+    }
+}
+
+impl Record for Channel {
+    const LIST: &str = "discovery_channels";
+    const FIELDS: &[&str] = &[
+        "bearer",
+        "channel_key",
+        "link_class",
+        "beacon_interval_seconds",
+        "advertised_ttl_seconds",
+        "cost_hint",
+        "enabled",
+        "notes",
+        "airtime_budget_seconds_per_hour",
+        "solicit_interval_seconds",
+    ];
+
+    fn key(&self) -> String {
+        format!("{}:{}", self.medium.bearer(), self.medium)
+    }
+
+    fn from_word(text: &str) -> Result<Self, String> {
+        ChannelForm.parse(text)
+    }
+
+    fn to_word(&self) -> Option<String> {
+        ChannelForm.show(self).as_str().map(String::from)
+    }
+
+    fn from_table(table: &Table) -> Result<Self, String> {
+        let (bearer, key) = (table.required("bearer", Text)?, table.required("channel_key", Text)?);
+        let mut channel = Channel::new(Medium::parse(&bearer, &key)?);
+        if let Some(class) = table.get("link_class", Text)? {
+            channel.link_class = class.parse()?;
+        }
+        let span = |name| table.get(name, SPAN).map(Option::unwrap_or_default);
+        channel.beacon_interval = span("beacon_interval_seconds")?;
+        channel.advertised_ttl = span("advertised_ttl_seconds")?;
+        channel.solicit_interval = span("solicit_interval_seconds")?;
+        channel.airtime_budget = span("airtime_budget_seconds_per_hour")?;
+        channel.cost = table.get("cost_hint", Number(0..=255))?.unwrap_or(0);
+        channel.enabled = table.get("enabled", Switch)?.unwrap_or(true);
+        channel.notes = table.get("notes", Text)?.unwrap_or_default();
+        Ok(channel)
+    }
+
+    fn to_table(&self) -> Value {
+        let seconds = |span: Duration| Some(span.as_secs()).filter(|seconds| *seconds > 0);
+        json!({
+            "bearer": self.medium.bearer(),
+            "channel_key": self.medium.to_string(),
+            "link_class": format!("{:?}", self.link_class),
+            "beacon_interval_seconds": seconds(self.beacon_interval),
+            "advertised_ttl_seconds": seconds(self.advertised_ttl),
+            "cost_hint": Some(self.cost).filter(|cost| *cost > 0),
+            "enabled": self.enabled,
+            "notes": self.notes,
+            "airtime_budget_seconds_per_hour": seconds(self.airtime_budget),
+            "solicit_interval_seconds": seconds(self.solicit_interval),
+        })
     }
 }
 

@@ -1,14 +1,12 @@
 //! Reads a TOML settings file.
 
-use std::io::Read;
 use std::path::Path;
 
+use serde_json::Value;
 use toml::de::{DeTable, DeValue};
 
 use crate::failure::Failure;
-use crate::text::{decode, line_at};
-
-const LARGEST_FILE: u64 = 1024 * 1024;
+use crate::text::{line_at, read_file};
 
 /// One `name = value`.
 pub(super) struct Line {
@@ -20,18 +18,8 @@ pub(super) struct Line {
 pub(super) fn read(path: &Path) -> Result<Vec<Line>, Failure> {
     let shown = path.display();
     let text =
-        load(path).map_err(|why| Failure::settings(format!("cannot read {shown}: {why}")))?;
+        read_file(path).map_err(|why| Failure::settings(format!("cannot read {shown}: {why}")))?;
     parse(&text).map_err(|(line, why)| Failure::settings(format!("{shown} line {line}: {why}")))
-}
-
-fn load(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    let file = std::fs::File::open(path);
-    let read = file.and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| error.to_string())? as u64 > LARGEST_FILE {
-        return Err("it is larger than 1 MiB, so it is not a settings file".into());
-    }
-    Ok(decode(bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 fn parse(text: &str) -> Result<Vec<Line>, (usize, String)> {
@@ -43,10 +31,23 @@ fn parse(text: &str) -> Result<Vec<Line>, (usize, String)> {
     let mut lines = Vec::new();
     for (key, value) in table.get_ref() {
         let (number, name) = (line_at(text.as_bytes(), key.span().start), key.get_ref());
-        let text = as_text(value.get_ref()).ok_or_else(|| {
+        let refusal = || {
             (number, format!("{name} is a section or a date; write each setting as name = value"))
-        })?;
-        lines.push(Line { number, name: name.to_string(), text });
+        };
+        match value.get_ref() {
+            // Each table has a line of its own, so that a mistake in it can be placed.
+            DeValue::Array(items) if items.iter().any(|item| item.get_ref().is_table()) => {
+                for item in items.iter() {
+                    let number = line_at(text.as_bytes(), item.span().start);
+                    let text = as_item(item.get_ref()).ok_or_else(refusal)?;
+                    lines.push(Line { number, name: name.to_string(), text });
+                }
+            }
+            value => {
+                let text = as_text(value).ok_or_else(refusal)?;
+                lines.push(Line { number, name: name.to_string(), text });
+            }
+        }
     }
     lines.sort_by_key(|line| line.number);
     Ok(lines)
@@ -68,6 +69,20 @@ fn advice(line: &str) -> String {
     } else {
         String::new()
     }
+}
+
+/// A table becomes a JSON object, in which an array is lines of text.
+fn as_item(item: &DeValue) -> Option<String> {
+    let DeValue::Table(table) = item else { return as_text(item) };
+    let mut object = serde_json::Map::new();
+    for (key, value) in table {
+        let field = match value.get_ref() {
+            DeValue::Array(lines) => lines.iter().map(|line| as_text(line.get_ref())).collect(),
+            value => as_text(value).map(Value::String),
+        };
+        object.insert(key.get_ref().to_string(), field?);
+    }
+    Some(Value::Object(object).to_string())
 }
 
 /// A value as it would be written on the command line.

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dapps_core::{Callsign, Link, NameError, Route, Secret};
+use dapps_core::{Callsign, ConnectScript, NameError, ScriptError, Secret};
 use log::LevelFilter;
 use serde_json::{Value, json};
 
@@ -45,8 +45,8 @@ form!(Origin: String, parse_origin, String::as_str);
 form!(BearerName: Bearer, parse_bearer, |bearer| format!("{bearer:?}").to_lowercase());
 form!(Login: String, parse_login, String::as_str);
 form!(Password: Secret<String>, |text| parse_login(text).map(Secret::new), |_| "(hidden)");
-form!(NeighbourForm: NeighbourSpec, parse_neighbour, show_neighbour);
-form!(RouteForm: Route, parse_route, show_route);
+form!(Text: String, |text: &str| Ok(text.into()), String::as_str);
+form!(Script: ConnectScript, parse_script, ConnectScript::to_string);
 form!(DaysOrForever: Option<Duration>, parse_days, |days: &Option<Duration>| {
     days.map_or(0, |days| days.as_secs() / DAY)
 });
@@ -56,13 +56,6 @@ pub(super) enum Bearer {
     None,
     Agw,
     Rhpv2,
-}
-
-/// A neighbour as it was written; with no link it is on the default radio port.
-#[derive(Clone, Debug)]
-pub(super) struct NeighbourSpec {
-    pub callsign: Callsign,
-    pub link: Option<Link>,
 }
 
 pub(super) struct Number(pub RangeInclusive<u64>);
@@ -142,23 +135,27 @@ pub(super) struct List<F>(pub F);
 
 impl<T, F: Form<T>> Form<Vec<T>> for List<F> {
     fn parse(&self, text: &str) -> Result<Vec<T>, String> {
-        let mut items: Vec<String> = Vec::new();
-        let words = text.split(|c: char| c.is_whitespace() || c == ',' || c == ';');
-        for word in words.filter(|word| !word.is_empty()) {
-            match items.last_mut() {
-                Some(item) if word.eq_ignore_ascii_case("noack") => item.push_str(",noack"),
-                Some(item) if item.ends_with(['@', '=']) || word.starts_with(['@', '=']) => {
-                    item.push_str(word);
-                }
-                _ => items.push(word.into()),
-            }
-        }
-        items.iter().map(|item| self.0.parse(item)).collect()
+        split_items(text).iter().map(|item| self.0.parse(item)).collect()
     }
 
     fn show(&self, values: &Vec<T>) -> Value {
         values.iter().map(|value| self.0.show(value)).collect()
     }
+}
+
+pub(super) fn split_items(text: &str) -> Vec<String> {
+    let mut items: Vec<String> = Vec::new();
+    let words = text.split(|c: char| c.is_whitespace() || c == ',' || c == ';');
+    for word in words.filter(|word| !word.is_empty()) {
+        match items.last_mut() {
+            Some(item) if word.eq_ignore_ascii_case("noack") => item.push_str(",noack"),
+            Some(item) if item.ends_with(['@', '=']) || word.starts_with(['@', '=']) => {
+                item.push_str(word);
+            }
+            _ => items.push(word.into()),
+        }
+    }
+    items
 }
 
 /// Reads `3600`, `1h`, `1h 30m`, `2 days` and the like.
@@ -214,6 +211,10 @@ fn within<T: TryFrom<u64>>(
 
 fn parse_callsign(text: &str) -> Result<Callsign, String> {
     text.parse().map_err(|error: NameError| error.to_string())
+}
+
+fn parse_script(text: &str) -> Result<ConnectScript, String> {
+    text.parse().map_err(|error: ScriptError| error.to_string())
 }
 
 fn parse_switch(text: &str) -> Result<bool, String> {
@@ -312,50 +313,4 @@ pub(super) fn split_address(text: &str) -> (Option<&str>, Option<&str>) {
         None if text.bytes().all(|byte| byte.is_ascii_digit()) => (None, Some(text)),
         None => (Some(text), None),
     }
-}
-
-fn parse_neighbour(text: &str) -> Result<NeighbourSpec, String> {
-    let Some((call, link)) = text.split_once('@') else {
-        return Ok(NeighbourSpec { callsign: parse_callsign(text)?, link: None });
-    };
-    let link = parse_link(&link.to_lowercase()).map_err(|why| {
-        format!("{text:?} must be CALL, CALL@PORT or CALL@udp:HOST:PORT[,noack]: {why}")
-    })?;
-    Ok(NeighbourSpec { callsign: parse_callsign(call)?, link: Some(link) })
-}
-
-fn parse_link(text: &str) -> Result<Link, String> {
-    let Some(udp) = text.strip_prefix("udp:") else {
-        let port = Number(1..=255).parse(text).map_err(|why| format!("the radio port {why}"))?;
-        return Ok(Link::Radio { port });
-    };
-    let address = udp.trim_end_matches(",noack");
-    let (Some(host), Some(port)) = split_address(address) else {
-        return Err("the host or the port is missing".into());
-    };
-    let (host, port) = (parse_host(host)?, Number(1..=65535).parse(port)?);
-    Ok(Link::Udp { host, port, no_ack: address != udp })
-}
-
-fn show_neighbour(NeighbourSpec { callsign, link }: &NeighbourSpec) -> String {
-    match link {
-        Some(Link::Radio { port }) => format!("{callsign}@{port}"),
-        Some(Link::Udp { host, port, no_ack }) => {
-            let host = if host.contains(':') { format!("[{host}]") } else { host.clone() };
-            format!("{callsign}@udp:{host}:{port}{}", if *no_ack { ",noack" } else { "" })
-        }
-        _ => callsign.to_string(),
-    }
-}
-
-fn parse_route(text: &str) -> Result<Route, String> {
-    let Some((destination, via)) = text.split_once('=') else {
-        return Err(format!("{text:?} must be DESTINATION=NEIGHBOUR, where DESTINATION may be *"));
-    };
-    let destination = (destination != "*").then(|| parse_callsign(destination)).transpose()?;
-    Ok(Route::new(destination, parse_callsign(via)?))
-}
-
-fn show_route(route: &Route) -> String {
-    format!("{}={}", route.destination.as_ref().map_or("*", Callsign::as_str), route.via)
 }

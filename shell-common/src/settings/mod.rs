@@ -3,7 +3,12 @@
 mod discovery;
 mod file;
 mod forms;
+mod live;
+mod names;
+mod neighbours;
+mod records;
 mod sources;
+mod stored;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -11,15 +16,24 @@ mod tests;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
 use dapps_core::{Callsign, Config, Link, Medium, Neighbour, PacketNode, Secret};
 use log::LevelFilter;
 
 pub(crate) use self::forms::parse_seconds;
-use self::forms::{Bearer, Form, NeighbourSpec};
+use self::forms::{Bearer, Form};
+pub(crate) use self::live::{LiveSettings, read_stored};
+pub(crate) use self::names::camel_case;
+pub(crate) use self::neighbours::{NeighbourSpec, parse_destination};
+pub(crate) use self::records::{Record, as_text};
 use self::sources::Source;
 pub(crate) use self::sources::Sources;
+use self::stored::Fault;
+pub(crate) use self::stored::{Draft, Listed, Stored};
 use self::table::SETTINGS;
+pub(crate) use self::table::Timing;
 use crate::failure::Failure;
 
 const LOCALHOST: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
@@ -33,6 +47,10 @@ pub struct Settings {
     pub(crate) node: Config,
     pub(crate) data_dir: PathBuf,
     pub(crate) apps_dir: Option<PathBuf>,
+    pub(crate) apps_port: Option<u16>,
+    pub(crate) apps_url: Option<String>,
+    pub(crate) heartbeat_enabled: bool,
+    pub(crate) heartbeat_interval: Duration,
     pub(crate) log_level: LevelFilter,
     pub(crate) allowed_origins: Vec<String>,
     pub(crate) allowed_hosts: Vec<String>,
@@ -44,15 +62,18 @@ pub struct Settings {
     udp_listen_host: Option<IpAddr>,
     udp_listen_port: u16,
     node_bearer: Option<Bearer>,
-    node_host: String,
-    agw_port: u16,
-    rhp_port: u16,
+    pub(crate) node_host: String,
+    pub(crate) agw_port: u16,
+    pub(crate) rhp_port: u16,
     rhp_user: Option<String>,
     rhp_pass: Option<Secret<String>>,
     default_port: u8,
     neighbours: Vec<NeighbourSpec>,
     /// Where each setting that is not at its default was given.
     given: BTreeMap<&'static str, Source>,
+    sources: Arc<Sources>,
+    stored: Stored,
+    faults: Vec<Fault>,
 }
 
 /// One setting, for showing.
@@ -60,6 +81,12 @@ pub(crate) struct Shown {
     pub name: &'static str,
     pub value: serde_json::Value,
     pub source: Option<String>,
+    /// It was given somewhere that beats the dashboard.
+    pub is_pinned: bool,
+    pub is_secret: bool,
+    /// Its stored value is being passed over.
+    pub is_faulty: bool,
+    pub timing: Timing,
 }
 
 impl Settings {
@@ -75,33 +102,56 @@ impl Settings {
     }
 
     pub(crate) fn resolve(sources: &Sources) -> Result<Self, Failure> {
+        Self::resolve_over(&Arc::new(sources.clone()), &Stored::new())
+    }
+
+    fn resolve_over(sources: &Arc<Sources>, stored: &Stored) -> Result<Self, Failure> {
         let Some(callsign) = sources.get("callsign") else {
             return Err(Failure::settings(
                 "no callsign is set; give one with --callsign N0AAA-7, DAPPS_CALLSIGN or --config",
             ));
         };
-        let callsign = forms::Call.parse(&callsign.text).map_err(|why| callsign.refuse(&why))?;
-        let mut settings = Self::defaults(callsign, sources.data_dir()?);
+        let callsign = forms::Call
+            .parse(&callsign.text)
+            .map_err(|why| callsign.source.refuse("callsign", &why))?;
+        let mut settings = Self::defaults(callsign, sources.data_dir()?, sources.clone());
+        settings.neighbours = records(settings.list_over(stored)?);
+        settings.node.routes = records(settings.list_over(stored)?);
+        settings.node.discovery.channels = records(settings.list_over(stored)?);
         for setting in SETTINGS {
-            if let Some(entry) = sources.get(setting.name) {
-                (setting.set)(&mut settings, &entry.text).map_err(|why| entry.refuse(&why))?;
-                settings.given.insert(setting.name, entry.source.clone());
+            let given = sources.get(setting.name).map(|entry| (&entry.text, &entry.source));
+            let saved = stored.get(setting.name).filter(|_| setting.timing() != Timing::Fixed);
+            if let Some((text, source)) = given.or(saved.map(|text| (text, &Source::Stored))) {
+                if setting.timing() != Timing::List {
+                    (setting.set)(&mut settings, text)
+                        .map_err(|why| source.refuse(setting.name, &why))?;
+                }
+                settings.given.insert(setting.name, source.clone());
             }
+        }
+        for row in stored.keys() {
+            let list = SETTINGS.iter().find(|it| row.split_once('/').unzip().0 == Some(it.name));
+            list.map(|list| settings.given.entry(list.name).or_insert(Source::Stored));
         }
         settings.derive_links();
         settings.node.discovery.utc_offset_seconds = discovery::utc_offset_seconds();
+        // What was given has passed on its own, so with anything stored the fault lies there.
         settings.check().map_err(|(name, why)| match sources.get(name) {
-            Some(entry) => entry.refuse(&why),
-            None => Failure::settings(why),
+            Some(entry) if stored.is_empty() => entry.source.refuse(name, &why),
+            _ => Failure::settings(why),
         })?;
         Ok(settings)
     }
 
-    fn defaults(callsign: Callsign, data_dir: PathBuf) -> Self {
+    fn defaults(callsign: Callsign, data_dir: PathBuf, sources: Arc<Sources>) -> Self {
         Self {
             node: Config::new(callsign),
             data_dir,
             apps_dir: None,
+            apps_port: None,
+            apps_url: None,
+            heartbeat_enabled: true,
+            heartbeat_interval: Duration::from_secs(60),
             log_level: LevelFilter::Info,
             allowed_origins: Vec::new(),
             allowed_hosts: Vec::new(),
@@ -121,6 +171,9 @@ impl Settings {
             default_port: 1,
             neighbours: Vec::new(),
             given: BTreeMap::new(),
+            sources,
+            stored: Stored::new(),
+            faults: Vec::new(),
         }
     }
 
@@ -142,11 +195,8 @@ impl Settings {
                 Some(PacketNode::Rhp { host, port: self.rhp_port, user, password })
             }
         };
-        let default = Link::Radio { port: self.default_port };
-        let complete = |NeighbourSpec { callsign, link }| {
-            Neighbour::new(callsign, link.unwrap_or_else(|| default.clone()))
-        };
-        self.node.neighbours = self.neighbours.iter().cloned().map(complete).collect();
+        self.node.neighbours =
+            self.neighbours.iter().map(|spec| spec.complete(self.default_port)).collect();
     }
 
     /// On failure, the setting to blame and why.
@@ -176,17 +226,16 @@ impl Settings {
         discovery::check_channels(&self.node.discovery.channels)
             .map_err(|why| ("discovery_channels", why))?;
         match routes.iter().find(|route| neighbours.iter().all(|n| n.callsign != route.via)) {
-            Some(route) => Err((
-                "routes",
-                format!("{} is not a neighbour; add it with --neighbour", route.via),
-            )),
+            Some(route) => {
+                Err(("routes", format!("{} is not a neighbour; add it as one first", route.via)))
+            }
             None => Ok(()),
         }
     }
 
     /// What is allowed but is probably not meant.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
+        let mut warnings: Vec<_> = self.faults().collect();
         for Neighbour { callsign, link, .. } in &self.node.neighbours {
             if matches!(link, Link::Radio { .. }) && self.node.packet_node.is_none() {
                 warnings.push(format!(
@@ -217,6 +266,10 @@ impl Settings {
             name: setting.name,
             value: (setting.show)(self),
             source: self.given.get(setting.name).map(Source::to_string),
+            is_pinned: self.sources.get(setting.name).is_some(),
+            is_faulty: self.faults.iter().any(|fault| fault.row == setting.name),
+            is_secret: setting.is_secret(),
+            timing: setting.timing(),
         })
     }
 
@@ -256,4 +309,8 @@ impl Settings {
         };
         Some(SocketAddr::new(host, self.udp_listen_port))
     }
+}
+
+fn records<R>(list: Vec<Listed<R>>) -> Vec<R> {
+    list.into_iter().map(|item| item.record).collect()
 }

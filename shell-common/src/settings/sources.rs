@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::file;
 use super::forms::{Folder, Form, split_address};
+use super::names::{fold, nearest};
 use super::table::SETTINGS;
 use crate::failure::Failure;
 
@@ -31,6 +32,7 @@ const LISTS: [(&str, &[&str]); 5] = [
 /// Where a setting was given.
 #[derive(Clone, Debug)]
 pub(super) enum Source {
+    Stored,
     File(PathBuf, usize),
     Environment(String),
     Flag(String),
@@ -40,9 +42,18 @@ impl Source {
     /// The higher wins.
     fn rank(&self) -> u8 {
         match self {
+            Self::Stored => 0,
             Self::File(..) => 1,
             Self::Environment(_) => 2,
             Self::Flag(_) => 3,
+        }
+    }
+
+    pub fn refuse(&self, name: &str, why: &str) -> Failure {
+        let why = if why.starts_with(name) { why.into() } else { format!("{name}: {why}") };
+        match self {
+            Self::Stored => Failure::settings(why),
+            _ => Failure::settings(format!("{self}: {why}")),
         }
     }
 }
@@ -50,29 +61,23 @@ impl Source {
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Stored => f.write_str("the dashboard"),
             Self::File(path, line) => write!(f, "{} line {line}", path.display()),
             Self::Environment(name) | Self::Flag(name) => f.write_str(name),
         }
     }
 }
 
+#[derive(Clone, Debug)]
 pub(super) struct Entry {
-    name: &'static str,
     pub text: String,
     pub source: Source,
-}
-
-impl Entry {
-    pub fn refuse(&self, why: &str) -> Failure {
-        match why.starts_with(self.name) {
-            true => Failure::settings(format!("{}: {why}", self.source)),
-            false => Failure::settings(format!("{}: {}: {why}", self.source, self.name)),
-        }
-    }
+    /// What `text` was joined from.
+    pub pieces: Vec<(Source, String)>,
 }
 
 /// The winning text for each setting that was given.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Sources {
     entries: BTreeMap<&'static str, Entry>,
     /// Variables that look like ours and are not.
@@ -160,7 +165,8 @@ impl Sources {
     }
 
     fn put(&mut self, name: &'static str, text: &str, source: &Source) -> Result<(), String> {
-        let entry = Entry { name, text: text.into(), source: source.clone() };
+        let pieces = vec![(source.clone(), text.to_owned())];
+        let entry = Entry { text: text.into(), source: source.clone(), pieces };
         let mut slot = match self.entries.entry(name) {
             Slot::Occupied(slot) => slot,
             Slot::Vacant(slot) => {
@@ -172,6 +178,7 @@ impl Sources {
         let same_place = held.source.rank() == source.rank();
         if same_place && LISTS.iter().any(|(list, _)| *list == name) {
             held.text = format!("{}, {text}", held.text);
+            held.pieces.extend(entry.pieces);
         } else if same_place && matches!(source, Source::File(..)) && held.text != text {
             return Err(format!("{name} is also set at {}; keep one", held.source));
         } else if source.rank() >= held.source.rank() {
@@ -187,7 +194,7 @@ impl Sources {
     /// The one setting that the client commands need.
     pub fn data_dir(&self) -> Result<PathBuf, Failure> {
         if let Some(entry) = self.get("data_dir") {
-            return Folder.parse(&entry.text).map_err(|why| entry.refuse(&why));
+            return Folder.parse(&entry.text).map_err(|why| entry.source.refuse("data_dir", &why));
         }
         let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty());
         let state = variable("STATE_DIRECTORY").and_then(|all| std::env::split_paths(&all).next());
@@ -205,14 +212,8 @@ fn names() -> impl Iterator<Item = &'static str> {
     SETTINGS.iter().map(|setting| setting.name)
 }
 
-/// `agw_port`, `AGW_PORT`, `agw-port` and `agwPort` are one name.
-fn fold(name: &str) -> String {
-    name.trim().replace(['_', '-'], "").to_lowercase()
-}
-
 fn unknown(name: &str) -> String {
     let known = names().chain(ADDRESSES.map(|(flag, ..)| flag));
-    let scored = known.map(|known| (strsim::jaro_winkler(&fold(known), &fold(name)), known));
-    let nearest = scored.max_by(|a, b| a.0.total_cmp(&b.0)).map_or("", |(_, known)| known);
+    let nearest = nearest(known, name);
     format!("there is no setting {name:?}; the nearest is {nearest}")
 }

@@ -3,13 +3,44 @@
 use serde_json::Value;
 
 use super::Settings;
-use super::discovery::{ChannelForm, Hours, PromptWord, Strategy};
+use super::discovery::{Hours, PromptWord, Strategy};
 use super::forms::*;
+use super::records::Records;
 
 pub(super) struct Setting {
     pub name: &'static str,
     pub set: fn(&mut Settings, &str) -> Result<(), String>,
     pub show: fn(&Settings) -> Value,
+}
+
+/// How the dashboard can change a setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Timing {
+    Live,
+    /// It is stored, and is in full effect from the next start.
+    Restart,
+    /// It cannot: a mistake would lock the operator out, or hand out this machine's files.
+    Fixed,
+    /// Item by item, through routes of its own.
+    List,
+}
+
+impl Setting {
+    pub fn is_secret(&self) -> bool {
+        self.name == "rhp_pass"
+    }
+
+    pub fn timing(&self) -> Timing {
+        match self.name {
+            "callsign" | "data_dir" | "http_host" | "http_port" => Timing::Fixed,
+            "apps_dir" | "apps_port" => Timing::Fixed,
+            "neighbours" | "routes" | "discovery_channels" => Timing::List,
+            "mqtt_host" | "mqtt_port" | "max_app_connections" => Timing::Restart,
+            "max_message_bytes" | "max_header_bytes" | "udp_accept_unknown" => Timing::Restart,
+            "fragment_reassembly_timeout_seconds" => Timing::Restart,
+            _ => Timing::Live,
+        }
+    }
 }
 
 macro_rules! settings {
@@ -39,6 +70,8 @@ pub(super) const SETTINGS: &[Setting] = settings! {
     allowed_origins: List(Origin) => allowed_origins;
     allowed_hosts: List(Host) => allowed_hosts;
     apps_dir: Optional(Folder) => apps_dir;
+    apps_port: Optional(Number(0..=65535)) => apps_port;
+    apps_url: Optional(Origin) => apps_url;
 
     node_bearer: Optional(BearerName) => node_bearer;
     node_host: Host => node_host;
@@ -56,10 +89,10 @@ pub(super) const SETTINGS: &[Setting] = settings! {
     udp_listen_port: Number(0..=65535) => udp_listen_port;
     udp_accept_unknown: Switch => node.udp_accept_unknown;
 
-    neighbours: List(NeighbourForm) => neighbours;
-    routes: List(RouteForm) => node.routes;
+    neighbours: Records => neighbours;
+    routes: Records => node.routes;
 
-    discovery_channels: List(ChannelForm) => node.discovery.channels;
+    discovery_channels: Records => node.discovery.channels;
     discovery_airtime_budget_seconds_per_hour: Seconds(0..=3600) => node.discovery.airtime_budget;
     probing_enabled: Switch => node.discovery.probing_enabled;
     probe_interval_hours: Hours => node.discovery.probe_interval;
@@ -84,4 +117,7 @@ pub(super) const SETTINGS: &[Setting] = settings! {
 
     transmission_audit_rows: Number(1..=1_000_000) => node.transmission_audit_rows;
     transmission_audit_retention_days: DaysOrForever => node.transmission_audit_retention;
+    transmission_audit_mqtt_publish: Switch => node.transmission_audit_publish;
+    heartbeat_enabled: Switch => heartbeat_enabled;
+    heartbeat_interval_seconds: Seconds(10..=24 * 3600) => heartbeat_interval;
 };

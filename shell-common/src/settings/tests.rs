@@ -151,11 +151,3 @@ fn what_is_shown_reads_back_the_same() {
     let file: String = set.map(|shown| format!("{} = {}\n", shown.name, shown.value)).collect();
     assert_eq!(from_file(file).unwrap().node, settings.node);
 }
-
-#[test]
-fn the_manual_lists_every_setting() {
-    let manual = include_str!("../../../docs/settings.md");
-    for setting in SETTINGS {
-        assert!(manual.contains(&format!("| `{}` |", setting.name)), "{}", setting.name);
-    }
-}

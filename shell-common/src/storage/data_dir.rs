@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::StopMarker;
+use super::{Records, StopMarker, Store};
 use crate::failure::Failure;
 use crate::secret;
 use crate::station::Addresses;
@@ -158,6 +158,14 @@ pub(crate) fn find_node(path: &Path) -> Result<(Addresses, String), Failure> {
         }
         _ => Failure::new(format!("cannot read {shown}: {error}")),
     })
+}
+
+/// The shell's records, from the store of a node that is not running. Nothing is written.
+pub(crate) fn peek_records(path: &Path) -> Result<Records, String> {
+    match path.join(STORE) {
+        store if store.exists() => Store::at(store).records().map_err(|error| error.to_string()),
+        _ => Ok(Records::new()),
+    }
 }
 
 fn read_admin_token(directory: &Path) -> io::Result<String> {

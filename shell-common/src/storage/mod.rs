@@ -1,5 +1,6 @@
 //! What a node keeps on disk.
 
+mod backup;
 mod data_dir;
 mod health;
 mod held;
@@ -11,9 +12,10 @@ mod store;
 mod tests;
 mod worker;
 
-pub(crate) use data_dir::{DataDir, find_node};
+pub(crate) use backup::{Snapshot, restore};
+pub(crate) use data_dir::{DataDir, find_node, peek_records};
 pub(crate) use health::StorageHealth;
 pub(crate) use recovery::recover;
 use stop_marker::StopMarker;
-pub(crate) use store::Store;
-pub(crate) use worker::StoreWorker;
+pub(crate) use store::{Records, Store};
+pub(crate) use worker::{Shelf, StoreWorker};

@@ -6,20 +6,22 @@ use std::path::Path;
 use dapps_core::Restore;
 
 use super::store::StoreError;
-use super::{DataDir, StorageHealth, Store};
+use super::{DataDir, Records, StorageHealth, Store};
 use crate::failure::Failure;
 
 /// Opens the store and reads it into a node from `begin`. A damaged store is set aside and an empty
 /// one takes its place, so that the operator can still reach an unattended station.
 pub(crate) fn recover(
     data_dir: &DataDir,
-    begin: impl Fn() -> Restore,
-) -> Result<(Restore, Store), Failure> {
+    begin: impl Fn(&Records) -> Restore,
+) -> Result<(Restore, Store, Records), Failure> {
     let path = data_dir.store_path();
     let open = || {
-        let mut restore = begin();
-        let store = Store::open(path.clone(), |key, value| restore.record(key, value))?;
-        Ok((restore, store))
+        let mut store = Store::open(path.clone())?;
+        let records = store.records()?;
+        let mut restore = begin(&records);
+        let store = store.replay(|key, value| restore.record(key, value))?;
+        Ok((restore, store.with_reserve(path.with_extension("reserve")), records))
     };
     if data_dir.stop_if_store_is_missing()? {
         log::warn!("{} is missing, so the node starts with an empty store", path.display());

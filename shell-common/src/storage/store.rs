@@ -1,5 +1,6 @@
-//! The core's two tables, in one redb file.
+//! The core's two tables and the shell's own records, in one redb file.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -15,17 +16,19 @@ use redb::{
     StorageBackend, TableDefinition,
 };
 
+use super::Snapshot;
 use super::data_dir::{private_file, rename_durably};
 use super::held::HeldFile;
 use super::reserve::Reserve;
 
 pub(super) const INDEX: TableDefinition<&[u8], &[u8]> = TableDefinition::new("index");
 pub(super) const BODIES: TableDefinition<&[u8], &[u8]> = TableDefinition::new("bodies");
+pub(super) const RECORDS: TableDefinition<&str, &str> = TableDefinition::new("shell");
 pub(super) const META: TableDefinition<&str, u32> = TableDefinition::new("meta");
 pub(super) const FORMAT_KEY: &str = "format";
 
 /// The system's page cache does the rest.
-const CACHE_BYTES: usize = 1024 * 1024;
+pub(super) const CACHE_BYTES: usize = 1024 * 1024;
 
 /// Up to this size every page is checked at every start. A larger file takes too long to read
 /// from an SD card, so it is checked only after an unclean stop.
@@ -35,6 +38,9 @@ pub(super) const PANICKED: &str = "a page is unreadable";
 
 /// Opens the store's file, as often as it is asked.
 type Medium = Box<dyn Fn() -> io::Result<Arc<dyn StorageBackend>> + Send>;
+
+/// What the shell keeps for itself, by name.
+pub(crate) type Records = BTreeMap<String, String>;
 
 pub(crate) struct Store {
     medium: Medium,
@@ -82,27 +88,34 @@ impl<E: Into<redb::Error>> From<E> for StoreError {
 }
 
 impl Store {
-    /// Opens or makes the store, and shows `restore` each row of the index in key order. A file
-    /// that is refused is left as it was.
-    pub(super) fn open<E: Display>(
-        path: PathBuf,
-        restore: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-    ) -> Result<Self, StoreError> {
+    /// Makes the store if there is none. Follow with [`replay`](Self::replay); until that has
+    /// succeeded, the file is left as it was.
+    pub(super) fn open(path: PathBuf) -> Result<Self, StoreError> {
         if !path.try_exists()? {
             create(&path)?;
         }
-        let reserve = path.with_extension("reserve");
-        let file = move || File::options().read(true).write(true).open(&path);
-        let store =
-            Self::open_on(Box::new(move || Ok(Arc::new(FileBackend::new(file()?)))), restore)?;
-        Ok(Self { reserve: Some(Reserve::new(reserve)), ..store })
+        Ok(Self::at(path))
     }
 
-    pub(super) fn open_on<E: Display>(
-        medium: Medium,
+    pub(super) fn at(path: PathBuf) -> Self {
+        let file = move || File::options().read(true).write(true).open(&path);
+        Self::on(Box::new(move || Ok(Arc::new(FileBackend::new(file()?)))))
+    }
+
+    pub(super) fn on(medium: Medium) -> Self {
+        Self { medium, opened: None, reserve: None, removals: u64::MAX }
+    }
+
+    pub(super) fn with_reserve(self, path: PathBuf) -> Self {
+        Self { reserve: Some(Reserve::new(path)), ..self }
+    }
+
+    /// Shows `restore` each row of the index in key order, and makes the store ready for writes.
+    pub(super) fn replay<E: Display>(
+        self,
         mut restore: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
     ) -> Result<Self, StoreError> {
-        let mut store = Self { medium, opened: None, reserve: None, removals: u64::MAX };
+        let mut store = self;
         store.attempt(|opened| {
             let transaction = opened.database.begin_read()?;
             for row in transaction.open_table(INDEX)?.iter()? {
@@ -116,6 +129,31 @@ impl Store {
             log::warn!("the store can be read but not written, so new mail is refused: {error}");
         }
         Ok(store)
+    }
+
+    pub(super) fn records(&mut self) -> Result<Records, StoreError> {
+        self.attempt(|opened| match opened.database.begin_read()?.open_table(RECORDS) {
+            Err(redb::TableError::TableDoesNotExist(_)) => Ok(Records::new()),
+            table => table?
+                .iter()?
+                .map(|row| Ok(row.map(|(name, text)| (name.value().into(), text.value().into()))?))
+                .collect(),
+        })
+    }
+
+    pub(super) fn put_record(&mut self, name: &str, text: &str) -> Result<(), String> {
+        let put = |opened: &mut Opened| {
+            opened.make_writable()?;
+            let transaction = opened.database.begin_write()?;
+            transaction.open_table(RECORDS)?.insert(name, text)?;
+            Ok(transaction.commit()?)
+        };
+        self.attempt(put).map_err(|error| error.to_string())
+    }
+
+    pub(super) fn snapshot(&mut self) -> Result<Snapshot, String> {
+        let snapshot = self.attempt(|opened| Ok(Snapshot(opened.database.begin_read()?)));
+        snapshot.map_err(|error| error.to_string())
     }
 
     /// Makes all of the writes durable, or none.

@@ -7,12 +7,14 @@ use std::thread::JoinHandle;
 use bytes::Bytes;
 use dapps_core::{Batch, Event, LoadId};
 
-use super::{StopMarker, Store};
+use super::{Snapshot, StopMarker, Store};
 
 enum Job {
     Persist(Batch),
     Load(LoadId, Vec<Bytes>),
     MarkStopped(bool),
+    ForShell(Box<dyn FnOnce(&mut Store) + Send>),
+    Close,
 }
 
 /// Does jobs in the order given. The core bounds how many are out.
@@ -33,6 +35,8 @@ impl StoreWorker {
                 match job {
                     Job::Persist(batch) => report(Event::Persisted(store.commit(&batch))),
                     Job::Load(id, keys) => report(Event::Loaded(id, store.load(&keys))),
+                    Job::ForShell(work) => work(&mut store),
+                    Job::Close => break,
                     Job::MarkStopped(stopped) => {
                         if let Err(error) = marker.set(stopped) {
                             log::warn!("cannot update the file that marks a TX stop: {error}");
@@ -43,6 +47,10 @@ impl StoreWorker {
             store.close()
         })?;
         Ok(Self { jobs, thread })
+    }
+
+    pub fn shelf(&self) -> Shelf {
+        Shelf(self.jobs.clone())
     }
 
     pub fn persist(&self, batch: Batch) {
@@ -59,8 +67,32 @@ impl StoreWorker {
 
     /// Finishes the jobs and closes the file, so that the next start needs no repair.
     pub async fn close(self) -> Result<(), String> {
-        drop(self.jobs);
+        _ = self.jobs.send(Job::Close);
         let joined = blocking::unblock(move || self.thread.join()).await;
         joined.unwrap_or_else(|_| Err("its thread failed".into()))
+    }
+}
+
+/// The shell's own way into the store.
+#[derive(Clone)]
+pub(crate) struct Shelf(mpsc::Sender<Job>);
+
+impl Shelf {
+    /// Makes one of the shell's records durable.
+    pub async fn put(&self, name: &'static str, text: String) -> Result<(), String> {
+        self.ask(move |store| store.put_record(name, &text)).await
+    }
+
+    pub async fn snapshot(&self) -> Result<Snapshot, String> {
+        self.ask(Store::snapshot).await
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Store) -> Result<T, String> + Send + 'static,
+    ) -> Result<T, String> {
+        let (reply, answer) = async_channel::bounded(1);
+        _ = self.0.send(Job::ForShell(Box::new(move |store| _ = reply.try_send(work(store)))));
+        answer.recv().await.unwrap_or_else(|_| Err("it is closed".into()))
     }
 }

@@ -65,12 +65,13 @@ impl Running {
         })
     }
 
-    /// `line` is a method and a path. A body goes as JSON.
+    /// `line` is a method, and a path or a whole URL. A body goes as JSON.
     pub fn call(&self, line: &str, headers: &[(&str, &str)], body: &str) -> Response<String> {
         let (method, path) = line.split_once(' ').unwrap();
         let config = ureq::Agent::config_builder().http_status_as_error(false);
         let agent = config.max_redirects(0).proxy(None).build().new_agent();
-        let mut request = Request::builder().method(method).uri(self.addresses.url() + path);
+        let base = if path.starts_with('/') { self.addresses.url() } else { String::new() };
+        let mut request = Request::builder().method(method).uri(base + path);
         for (name, value) in headers {
             request = request.header(*name, *value);
         }

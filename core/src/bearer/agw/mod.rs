@@ -28,7 +28,7 @@ const MAX_LINKS: usize = 64;
 const MAX_UI_FRAMES: usize = 16;
 
 pub(crate) struct Agw {
-    uplink: Uplink,
+    pub(super) uplink: Uplink,
     baud: u32,
     server: Server,
     unread: BytesMut,

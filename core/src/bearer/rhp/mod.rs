@@ -98,6 +98,14 @@ impl Rhp {
         self.server.uplink.status()
     }
 
+    pub(super) fn uplink(&self) -> &Uplink {
+        &self.server.uplink
+    }
+
+    pub(super) fn uplink_mut(&mut self) -> &mut Uplink {
+        &mut self.server.uplink
+    }
+
     pub fn dial(&mut self, port: u8, peer: &Callsign) -> Result<LinkId, DialError> {
         self.check_path(port, peer)?;
         if *peer == self.server.uplink.callsign {

@@ -207,6 +207,17 @@ impl Udp {
         self.peers.get(peer)?.why_waiting()
     }
 
+    pub fn next_try(&self, peer: &Callsign) -> Option<Instant> {
+        self.peers.get(peer)?.next_try()
+    }
+
+    /// Ends the peer's present wait.
+    pub fn hurry(&mut self, now: Instant, peer: &Callsign) {
+        if let Some(peer) = self.peers.get_mut(peer) {
+            peer.hurry(now, &mut self.station);
+        }
+    }
+
     /// While it is closed nobody is blamed, and mail that has not left is returned.
     pub fn set_gate(&mut self, open: bool) {
         self.station.gate_open = open;

@@ -122,6 +122,16 @@ impl Peer {
         }
     }
 
+    pub fn next_try(&self) -> Option<Instant> {
+        self.pause.as_ref().map(|(until, _)| *until).or(self.probe_at)
+    }
+
+    pub fn hurry(&mut self, now: Instant, station: &mut Station) {
+        self.pause = None;
+        self.probe_at = self.probe_at.map(|_| now);
+        self.review(now, station);
+    }
+
     /// The verdict on mail that is not to be sent now.
     pub fn turn_down(&self, sent_once: bool) -> Option<Verdict> {
         match self.appetite() {

@@ -1,67 +1,196 @@
 //! The station at a glance.
 
 use axum::Extension;
-use dapps_core::Status;
+use dapps_core::{RecentEvent, Status};
 use maud::{Markup, html};
 
-use super::page;
+use super::parts::{self, Tone, badge, count, empty, sentence, size, when};
+use super::{Frame, chart, dialogs, page, setup, topology};
 use crate::http::State;
-use crate::http::operator::Gate;
+use crate::http::operator::{Gate, Overview};
 use crate::http::reply::Answer;
 use crate::http::visitor::Visitor;
+use crate::text::span;
+
+const MOST_EVENTS: usize = 8;
+const MOST_ROWS: usize = 6;
 
 pub(in crate::http) async fn home(site: State, visitor: Extension<Visitor>) -> Answer {
-    let overview = site.overview().await?;
-    let (node, prefix) = (&overview.node, &visitor.prefix);
+    let (overview, settings, prefix) = (site.overview().await?, site.settings(), &visitor.prefix);
+    let node = &overview.node;
+    let ports: Vec<u8> = node.airtime.iter().map(|it| it.port).collect();
+    let looking = site.node.view(move |node, now| {
+        let recent: Vec<RecentEvent> =
+            node.activity().recent.iter().take(MOST_EVENTS).cloned().collect();
+        let histories: Vec<_> = ports.iter().map(|&port| node.airtime_history(now, port)).collect();
+        (recent, histories, node.transmissions().any(|row| row.kind.starts_with("forward")))
+    });
+    let (recent, histories, has_sent) = looking.await?;
     let content = html! {
-        (gate(&overview.tx, prefix))
-        @for problem in &overview.problems { p.notice { (problem) } }
-        h2 { "Station" }
-        dl {
-            dt { "Packet node" }
-            dd {
-                @match &node.packet_node {
-                    Some(link) if link.registered => { (link.address) ", connected" }
-                    Some(link) => { (link.address) ", not connected" }
-                    None => { "None. Name one with " code { "--agw HOST:PORT" } "." }
+        h1.unseen { "Station" }
+        #glance data-live {
+            .tiles { (health(&overview)) (gate(&overview.tx)) (mail(node, prefix)) }
+            @for warning in &overview.warnings { p.notice { (sentence(warning)) } }
+            (setup::steps(node, has_sent))
+        }
+        .columns {
+            #left data-live {
+                (waiting(node, prefix))
+                section.card {
+                    h2 { "Airtime" }
+                    @for (port, history) in node.airtime.iter().zip(&histories) {
+                        (chart::airtime(port, history, overview.uptime_seconds))
+                    }
+                    @if node.airtime.is_empty() {
+                        (empty("No radio port is in use", "Time on air is drawn here, against its limit."))
+                    }
+                }
+                section.card {
+                    h2 { "Recent events" }
+                    (parts::events(recent.iter()))
+                    @if recent.is_empty() { (empty("All quiet", "Nothing has happened since the start.")) }
                 }
             }
-            @for airtime in &node.airtime {
-                dt { "Airtime, port " (airtime.port) }
-                dd { (airtime.used_seconds) " s of " (airtime.limit_seconds) " s in the last hour" }
+            div {
+                #right data-live { (links(node, prefix)) }
+                section.card { h2 { "Quick send" } (dialogs::quick_send(node)) }
+                #about data-live { (about(&overview, settings.apps_dir.is_some(), prefix)) }
             }
-            dt { "Mail" }
-            dd { (node.pending_outbound_count) " to send, " (node.undelivered_local_count) " for apps" }
-            dt { "Apps" }
-            dd {
-                (node.app_connections) " connected"
-                @if site.settings.apps_dir.is_some() { " · " a href={ (prefix) "/apps/" } { "Open one" } }
-            }
-            dt { "Kill-switch" }
-            dd { (kill_switch(&overview.tx)) }
-            dt { "Version" }
-            dd { (overview.version) }
         }
-        (mail(node))
+        (setup::packet_node_dialog(&settings))
+        (dialogs::neighbour())
+        (dialogs::compose())
     };
-    Ok(page(&site, &visitor, "Station", &content))
+    page(&site, &visitor, Frame::Tab("Station"), &content).await
 }
 
-fn gate(Gate { status, .. }: &Gate, prefix: &str) -> Markup {
+fn tile(tone: Tone, subject: &str, verdict: &str, detail: &Markup) -> Markup {
     html! {
-        section.gate.closed[!status.tx_allowed] role="status" {
-            div {
-                h1 { "Transmission is " @if status.tx_allowed { "allowed" } @else { "stopped" } }
-                @if let Some(reason) = &status.block_reason { p { (reason) } }
-                @if status.modem_may_be_calling { p { "The modem may still be repeating a call." } }
-                @if !status.remote_allowed { p { "Your switch cannot lift the kill-switch." } }
-            }
-            @if status.local_allowed {
-                form method="post" action={ (prefix) "/TxControl/stop" } { button.stop { "Stop TX" } }
-            } @else {
-                form method="post" action={ (prefix) "/TxControl/resume" } {
-                    button { @if status.remote_allowed { "Resume" } @else { "Lift my own stop" } }
+        section class={ "tile " (tone.class()) } {
+            h2 { (subject) }
+            strong { (verdict) }
+            p { (detail) }
+        }
+    }
+}
+
+fn health(overview: &Overview) -> Markup {
+    let detail = html! {
+        @for problem in &overview.problems { span { (sentence(problem)) } }
+        @if overview.problems.is_empty() {
+            "Started " (parts::offset(-(overview.uptime_seconds as i64)))
+        }
+    };
+    match overview.problems.is_empty() {
+        true => tile(Tone::Good, "Station", "Healthy", &detail),
+        false => tile(Tone::Bad, "Station", "Needs attention", &detail),
+    }
+}
+
+fn gate(Gate { status, .. }: &Gate) -> Markup {
+    let (tone, verdict, detail) = match status.tx_allowed {
+        true => (Tone::Good, "Allowed", "Both switches allow it"),
+        false => (Tone::Bad, "Stopped", "Mail is kept, and receiving goes on"),
+    };
+    tile(tone, "Transmission", verdict, &html! { (detail) })
+}
+
+fn mail(node: &Status, prefix: &str) -> Markup {
+    let (tone, verdict) = match node.pending_outbound_count {
+        0 => (Tone::Good, "Nothing waiting".into()),
+        waiting => (Tone::Warn, format!("{} waiting", count(waiting))),
+    };
+    let detail = html! {
+        a href={ (prefix) "/Messages" } { (count(node.pending_outbound_count)) " outbound" } " · "
+        a href={ (prefix) "/Messages?tab=inbox" } { (count(node.undelivered_local_count)) " for apps" }
+        @if node.held_count > 0 {
+            " · " a href={ (prefix) "/Messages?tab=held" } { (count(node.held_count)) " held" }
+        }
+    };
+    tile(tone, "Mail", &verdict, &detail)
+}
+
+fn waiting(node: &Status, prefix: &str) -> Markup {
+    let mut lanes: Vec<_> = node.waiting.iter().collect();
+    lanes.sort_by_key(|lane| std::cmp::Reverse(lane.count));
+    html! {
+        @if !lanes.is_empty() {
+            section.card #waiting {
+                .heading { h2 { "Why mail waits" } a href={ (prefix) "/Messages" } { "All messages" } }
+                ul.rows {
+                    @for lane in lanes.iter().take(MOST_ROWS) {
+                        li {
+                            div {
+                                a.call href={ (prefix) "/Messages?q=@" (lane.destination) } { (lane.destination) }
+                                p { (sentence(&lane.reason)) }
+                            }
+                            span.number { (count(lane.count)) }
+                        }
+                    }
                 }
+            }
+        }
+    }
+}
+
+fn links(node: &Status, prefix: &str) -> Markup {
+    html! {
+        section.card {
+            .heading { h2 { "Links" } a href={ (prefix) "/Topology" } { "Map" } }
+            ul.rows {
+                (packet_node(node))
+                @for neighbour in node.neighbours.iter().take(MOST_ROWS) {
+                    @let (tone, state) = topology::health(neighbour);
+                    li {
+                        div { span.call { (neighbour.callsign) } p { (neighbour.link) } }
+                        (badge(tone, state))
+                    }
+                }
+                @if node.neighbours.len() > MOST_ROWS {
+                    li.quiet { "and " (node.neighbours.len() - MOST_ROWS) " more" }
+                }
+            }
+        }
+    }
+}
+
+fn packet_node(node: &Status) -> Markup {
+    html! {
+        li {
+            div {
+                button.link data-open="packet-node" { "Packet node" }
+                @if let Some(link) = &node.packet_node {
+                    p { (link.address) }
+                    @if !link.registered {
+                        p {
+                            @if let Some(at) = link.next_attempt_at { "Next try " (when(at)) " · " }
+                            button.link data-request="POST /Operational/retry-now" { "Try now" }
+                        }
+                    }
+                }
+            }
+            @match &node.packet_node {
+                Some(link) if link.registered => (badge(Tone::Good, "Connected")),
+                Some(_) => (badge(Tone::Bad, "Not connected")),
+                None => (badge(Tone::Idle, "None")),
+            }
+        }
+    }
+}
+
+fn about(overview: &Overview, serves_apps: bool, prefix: &str) -> Markup {
+    html! {
+        section.card {
+            h2 { "This node" }
+            dl {
+                dt { "Kill-switch" } dd { (kill_switch(&overview.tx)) }
+                dt { "Apps" }
+                dd {
+                    (overview.node.app_connections) " connected"
+                    @if serves_apps { " · " a href={ (prefix) "/apps/" } { "Open one" } }
+                }
+                dt { "Stored mail" } dd { (size(overview.node.stored_bytes)) }
+                dt { "Version" } dd { (overview.version) ", up " (span(overview.uptime_seconds)) }
             }
         }
     }
@@ -73,35 +202,13 @@ fn kill_switch(gate: &Gate) -> Markup {
         @if gate.is_placeholder {
             "This build has no publisher, so nobody can stop it remotely."
         } @else {
-            (gate.url)
-            @if let Some(at) = polling.last_success_at { br; "Last read " (at) }
-            @if let Some(error) = &polling.last_error { br; "The last poll failed: " (error) }
-            @if let Some(at) = polling.block_stale_at { br; "Unless renewed, the block ends " (at) }
-        }
-    }
-}
-
-fn mail(node: &Status) -> Markup {
-    html! {
-        h2 { "Neighbours" }
-        @if node.neighbours.is_empty() { p { "None. Add one with " code { "--neighbour CALL" } "." } }
-        dl {
-            @for neighbour in &node.neighbours {
-                dt { (neighbour.callsign) }
-                dd {
-                    (neighbour.link) ", " (neighbour.success_count) " forwarded"
-                    @if let Some(error) = &neighbour.last_error { br; "Last error: " (error) }
-                }
+            @if gate.status.remote_allowed { (badge(Tone::Good, "Allows")) } @else { (badge(Tone::Bad, "Blocks")) }
+            p.quiet { (gate.url) }
+            @match polling.last_success_at {
+                Some(at) => p { "Last read " (when(at)) },
+                None => p { "Not read yet" },
             }
-        }
-        @if !node.waiting.is_empty() {
-            h2 { "Waiting" }
-            dl {
-                @for waiting in &node.waiting {
-                    dt { (waiting.count) " for " (waiting.destination) }
-                    dd { (waiting.reason) }
-                }
-            }
+            @if let Some(error) = &polling.last_error { p { "The last poll failed: " (error) } }
         }
     }
 }

@@ -1,42 +1,94 @@
-//! Logging in by a one-time link.
+//! Logging in, by a one-time link or the password.
 
 use axum::Extension;
-use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::extract::Request;
+use axum::http::{StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use maud::html;
 use serde_json::json;
 
-use super::page;
+use super::parts::sentence;
+use super::{Frame, page};
+use crate::http::doors::{another_site, is_from_elsewhere};
 use crate::http::input::Fields;
 use crate::http::reply::{Answer, Problem, json, redirect};
 use crate::http::visitor::Visitor;
 use crate::http::{Site, State};
 
-pub(in crate::http) async fn login(
+pub(in crate::http) async fn login(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
+    let (query, home) = (Fields::from_query(&uri), visitor.own_page(None));
+    match query.text("code")? {
+        Some(code) if site.admin.spend_code(code) => Ok(let_in(&site, &visitor, &home)),
+        _ if visitor.has_login => Ok(redirect(&home)),
+        Some(_) => {
+            Ok(refused(form(&site, &visitor, &home, "That link is used or too old.").await?))
+        }
+        None => form(&site, &visitor, &home, "").await,
+    }
+}
+
+pub(in crate::http) async fn login_by_password(
     site: State,
     visitor: Extension<Visitor>,
-    uri: Uri,
-    headers: HeaderMap,
+    request: Request,
 ) -> Answer {
-    let query = Fields::from_query(&uri);
-    let code = query.text("code")?;
-    let home = redirect(&format!("{}/", visitor.prefix));
-    Ok(match code.and_then(|code| site.admin.log_in(code, &visitor)) {
-        Some(cookie) => ([(header::SET_COOKIE, cookie)], home).into_response(),
-        None if site.admin.is_logged_in(&headers) => home,
-        None if code.is_some() => not_logged_in(&site, &visitor, "That link is used or too old."),
-        None => not_logged_in(&site, &visitor, "You are not logged in."),
-    })
+    // Otherwise any website could use up the operator's guesses.
+    if is_from_elsewhere(&visitor, request.headers()) {
+        return Err(another_site());
+    }
+    let fields = Fields::from_form(&site, request).await?;
+    let next = visitor.own_page(fields.text("next")?);
+    let guess = fields.text("password")?.unwrap_or_default().to_owned();
+    let (checker, from) = (site.0.clone(), visitor.address);
+    // It keeps its turn to the end even if the browser leaves, so hashes never run side by side.
+    let checking = async move { checker.admin.password.check(guess, from).await };
+    match site.tasks.see_through(checking).await.ok_or(dapps_core::Refusal::ShuttingDown)? {
+        Ok(true) => Ok(let_in(&site, &visitor, &next)),
+        Ok(false) => form(&site, &visitor, &next, "That is not the password.").await,
+        Err(locked) => {
+            let page = form(&site, &visitor, &next, &(sentence(locked.message()) + ".")).await?;
+            Ok(locked.shown_as(page))
+        }
+    }
 }
 
 pub(in crate::http) async fn login_link(site: State) -> Answer {
     json(&json!({ "path": site.admin.login_path().map_err(Problem::internal)? }))
 }
 
-pub(in crate::http) fn not_logged_in(site: &Site, visitor: &Visitor, why: &str) -> Response {
+pub(in crate::http) async fn logout(site: State, visitor: Extension<Visitor>) -> Answer {
+    let cookie = [(header::SET_COOKIE, site.admin.no_cookie(&visitor))];
+    Ok((cookie, redirect(&format!("{}/Login", visitor.prefix))).into_response())
+}
+
+/// Stands in for the page at `path`, and leads there afterwards.
+pub(in crate::http) async fn not_logged_in(site: &Site, visitor: &Visitor, path: &str) -> Answer {
+    form(site, visitor, &format!("{}{path}", visitor.prefix), "").await.map(refused)
+}
+
+fn refused(page: Response) -> Response {
+    (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], page).into_response()
+}
+
+fn let_in(site: &Site, visitor: &Visitor, next: &str) -> Response {
+    ([(header::SET_COOKIE, site.admin.cookie(visitor))], redirect(next)).into_response()
+}
+
+async fn form(site: &Site, visitor: &Visitor, next: &str, trouble: &str) -> Answer {
+    let has_password = !site.admin.password.hash().is_empty();
     let content = html! {
         h1 { "Log in" }
-        p { (why) " On the station's computer, run:" }
+        @if !trouble.is_empty() { p.notice role="alert" { (trouble) } }
+        @if has_password {
+            form method="post" action={ (visitor.prefix) "/Login" } {
+                input type="hidden" name="next" value=(next);
+                label { "Password"
+                    input type="password" name="password" autocomplete="current-password" required autofocus;
+                }
+                .buttons { button { "Log in" } }
+            }
+        }
+        p { @if has_password { "Or, on" } @else { "You are not logged in. On" } " the station's computer, run:" }
         pre { "dapps dashboard" }
         p { "Open the link that it prints in this browser, then reload this page." }
         p.quiet {
@@ -44,6 +96,5 @@ pub(in crate::http) fn not_logged_in(site: &Site, visitor: &Visitor, why: &str) 
             "bar here, change the link to match."
         }
     };
-    let challenge = [(header::WWW_AUTHENTICATE, "Bearer")];
-    (StatusCode::UNAUTHORIZED, challenge, page(site, visitor, "Log in", &content)).into_response()
+    page(site, visitor, Frame::Public("Log in"), &content).await
 }

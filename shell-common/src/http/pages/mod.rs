@@ -1,56 +1,77 @@
-//! The pages, and the frame that they share. maud escapes everything put into them.
+//! The pages. maud escapes everything put into them.
+//!
+//! A page is whole as it comes from here. `live.js` then fetches it again whenever the node says
+//! that something changed, and copies over the elements marked `data-live`. Forms and buttons name
+//! a route in `data-request`, and `actions.js` sends it what a client of the API would.
 
+mod chart;
+mod diagnostics;
+mod dialogs;
+mod frame;
 mod home;
 mod login;
+mod manual;
+mod map;
+mod messages;
 mod pair;
+mod parts;
+mod settings;
+mod setup;
+mod tokens;
+mod topology;
 
+use axum::Extension;
 use axum::extract::Path;
-use axum::http::{StatusCode, header};
-use axum::response::{Html, IntoResponse, Response};
-use maud::{DOCTYPE, Markup, html};
+use axum::http::{StatusCode, Uri, header};
+use axum::response::IntoResponse;
+use maud::html;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
+pub(super) use self::diagnostics::diagnostics;
+use self::frame::{Frame, page};
 pub(super) use self::home::home;
-pub(super) use self::login::{login, login_link, not_logged_in};
+pub(super) use self::login::{login, login_by_password, login_link, logout, not_logged_in};
+pub(super) use self::messages::messages;
 pub(super) use self::pair::{ask_to_pair, pair};
-use super::Site;
-use super::reply::{Answer, Problem};
+pub(super) use self::settings::settings;
+pub(super) use self::tokens::tokens;
+pub(super) use self::topology::topology;
+use super::reply::{Answer, Problem, redirect};
 use super::visitor::Visitor;
-
-const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src data:; \
-    form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
-
-fn page(site: &Site, visitor: &Visitor, title: &str, content: &Markup) -> Response {
-    let (callsign, prefix) = (&site.settings.node.callsign, &visitor.prefix);
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { (title) " · " (callsign) }
-                link rel="icon" href="data:,";
-                link rel="stylesheet" href={ (prefix) "/assets/site.css" };
-            }
-            body {
-                header { a href={ (prefix) "/" } { (callsign) } span { "DAPPS" } }
-                main { (content) }
-            }
-        }
-    };
-    ([(header::CONTENT_SECURITY_POLICY, POLICY)], Html(page.into_string())).into_response()
-}
+use super::{Site, State, routes};
 
 pub(super) async fn asset(Path(name): Path<String>) -> Answer {
+    const SCRIPT: &str = "text/javascript; charset=utf-8";
     let (kind, content) = match name.as_str() {
-        "site.css" => ("text/css; charset=utf-8", include_str!("site.css")),
-        "pair.js" => ("text/javascript; charset=utf-8", include_str!("pair.js")),
+        "site.css" => (
+            "text/css; charset=utf-8",
+            concat!(
+                include_str!("../assets/frame.css"),
+                include_str!("../assets/parts.css"),
+                include_str!("../assets/pages.css")
+            ),
+        ),
+        "live.js" => (SCRIPT, include_str!("../assets/live.js")),
+        "actions.js" => (SCRIPT, include_str!("../assets/actions.js")),
+        "pair.js" => (SCRIPT, include_str!("../assets/pair.js")),
+        "icon.svg" => ("image/svg+xml", include_str!("../assets/icon.svg")),
         _ => return Err(Problem::new(StatusCode::NOT_FOUND, "there is no such file")),
     };
     Ok(([(header::CONTENT_TYPE, kind)], content).into_response())
 }
 
-pub(super) fn apps(site: &Site, visitor: &Visitor, names: &[String]) -> Response {
+/// The existing daemon's pages that are part of another page here.
+pub(super) async fn moved(visitor: Extension<Visitor>, uri: Uri) -> Answer {
+    let page = match uri.path() {
+        "/Compose" => "/Messages#compose",
+        "/Inbound" => "/Messages?tab=live",
+        "/Streams" => "/Messages?tab=held",
+        _ => "/",
+    };
+    Ok(redirect(&format!("{}{page}", visitor.prefix)))
+}
+
+pub(super) async fn apps(site: &Site, visitor: &Visitor, names: &[String]) -> Answer {
     let content = html! {
         h1 { "Apps" }
         @if names.is_empty() { p { "No folder in apps_dir has an index.html." } }
@@ -60,5 +81,26 @@ pub(super) fn apps(site: &Site, visitor: &Visitor, names: &[String]) -> Response
             }
         }
     };
-    page(site, visitor, "Apps", &content)
+    page(site, visitor, Frame::Public("Apps"), &content).await
+}
+
+pub(super) async fn reference(site: State, visitor: Extension<Visitor>) -> Answer {
+    let content = html! {
+        .heading { h1 { "HTTP routes" } a href={ (visitor.prefix) "/openapi/v1.json" } { "OpenAPI" } }
+        section.card {
+            table {
+                (parts::head(&["Route", "Does", "Who"]))
+                tbody {
+                    @for route in routes::table() {
+                        tr {
+                            th { code { (route.method) " " (route.path) } }
+                            td { (route.summary) }
+                            td data-label="Who" { (route.door.name()) }
+                        }
+                    }
+                }
+            }
+        }
+    };
+    page(&site, &visitor, Frame::Tab("Routes"), &content).await
 }

@@ -5,7 +5,7 @@ use axum::http::Uri;
 use dapps_core::AppName;
 use maud::html;
 
-use super::page;
+use super::{Frame, page};
 use crate::http::input::Fields;
 use crate::http::reply::{Answer, Problem};
 use crate::http::visitor::Visitor;
@@ -49,7 +49,7 @@ pub(in crate::http) async fn ask_to_pair(
                 None => "The page that opened this window",
             }
             " will be able to read the mail of " code { (app) } ", and to send mail on air as "
-            strong { (site.settings.node.callsign) } "."
+            strong { (site.settings().node.callsign) } "."
         }
         @if origin.is_none() {
             p.notice {
@@ -57,10 +57,10 @@ pub(in crate::http) async fn ask_to_pair(
                 "Allow it only if you have just asked it to pair."
             }
         }
-        form method="post" { button { "Allow" } }
+        form method="post" { .buttons { button { "Allow" } } }
         p.quiet { "To refuse, close this window." }
     };
-    Ok(page(&site, &visitor, "Pair", &content))
+    page(&site, &visitor, Frame::Question("Pair"), &content).await
 }
 
 pub(in crate::http) async fn pair(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
@@ -71,9 +71,9 @@ pub(in crate::http) async fn pair(site: State, visitor: Extension<Visitor>, uri:
         h1 { "Paired" }
         p { "If " code { (app) } " has not connected by itself, paste this token into it:" }
         pre #token data-app=(app) data-origin=(origin.as_deref().unwrap_or("*"))
-            data-callsign=(site.settings.node.callsign) { (token) }
+            data-callsign=(site.settings().node.callsign) { (token) }
         p.quiet { "It is not shown again. " code { "dapps token revoke" } " withdraws it." }
         script src={ (visitor.prefix) "/assets/pair.js" } {}
     };
-    Ok(page(&site, &visitor, "Paired", &content))
+    page(&site, &visitor, Frame::Question("Paired"), &content).await
 }

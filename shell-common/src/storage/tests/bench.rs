@@ -71,10 +71,8 @@ impl Bench {
     pub fn start(config: Config, disk: Disk, elapsed: Duration) -> Result<Self, StoreError> {
         let mut restore = Node::restore(config, 1);
         let medium = disk.clone();
-        let store =
-            Store::open_on(Box::new(move || Ok(Arc::new(medium.clone()))), |key, value| {
-                restore.record(key, value)
-            })?;
+        let store = Store::on(Box::new(move || Ok(Arc::new(medium.clone()))))
+            .replay(|key, value| restore.record(key, value))?;
         let node = restore.finish(at(elapsed));
         let (replies, datagrams, notices) = Default::default();
         let mut bench =

@@ -30,7 +30,8 @@ fn images() -> [Vec<u8>; 2] {
 fn start_in(directory: &Path, image: &[u8]) -> (PathBuf, Result<bool, Failure>) {
     let data_dir = DataDir::claim(directory).unwrap();
     fs::write(data_dir.store_path(), image).unwrap();
-    let outcome = recover(&data_dir, || Node::restore(config(HERE), 1));
+    let outcome = recover(&data_dir, |_| Node::restore(config(HERE), 1));
+    let outcome = outcome.map(|(restore, store, _)| (restore, store));
     (data_dir.store_path(), outcome.map(|_| data_dir.stop_marker().is_set()))
 }
 

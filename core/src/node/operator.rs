@@ -1,0 +1,152 @@
+//! The operator's listings of mail, and the operator's actions.
+
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use bytes::Bytes;
+
+use super::Node;
+use super::storage::{Load, Waiter};
+use crate::api::{
+    Action, Command, Link, MailPage, MailQuery, MailRow, Refusal, Reply, RequestId, StalledStream,
+};
+use crate::mailbox::Wait;
+use crate::model::{Callsign, Heading, Instant, MailKey, Now};
+use crate::store::decode_body;
+
+const HEARTBEAT_TOPIC: &str = "dapps/metrics/heartbeat";
+const PREVIEW_BYTES: usize = 4096;
+/// Enough for a preview unless the parts were tiny, and little to read if they were huge.
+const PREVIEW_BODIES: usize = 8;
+
+impl Node {
+    /// One page of the stored mail, with why each message waits.
+    pub fn mail(&self, now: Now, query: &MailQuery) -> MailPage {
+        let now = self.clock.instant(now);
+        self.mailbox.list((now, &self.config), query, |row, heading, wait| {
+            self.explain(now, row, heading, &wait);
+        })
+    }
+
+    /// The first 100 streams that are held up by a gap.
+    pub fn stalled_streams(&self) -> Vec<StalledStream> {
+        self.mailbox.stalled_streams(&self.clock).take(100).collect()
+    }
+
+    fn explain(&self, now: Instant, row: &mut MailRow, heading: &Heading, wait: &Wait) {
+        row.next_hop = self.router.next_hop(now, heading);
+        let (reason, next_try) = match (wait, self.loans.peer_of(MailKey(row.key))) {
+            (Wait::Lent, Some(peer)) if self.gate.block_reason(now).is_none() => {
+                row.next_hop = Some(peer.clone());
+                (format!("on its way to {peer}, and kept until that is acknowledged"), None)
+            }
+            (Wait::Resting(until), _) => ("the next hop put it off".into(), Some(*until)),
+            _ => {
+                let mut reason = self.why_waiting(now, heading);
+                let next_try = self.next_try(heading, row.next_hop.as_ref());
+                // A row has the time in a field of its own.
+                if let Some(end) = ["; next try in", "; the next is in"]
+                    .iter()
+                    .find_map(|tail| reason.rfind(tail).filter(|_| next_try.is_some()))
+                {
+                    reason.truncate(end);
+                }
+                (reason, next_try)
+            }
+        };
+        row.reason = reason;
+        let timed = next_try.filter(|at| *at > now && self.gate.block_reason(now).is_none());
+        row.next_try_at = timed.map(|at| self.clock.wall(at));
+    }
+
+    fn next_try(&self, heading: &Heading, next_hop: Option<&Callsign>) -> Option<Instant> {
+        let Some(peer) = next_hop else { return self.router.next_search(&heading.station) };
+        let hop = self.router.hop(peer)?;
+        match hop.link {
+            Link::Udp { .. } => self.udp.next_try(peer),
+            Link::Radio { .. } => {
+                let reconnect = self.radio.as_ref().and_then(|radio| radio.next_reconnect());
+                reconnect.or(hop.health.retry_at)
+            }
+        }
+    }
+
+    pub(super) fn act(&mut self, id: RequestId, action: Action) {
+        let found = |found: bool| found.then_some(Reply::Done).ok_or(Refusal::NotFound);
+        let now = self.now;
+        let stored = match action {
+            Action::Retry(key) => {
+                let reply = found(self.retry(key.map(MailKey)));
+                return self.reply(id, reply);
+            }
+            Action::Reconnect => {
+                let reply = found(self.radio.as_mut().is_some_and(|it| it.reconnect_now(now)));
+                return self.reply(id, reply);
+            }
+            Action::Heartbeat(payload) => {
+                self.broker.publish(now, HEARTBEAT_TOPIC, payload, true);
+                return self.reply(id, Ok(Reply::Done));
+            }
+            Action::Preview(key) => return self.preview(id, MailKey(key)),
+            Action::Drop(key) => self
+                .with_mailbox(|mailbox, cx| mailbox.drop_for_operator(cx, MailKey(key)))
+                .map(|()| Reply::Done),
+            Action::SkipGap { source, stream } => {
+                found(self.with_mailbox(|mailbox, cx| mailbox.skip_gap(cx, &source, &stream)))
+            }
+        };
+        self.acknowledge(Waiter::Request(id, Reply::Done), stored.map(drop));
+    }
+
+    /// For an answer that promises nothing about the store.
+    fn reply(&mut self, id: RequestId, reply: Result<Reply, Refusal>) {
+        self.commands.push_back(Command::Reply(id, reply));
+    }
+
+    fn retry(&mut self, key: Option<MailKey>) -> bool {
+        let (station, peers): (_, Vec<Callsign>) = match key.map(|key| self.mailbox.hurry(key)) {
+            Some(None) => return false,
+            Some(Some(heading)) => {
+                let next_hop = self.router.next_hop(self.now, &heading);
+                (Some(heading.station), next_hop.into_iter().collect())
+            }
+            None => {
+                self.mailbox.hurry_all(self.now);
+                (None, self.router.hops().map(|(peer, _)| peer.clone()).collect())
+            }
+        };
+        self.router.hurry_search(self.now, station.as_ref());
+        for peer in &peers {
+            self.router.hurry(peer);
+            self.udp.hurry(self.now, peer);
+        }
+        true
+    }
+
+    fn preview(&mut self, id: RequestId, key: MailKey) {
+        match self.mailbox.bodies_of(key) {
+            Some(mut bodies) => {
+                bodies.truncate(PREVIEW_BODIES);
+                self.load(&bodies, Load::Preview(id));
+            }
+            None => self.reply(id, Err(Refusal::NotFound)),
+        }
+    }
+
+    pub(super) fn answer_preview(
+        &mut self,
+        id: RequestId,
+        bodies: Result<Vec<Option<Bytes>>, String>,
+    ) {
+        let reply = bodies.map_err(Refusal::Storage).and_then(|bodies| {
+            let mut start = Vec::new();
+            for body in &bodies {
+                let (_, payload) = body.as_ref().and_then(decode_body).ok_or(Refusal::NotFound)?;
+                start.extend(payload.iter().take(PREVIEW_BYTES - start.len()));
+            }
+            Ok(Reply::Payload(start.into()))
+        });
+        self.reply(id, reply);
+    }
+}

@@ -1,0 +1,167 @@
+//! `/Operational` and its relatives, and the heartbeat that carries the same JSON.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Extension;
+use axum::http::Uri;
+use dapps_core::{Action, Activity, OpenSession, Queue, Refusal, Total};
+use serde_json::{Map, Value, json};
+
+use super::doors::Credential;
+use super::input::Fields;
+use super::operator::Overview;
+use super::reply::{Answer, json};
+use super::{Site, State, queue, topology};
+use crate::driver::wall_time;
+use crate::tasks::unless;
+
+const FIRST_BEAT: Duration = Duration::from_secs(15);
+
+/// Each counter's key, and the kinds of event that it adds up.
+const COUNTERS: [(&str, &[&str]); 17] = [
+    ("forwardAttempts", &["forward.ok", "forward.fail"]),
+    ("forwardSuccess", &["forward.ok"]),
+    ("forwardFailure", &["forward.fail"]),
+    ("probeAttempts", &["probe.ok", "probe.fail"]),
+    ("probeSuccess", &["probe.ok"]),
+    ("probeFailure", &["probe.fail"]),
+    ("pollAttempts", &["poll.ok", "poll.fail"]),
+    ("pollSuccess", &["poll.ok"]),
+    ("pollFailure", &["poll.fail"]),
+    ("ttlExpiredDrops", &["ttl.expired"]),
+    ("noRouteSkips", &["route.none"]),
+    ("agwReconnects", &["agw.reconnect"]),
+    ("inboundConnects", &["inbound.connect"]),
+    ("hashMismatches", &["hash.mismatch"]),
+    ("routesLearned", &["route.learned"]),
+    ("peersAgedOut", &["peer.aged"]),
+    ("budgetRefusals", &["budget.refused"]),
+];
+
+/// Everything that monitoring reports.
+pub(super) struct Readings {
+    pub overview: Overview,
+    pub activity: Activity,
+    pub sessions: Vec<OpenSession>,
+}
+
+impl Readings {
+    pub async fn take(site: &Site) -> Result<Self, Refusal> {
+        let looking = site.node.view(|node, now| (node.activity().clone(), node.sessions(now)));
+        let (mut activity, sessions) = looking.await?;
+        let mut overview = site.overview().await?;
+        let errors = overview.node.neighbours.iter_mut().filter_map(|it| it.last_error.as_mut());
+        errors.chain(activity.recent.iter_mut().map(|it| &mut it.summary)).for_each(hide_script);
+        Ok(Self { overview, activity, sessions })
+    }
+
+    pub fn total(&self, kind: &str) -> Total {
+        self.activity.totals.get(kind).copied().unwrap_or_default()
+    }
+
+    fn counters(&self) -> Map<String, Value> {
+        let sum = |kinds: &[&str]| kinds.iter().map(|kind| self.total(kind).count).sum::<u64>();
+        let mut counters: Map<_, _> =
+            COUNTERS.iter().map(|(key, kinds)| ((*key).into(), sum(kinds).into())).collect();
+        counters.insert("agwLastReconnectAt".into(), json!(self.total("agw.reconnect").last_at));
+        counters
+    }
+
+    fn operational(&self) -> Value {
+        let node = &self.overview.node;
+        let link = node.packet_node.as_ref();
+        let own = json!({
+            "generatedAt": wall_time(),
+            "nodeReconnectAttempt": link.map_or(0, |link| link.failed_attempts),
+            "nodeReconnectAt": link.and_then(|link| link.next_attempt_at),
+            "undeliveredLocalCount": node.undelivered_local_count,
+            "totalMessagesCount": self.overview.total_messages(),
+            "neighbourCount": node.neighbours.iter().filter(|it| it.configured).count(),
+            "airtime": node.airtime,
+            "recentEvents": self.activity.recent.iter().take(20).collect::<Vec<_>>(),
+            "neighbourLinks": node.neighbours,
+            "tables": null,
+        });
+        joined([self.overview.health(), self.counters().into(), own])
+    }
+}
+
+/// Anyone may read these, and a connect script may hold a password for another node.
+fn hide_script(text: &mut String) {
+    if let Some(start) = text.find("connect script") {
+        text.replace_range(start.., "connect script failed");
+    }
+}
+
+fn joined<const N: usize>(objects: [Value; N]) -> Value {
+    let fields = |value| if let Value::Object(fields) = value { fields } else { Map::new() };
+    objects.into_iter().flat_map(fields).collect()
+}
+
+/// Only the admin is given the tables.
+pub(super) async fn operational(
+    site: State,
+    credential: Option<Extension<Credential>>,
+    uri: Uri,
+) -> Answer {
+    let query = Fields::from_query(&uri);
+    let operational = Readings::take(&site).await?.operational();
+    if credential.is_none() || query.switch("full")? != Some(true) {
+        return json(&operational);
+    }
+    let query = queue::read_query(&query, 50)?;
+    let tables = json!({
+        "outbound": site.mail(Some(Queue::Outbound), &query).await?.rows,
+        "localInbox": site.mail(Some(Queue::Inbox), &query).await?.rows,
+        "dropped": queue::dropped_rows(&site, query).await?,
+        "neighbours": topology::neighbour_rows(&site.settings()),
+        "update": null,
+        "portNotice": null,
+    });
+    json(&joined([operational, json!({ "tables": tables })]))
+}
+
+pub(super) async fn recent(site: State) -> Answer {
+    json(&Readings::take(&site).await?.activity.recent)
+}
+
+pub(super) async fn counters(site: State) -> Answer {
+    let readings = Readings::take(&site).await?;
+    let rest = json!({
+        "neighbours": readings.overview.node.neighbours,
+        "recentEvents": readings.activity.recent,
+    });
+    json(&joined([readings.counters().into(), rest]))
+}
+
+pub(super) async fn retry_now(site: State) -> Answer {
+    match site.act(Action::Reconnect).await {
+        Ok(_) => json(&json!({ "triggered": true })),
+        Err(Refusal::NotFound) => json(&json!({ "triggered": false })),
+        Err(refusal) => Err(refusal.into()),
+    }
+}
+
+/// Publishes the heartbeat until the node stops.
+pub(crate) async fn beat(site: Arc<Site>) {
+    unless(site.node.stopped(), keep_beating(&site)).await;
+}
+
+async fn keep_beating(site: &Site) -> Result<(), Refusal> {
+    let mut wait = FIRST_BEAT.min(site.settings().heartbeat_interval);
+    loop {
+        let changed = site.live.next_change();
+        if !site.settings().heartbeat_enabled {
+            // An empty message clears the retained one, which would only go stale.
+            site.act(Action::Heartbeat(bytes::Bytes::new())).await?;
+            changed.await;
+        } else if unless(changed, site.tasks.sleep(wait)).await.is_some() {
+            let payload = Readings::take(site).await?.operational().to_string();
+            site.act(Action::Heartbeat(payload.into())).await?;
+            wait = site.settings().heartbeat_interval;
+        } else {
+            wait = FIRST_BEAT.min(site.settings().heartbeat_interval);
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! Neighbours, hints and learned routes.
+
+use axum::Extension;
+use axum::http::Uri;
+use dapps_core::{Callsign, Link, NeighbourStatus, Route, RouteInfo};
+use maud::{Markup, html};
+use serde_json::Value;
+
+use super::dialogs::{self, callsign_input};
+use super::parts::{Tone, badge, count, dialog, dialog_end, empty, head, pinned, segment};
+use super::parts::{offset, sentence, when};
+use super::{Frame, map, page};
+use crate::http::State;
+use crate::http::input::Fields;
+use crate::http::reply::Answer;
+use crate::http::topology::row;
+use crate::http::visitor::Visitor;
+use crate::settings::{Listed, NeighbourSpec};
+
+const MOST_ROUTES: usize = 100;
+
+pub(in crate::http) async fn topology(
+    site: State,
+    visitor: Extension<Visitor>,
+    uri: Uri,
+) -> Answer {
+    let (fields, settings) = (Fields::from_query(&uri), site.settings());
+    let asked = fields.word("route");
+    let station = asked.map(str::parse::<Callsign>);
+    let looking = site.node.view(move |node, now| {
+        let way = station.map(|station| station.map(|station| node.route(now, &station).summary));
+        (node.status(now), node.learned_routes(now), way)
+    });
+    let (status, routes, way) = looking.await?;
+    let content = html! {
+        .heading { h1 { "Topology" } button data-open="neighbour" { "Add neighbour" } }
+        #network data-live {
+            section.card {
+                @if status.neighbours.is_empty() {
+                    (empty("No neighbours yet", "Add a station that you can reach directly, and the map begins."))
+                } @else { (map::map(&status.callsign, &status.neighbours, &routes)) }
+            }
+            @if !status.neighbours.is_empty() { (neighbours(&status.neighbours, &settings.list())) }
+        }
+        .columns.even {
+            section.card #way {
+                h2 { "Which way would mail go?" }
+                form.filter action="#way" {
+                    input.call name="route" value=[asked] placeholder="Callsign" aria-label="Destination"
+                        required autocapitalize="characters" spellcheck="false";
+                    button.plain { "Explain" }
+                }
+                #answer data-live {
+                    @if let Some(way) = way {
+                        p.answer { (sentence(&way.unwrap_or_else(|why| why.to_string()))) "." }
+                    }
+                }
+                #routes data-live { (learned(&routes)) }
+            }
+            section.card {
+                .heading { h2 { "Route hints" } button.small data-open="hint" { "Add hint" } }
+                #hints data-live { (hints(&settings.list())) }
+            }
+        }
+        (dialogs::neighbour())
+        (hint_dialog())
+    };
+    page(&site, &visitor, Frame::Tab("Topology"), &content).await
+}
+
+pub(super) fn health(neighbour: &NeighbourStatus) -> (Tone, &'static str) {
+    let failed_last = neighbour.last_failure_at > neighbour.last_success_at;
+    match neighbour {
+        NeighbourStatus { connected: true, .. } => (Tone::Good, "In session"),
+        NeighbourStatus { working: false, .. } => (Tone::Bad, "Failing"),
+        _ if failed_last => (Tone::Warn, "Retrying"),
+        NeighbourStatus { last_success_at: Some(_), .. } => (Tone::Good, "Working"),
+        NeighbourStatus { configured: false, .. } => (Tone::Idle, "Heard"),
+        _ => (Tone::Idle, "Not tried"),
+    }
+}
+
+/// On UDP there are no sessions, and what matters is whether it acknowledges.
+pub(super) fn dialect(neighbour: &NeighbourStatus) -> Option<&'static str> {
+    let on_udp = neighbour.same_software.filter(|_| neighbour.link.starts_with("udp"));
+    neighbour.dialect.or(on_udp.map(|acknowledges| if acknowledges { "acks" } else { "no acks" }))
+}
+
+fn neighbours(all: &[NeighbourStatus], listed: &[Listed<NeighbourSpec>]) -> Markup {
+    html! {
+        section.card {
+            h2 { "Neighbours" }
+            table.links {
+                (head(&["Station", "Link health", "Dialect", "Forwarded", ""]))
+                tbody { @for neighbour in all {
+                    (neighbour_row(neighbour, listed.iter().find(|it| it.record.callsign == neighbour.callsign)))
+                } }
+            }
+        }
+    }
+}
+
+fn neighbour_row(neighbour: &NeighbourStatus, listed: Option<&Listed<NeighbourSpec>>) -> Markup {
+    let (call, (tone, state)) = (&neighbour.callsign, health(neighbour));
+    let has_script = listed.is_some_and(|it| it.record.connect_script.is_some());
+    html! {
+        tr id={ "neighbour-" (call) } {
+            th scope="row" {
+                span.call { (call) }
+                p { (neighbour.link) @if has_script { ", by script" } }
+            }
+            td.why {
+                (badge(tone, state))
+                @if let Some(error) = neighbour.last_error.as_ref().filter(|_| tone != Tone::Good) {
+                    p { (sentence(error)) @if let Some(at) = neighbour.next_try_at { ". Next try " (when(at)) } }
+                } @else if let Some(at) = neighbour.last_success_at { p { "Took mail " (when(at)) } }
+            }
+            td.fact data-label="Dialect" { (dialect(neighbour).unwrap_or("unknown")) }
+            td.fact data-label="Forwarded" {
+                (count(neighbour.success_count as usize))
+                @if neighbour.failure_count > 0 { p { (count(neighbour.failure_count as usize)) " failed" } }
+            }
+            td.actions {
+                @match listed {
+                    Some(Listed { pinned_by: Some(source), .. }) => (pinned(source)),
+                    Some(item) => {
+                        button.small data-open="neighbour" data-fill=(fields_of(item)) { "Edit" }
+                        button.small.danger data-request={ "DELETE /Neighbours/" (segment(call.as_str())) }
+                            data-confirm={ "Remove " (call) " and the hints through it? Its mail stays queued." }
+                            { "Remove" }
+                    }
+                    None => {}
+                }
+            }
+        }
+    }
+}
+
+fn fields_of(item: &Listed<NeighbourSpec>) -> Value {
+    let is_udp = matches!(item.record.link, Some(Link::Udp { .. }));
+    let mut fields = row(item);
+    fields.insert("link".into(), if is_udp { "udp" } else { "radio" }.into());
+    fields.into()
+}
+
+fn learned(routes: &[RouteInfo]) -> Markup {
+    html! {
+        h3 { "Learned routes" }
+        @if routes.is_empty() { p.quiet { "None yet. They come from passing mail, and from neighbours." } }
+        ul.rows {
+            @for route in routes.iter().take(MOST_ROUTES) {
+                @let best = route.candidates.iter().find(|it| Some(&it.via) == route.next_hop.as_ref());
+                li {
+                    div { span.call { (route.destination) } p { (sentence(&route.summary)) } }
+                    @if let Some(age) = best.and_then(|it| it.age_seconds) { (offset(-(age as i64))) }
+                }
+            }
+            @if routes.len() > MOST_ROUTES { li.quiet { "and " (routes.len() - MOST_ROUTES) " more" } }
+        }
+    }
+}
+
+fn hints(hints: &[Listed<Route>]) -> Markup {
+    html! {
+        @if hints.is_empty() { p.quiet { "None. A hint says which neighbour leads to a distant station." } }
+        ul.rows {
+            @for Listed { record: Route { destination, via, .. }, pinned_by } in hints {
+                @let destination = destination.as_ref().map_or("*", Callsign::as_str);
+                li {
+                    div {
+                        @if destination == "*" { "Everything else" } @else { span.call { (destination) } }
+                        " through " span.call { (via) }
+                    }
+                    @if let Some(source) = pinned_by { (pinned(source)) } @else {
+                        button.small.danger data-request={
+                            "DELETE /RouteHints/" (segment(destination)) "?nextHop=" (segment(via.as_str()))
+                        } { "Remove" }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn hint_dialog() -> Markup {
+    let form = html! {
+        form data-request="POST /RouteHints" data-done="The hint is saved." {
+            .pair {
+                label { "Mail for" (callsign_input("destination", "N0CCC-7")) }
+                label { "Goes through" (callsign_input("nextHop", "N0BBB-7")) }
+            }
+            p.quiet { "A callsign without an SSID covers all of its SSIDs, and * covers every station." }
+            (dialog_end("Save"))
+        }
+    };
+    dialog("hint", "Route hint", &form)
+}

@@ -1,0 +1,98 @@
+//! Lists whose items have several fields, and which the dashboard can add to.
+
+use serde_json::{Map, Value};
+
+use super::forms::{Form, split_items};
+use super::names::{fold, nearest};
+
+/// An item of such a list. It is written in one word, or as a table of its fields.
+pub(crate) trait Record: Clone {
+    /// The setting that lists them.
+    const LIST: &'static str;
+    const FIELDS: &'static [&'static str];
+
+    /// Two items with the same key are the same thing.
+    fn key(&self) -> String;
+    fn from_word(text: &str) -> Result<Self, String>;
+    /// `None` if one word cannot say it all.
+    fn to_word(&self) -> Option<String>;
+    fn from_table(table: &Table) -> Result<Self, String>;
+    /// Null for a field that is at its default.
+    fn to_table(&self) -> Value;
+
+    /// Reads a request's body, passing over keys that are not fields.
+    fn from_json(object: &Map<String, Value>) -> Result<Self, String> {
+        Self::from_table(&Table(object))
+    }
+}
+
+/// Fields by name, in any spelling.
+pub(crate) struct Table<'a>(&'a Map<String, Value>);
+
+impl Table<'_> {
+    pub(super) fn get<T>(&self, name: &str, form: impl Form<T>) -> Result<Option<T>, String> {
+        let found = self.0.iter().find(|(key, _)| fold(key) == fold(name));
+        let text = found.map(|(_, value)| as_text(value, "\n")).filter(|text| !text.is_empty());
+        text.map(|text| form.parse(&text).map_err(|why| format!("{name}: {why}"))).transpose()
+    }
+
+    pub(super) fn required<T>(&self, name: &str, form: impl Form<T>) -> Result<T, String> {
+        self.get(name, form)?.ok_or_else(|| format!("{name} is missing"))
+    }
+}
+
+/// A JSON value as it would be typed.
+pub(crate) fn as_text(value: &Value, separator: &str) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.trim().into(),
+        Value::Array(items) => {
+            items.iter().map(|item| as_text(item, separator)).collect::<Vec<_>>().join(separator)
+        }
+        other => other.to_string(),
+    }
+}
+
+/// Words and JSON objects, in any order.
+pub(super) struct Records;
+
+impl<R: Record> Form<Vec<R>> for Records {
+    fn parse(&self, mut text: &str) -> Result<Vec<R>, String> {
+        let mut records = Vec::new();
+        loop {
+            let (words, rest) = text.split_at(text.find('{').unwrap_or(text.len()));
+            for word in split_items(words) {
+                records.push(R::from_word(&word)?);
+            }
+            let mut objects = serde_json::Deserializer::from_str(rest).into_iter();
+            let Some(object) = objects.next() else { return Ok(records) };
+            records.push(read_strictly(&object.map_err(|why| why.to_string())?)?);
+            text = rest.get(objects.byte_offset()..).unwrap_or_default();
+        }
+    }
+
+    fn show(&self, records: &Vec<R>) -> Value {
+        records.iter().map(show).collect()
+    }
+}
+
+pub(super) fn show(record: &impl Record) -> Value {
+    record.to_word().map(Value::String).unwrap_or_else(|| {
+        let mut table = record.to_table();
+        if let Value::Object(fields) = &mut table {
+            fields.retain(|_, value| !value.is_null());
+        }
+        table
+    })
+}
+
+fn read_strictly<R: Record>(object: &Map<String, Value>) -> Result<R, String> {
+    let is_field = |key: &&String| R::FIELDS.iter().any(|field| fold(field) == fold(key));
+    match object.keys().find(|key| !is_field(key)) {
+        Some(key) => Err(format!(
+            "there is no field {key:?}; the nearest is {} (plain settings go above the first table)",
+            nearest(R::FIELDS.iter().copied(), key)
+        )),
+        None => R::from_json(object),
+    }
+}

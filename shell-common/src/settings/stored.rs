@@ -1,0 +1,186 @@
+//! What the dashboard has stored, and how it fits under the settings given at the start.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use super::forms::Form;
+use super::names::fold;
+use super::records::{Record, Records, as_text, show};
+use super::sources::Source;
+use super::table::{SETTINGS, Setting, Timing};
+use super::{Failure, Settings};
+
+/// Text by setting. Each item of a list has a row of its own, named `list/key`, so that one which
+/// stops working does not take the others with it.
+pub(crate) type Stored = BTreeMap<String, String>;
+
+/// An item of a list, and where it is pinned if the dashboard cannot change it.
+#[derive(Clone, Debug)]
+pub(crate) struct Listed<R> {
+    pub record: R,
+    pub pinned_by: Option<String>,
+}
+
+/// A stored row that is being passed over, and why.
+#[derive(Clone, Debug)]
+pub(super) struct Fault {
+    pub row: String,
+    pub why: String,
+}
+
+impl Settings {
+    /// These settings over `stored`. A row that cannot work is passed over, and named.
+    pub(crate) fn with_stored(&self, stored: Stored) -> Self {
+        let attempt = |rows: &Stored| Self::resolve_over(&self.sources, rows);
+        let mut settings = attempt(&stored).unwrap_or_else(|_| {
+            let (mut good, mut faults) = (Stored::new(), Vec::new());
+            for (row, text) in &stored {
+                good.insert(row.clone(), text.clone());
+                if let Err(why) = attempt(&good) {
+                    good.remove(row);
+                    faults.push(Fault { row: row.clone(), why: why.to_string() });
+                }
+            }
+            Self { faults, ..attempt(&good).unwrap_or_else(|_| self.clone()) }
+        });
+        settings.stored = stored;
+        settings
+    }
+
+    /// These settings without the stored `rows`, which turned out not to work here.
+    pub(crate) fn passing_over(&self, rows: &[&str], why: &Failure) -> Option<Self> {
+        let is_used = |row: &&&str| matches!(self.given.get(**row), Some(Source::Stored));
+        let row = rows.iter().find(is_used)?;
+        let mut rest = self.stored.clone();
+        rest.retain(|name, _| !rows.contains(&name.as_str()));
+        let mut settings = Self { stored: self.stored.clone(), ..self.with_stored(rest) };
+        settings.faults.push(Fault { row: (*row).into(), why: why.to_string() });
+        Some(settings)
+    }
+
+    pub(crate) fn stored_without_secrets(&self) -> Stored {
+        let mut stored = self.stored.clone();
+        for setting in SETTINGS.iter().filter(|setting| setting.is_secret()) {
+            stored.entry(setting.name.into()).and_modify(|text| *text = "(hidden)".into());
+        }
+        stored
+    }
+
+    pub(super) fn faults(&self) -> impl Iterator<Item = String> {
+        let describe = |Fault { row, why }: &Fault| format!("the saved {row} is not in use: {why}");
+        self.faults.iter().map(describe)
+    }
+
+    /// Every item of a list: first those that were given, then those that are stored.
+    pub(crate) fn list<R: Record>(&self) -> Vec<Listed<R>> {
+        let in_use = |row: &str| self.faults.iter().all(|fault| fault.row != row);
+        let rows = self.stored.iter().filter(|(row, _)| in_use(row));
+        self.list_over(rows).unwrap_or_default()
+    }
+
+    pub(super) fn list_over<'a, R: Record>(
+        &self,
+        stored: impl IntoIterator<Item = (&'a String, &'a String)>,
+    ) -> Result<Vec<Listed<R>>, Failure> {
+        let mut items = Vec::new();
+        for (source, text) in self.sources.get(R::LIST).into_iter().flat_map(|all| &all.pieces) {
+            let records: Vec<R> =
+                Records.parse(text).map_err(|why| source.refuse(R::LIST, &why))?;
+            let pinned = |record| Listed { record, pinned_by: Some(source.to_string()) };
+            items.extend(records.into_iter().map(pinned));
+        }
+        let is_ours = |row: &str| row.split_once('/').is_some_and(|(list, _)| list == R::LIST);
+        for (_, text) in stored.into_iter().filter(|(row, _)| is_ours(row)) {
+            let records: Vec<R> = Records.parse(text).map_err(Failure::settings)?;
+            for record in records {
+                if items.iter().all(|item| item.record.key() != record.key()) {
+                    items.push(Listed { record, pinned_by: None });
+                }
+            }
+        }
+        Ok(items)
+    }
+}
+
+/// A change to what is stored. Each method's error says why it is not allowed.
+pub(crate) struct Draft<'a> {
+    pub settings: &'a Settings,
+    pub(super) stored: Stored,
+}
+
+impl Draft<'_> {
+    /// Takes one key of `/Config`. Unknown names and unchanged values are passed over, and an
+    /// empty value goes back to the default.
+    pub fn set(&mut self, name: &str, value: &Value) -> Result<(), String> {
+        let is_named = |setting: &&Setting| fold(setting.name) == fold(name);
+        let found = SETTINGS.iter().find(is_named).filter(|it| it.timing() != Timing::List);
+        let Some(setting @ Setting { name, .. }) = found else { return Ok(()) };
+        let (text, shown) = (as_text(value, ", "), (setting.show)(self.settings));
+        let mut changed = self.settings.clone();
+        let parsed = (setting.set)(&mut changed, &text);
+        // Every password is shown alike.
+        let means_the_same = !setting.is_secret() && (setting.show)(&changed) == shown;
+        if text == as_text(&shown, ", ") || parsed.is_ok() && means_the_same {
+            if self.settings.faults.iter().any(|fault| fault.row == *name) {
+                self.stored.remove(*name);
+            }
+            return Ok(());
+        }
+        if let Some(entry) = self.settings.sources.get(name) {
+            return Err(format!("{name} is set by {}; change it there", entry.source));
+        }
+        if setting.timing() == Timing::Fixed {
+            return Err(format!("{name} is set only by a flag, a variable or the settings file"));
+        }
+        match parsed {
+            _ if text.is_empty() => self.stored.remove(*name),
+            Ok(()) => self.stored.insert((*name).into(), text),
+            Err(why) => return Err(format!("{name}: {why}")),
+        };
+        Ok(())
+    }
+
+    /// Adds an item, or replaces the one with its key.
+    pub fn put<R: Record>(&mut self, record: &R) -> Result<(), String> {
+        self.check_unpinned(|other: &R| other.key() == record.key())?;
+        self.stored.insert(row_of(record), as_text(&show(record), ""));
+        Ok(())
+    }
+
+    /// Removes the `chosen` items, and says whether there were any.
+    pub fn remove<R: Record>(&mut self, chosen: impl Fn(&R) -> bool) -> Result<bool, String> {
+        self.check_unpinned(&chosen)?;
+        let before = self.stored.len();
+        self.stored.retain(|row, text| {
+            let records: Vec<R> = Records.parse(text).unwrap_or_default();
+            !records.iter().any(|record| *row == row_of(record) && chosen(record))
+        });
+        Ok(self.stored.len() < before)
+    }
+
+    fn check_unpinned<R: Record>(&self, chosen: impl Fn(&R) -> bool) -> Result<(), String> {
+        match self.settings.list().into_iter().find(|item| chosen(&item.record)) {
+            Some(Listed { record, pinned_by: Some(source) }) => {
+                Err(format!("{} is set by {source}; change it there", record.key()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The new settings, unless the change breaks something that worked.
+    pub(super) fn finish(self) -> Result<Settings, String> {
+        let (old, new) = (self.settings, self.settings.with_stored(self.stored));
+        let is_old = |Fault { row, .. }: &&Fault| {
+            old.stored.get(row) == new.stored.get(row) && old.faults.iter().any(|it| it.row == *row)
+        };
+        match new.faults.iter().find(|fault| !is_old(fault)) {
+            Some(fault) => Err(fault.why.clone()),
+            None => Ok(new),
+        }
+    }
+}
+
+fn row_of<R: Record>(record: &R) -> String {
+    format!("{}/{}", R::LIST, record.key())
+}
