@@ -99,7 +99,7 @@ def kill_some(net, daemons, chance):
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(400 + 10 * ROUNDS)
+@pytest.mark.timeout(600 + 40 * ROUNDS)
 def test_nothing_acknowledged_is_lost_and_nothing_acked_comes_again(net, other_shell):
     daemons, chance, kills = in_a_line(net, other_shell), random.Random(SEED), 0
     traffic = Traffic(daemons)

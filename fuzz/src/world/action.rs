@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use arbitrary::Arbitrary;
 use bytes::Bytes;
-use dapps_core::{Config, Link, MessageId, Neighbour, PacketNode, Route, Submission};
+use dapps_core::{
+    Channel, Config, Link, Medium, MessageId, Neighbour, PacketNode, Route, Submission,
+};
 
 use super::{CALLS, udp_address};
 
@@ -15,6 +17,7 @@ pub struct Setup {
     pub by_udp: bool,
     pub small_limits: bool,
     pub default_route: bool,
+    pub discovery: bool,
 }
 
 impl Setup {
@@ -31,6 +34,10 @@ impl Setup {
         }
         config.packet_node = Some(PacketNode::Agw { host: "127.0.0.1".into(), port: 8000 });
         config.fragment_threshold_bytes = 512;
+        if self.discovery {
+            config.discovery.channels.push(Channel::new(Medium::Radio(1)));
+            (config.discovery.probing_enabled, config.discovery.polling_enabled) = (true, true);
+        }
         if self.small_limits {
             config.max_message_bytes = 700;
             config.max_stored_bytes = 4000;
@@ -67,6 +74,10 @@ pub enum Action {
         add: bool,
     },
     Configure(Setup),
+    Sweep {
+        poll: bool,
+    },
+    Solicit,
     SetTx(bool),
     KillSwitch(Option<bool>),
 

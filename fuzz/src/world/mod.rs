@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use dapps_core::{ConnectionId, Event, MessageId, Now, Request, UnixTime};
+use dapps_core::{ConnectionId, Event, MessageId, Now, Request, Round, UnixTime};
 
 pub use self::action::{Action, Setup};
 use self::action::{Mail, pick, span};
@@ -112,6 +112,11 @@ impl World {
                 station.config = setup.config(side);
                 station.ask(now, Request::Configure(setup.config(side).into()), Purpose::Other);
             }
+            Action::Sweep { poll } => {
+                let round = if poll { Round::Poll } else { Round::Probe };
+                station.ask(now, Request::Sweep(round), Purpose::Other);
+            }
+            Action::Solicit => station.ask(now, Request::Solicit { channel: 1 }, Purpose::Other),
             Action::SetTx(enabled) => {
                 station.ask(now, Request::SetTxEnabled(enabled), Purpose::Other)
             }

@@ -16,7 +16,7 @@ fn spoken(stream: Option<u8>, number: u8, part: Option<(u8, u8)>) -> Action {
 
 impl World {
     pub fn used_disk() -> Disk {
-        let mut world = Self::new(&Setup::default());
+        let mut world = Self::new(&Setup { discovery: true, ..Setup::default() });
         world.act(1, Action::Submit(mail(0, 200, Some(0))));
         let actions = [
             Action::Token { add: true },
@@ -24,6 +24,11 @@ impl World {
             Action::Submit(mail(0, 1, None)),
             Action::Submit(mail(1, 1, Some(9))),
             MINUTE,
+            Action::Solicit,
+            Action::Sweep { poll: false },
+            Action::Run(18),
+            Action::Sweep { poll: true },
+            Action::Run(18),
             Action::ReadInbox { and_ack: true },
             Action::Submit(mail(0, 1, None)),
             Action::Submit(mail(3, 1, None)),
@@ -40,8 +45,11 @@ impl World {
     }
 
     pub fn run_on_damaged(disk: Disk) {
-        let mut world =
-            Self::from_disk(&Setup { default_route: true, ..Setup::default() }, disk, true);
+        let mut world = Self::from_disk(
+            &Setup { default_route: true, discovery: true, ..Setup::default() },
+            disk,
+            true,
+        );
         let actions = [
             spoken(None, 0, Some((2, 2))),
             SECOND,
