@@ -83,9 +83,10 @@ impl Key {
 
 /// A stored record that cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the stored record with key {key:02x?} is damaged")]
+#[error("the stored record with key {key:02x?} is {fault}")]
 pub struct RestoreError {
     key: Vec<u8>,
+    fault: &'static str,
 }
 
 /// One row of the index table, on its way back in.
@@ -100,7 +101,10 @@ impl<'a> Row<'a> {
     }
 
     pub fn kind(&self) -> Result<Kind, RestoreError> {
-        self.key.first().and_then(|&byte| Kind::from_byte(byte)).ok_or_else(|| self.damaged())
+        self.key
+            .first()
+            .and_then(|&byte| Kind::from_byte(byte))
+            .ok_or_else(|| RestoreError { fault: "of an unknown kind", ..self.damaged() })
     }
 
     pub fn name<T: DeserializeOwned>(&self) -> Result<T, RestoreError> {
@@ -119,7 +123,7 @@ impl<'a> Row<'a> {
     }
 
     pub fn damaged(&self) -> RestoreError {
-        RestoreError { key: self.key.iter().take(32).copied().collect() }
+        RestoreError { key: self.key.iter().take(32).copied().collect(), fault: "damaged" }
     }
 }
 

@@ -15,7 +15,7 @@ mod monitoring;
 mod operator;
 mod packet_node;
 mod pages;
-mod password;
+pub(crate) mod password;
 mod queue;
 mod reply;
 mod routes;

@@ -102,7 +102,7 @@ impl Password {
     }
 }
 
-fn matches(hash: &str, guess: &str) -> Option<bool> {
+pub(crate) fn matches(hash: &str, guess: &str) -> Option<bool> {
     let (salt, _) = hash.strip_prefix(SCHEME)?.split_once('$')?;
     let guessed = derive(guess, &BASE64_STANDARD_NO_PAD.decode(salt).ok()?)?;
     // This compares in constant time.
@@ -111,7 +111,7 @@ fn matches(hash: &str, guess: &str) -> Option<bool> {
     Some(hmac::verify(&key, guessed.as_bytes(), tag.as_ref()).is_ok())
 }
 
-fn derive(password: &str, salt: &[u8]) -> Option<String> {
+pub(crate) fn derive(password: &str, salt: &[u8]) -> Option<String> {
     let params = Params::new(MEMORY_BLOCKS, PASSES, 1, None).ok()?;
     let mut memory = Vec::new();
     memory.try_reserve_exact(RESERVED_BLOCKS).ok()?;

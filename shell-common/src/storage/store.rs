@@ -37,7 +37,7 @@ const ALWAYS_CHECKED_BYTES: u64 = 128 * 1024 * 1024;
 pub(super) const PANICKED: &str = "a page is unreadable";
 
 /// Opens the store's file, as often as it is asked.
-type Medium = Box<dyn Fn() -> io::Result<Arc<dyn StorageBackend>> + Send>;
+pub(super) type Medium = Box<dyn Fn() -> io::Result<Arc<dyn StorageBackend>> + Send>;
 
 /// What the shell keeps for itself, by name.
 pub(crate) type Records = BTreeMap<String, String>;

@@ -1,13 +1,12 @@
 //! A real node on a real store, in simulated time and with no sockets.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use dapps_core::{
     Command, Config, Delivery, Event, Link, MessageId, Neighbour, Node, Notice, Now, Refusal,
-    Reply, Request, RequestId, Submission, UnixTime,
+    Reply, Request, RequestId, Submission, Target, UnixTime,
 };
 
 use super::disk::Disk;
@@ -58,6 +57,24 @@ pub fn ack(id: MessageId) -> Request {
     Request::Ack { app: "chat".parse().unwrap(), id }
 }
 
+/// `calls` is the header's two fields of ten bytes.
+pub fn from_agw(kind: u8, calls: &[u8], data: &[u8]) -> Event {
+    let (head, length) = ([0, 0, 0, 0, kind, 0, 0, 0], (data.len() as u64).to_le_bytes());
+    Event::PacketNodeData([&head, calls, &length, data].concat().into())
+}
+
+/// A packet node whose calls nobody answers.
+fn answer_as_agw(frame: &[u8]) -> Option<Event> {
+    let calls = [&frame[18..28], &frame[8..18]].concat();
+    match frame[4] {
+        b'R' => Some(from_agw(b'R', &calls, &[0; 8])),
+        b'G' => Some(from_agw(b'G', &calls, b"1;Port1;")),
+        b'X' => Some(from_agw(b'X', &calls, &[1])),
+        b'C' => Some(from_agw(b'd', &calls, b"*** DISCONNECTED RETRYOUT")),
+        _ => None,
+    }
+}
+
 fn at(elapsed: Duration) -> Now {
     let wall = UnixTime::from_millis(START_MILLIS + elapsed.as_millis() as u64);
     Now { monotonic: elapsed, wall }
@@ -70,9 +87,7 @@ impl Bench {
 
     pub fn start(config: Config, disk: Disk, elapsed: Duration) -> Result<Self, StoreError> {
         let mut restore = Node::restore(config, 1);
-        let medium = disk.clone();
-        let store = Store::on(Box::new(move || Ok(Arc::new(medium.clone()))))
-            .replay(|key, value| restore.record(key, value))?;
+        let store = Store::on(disk.medium()).replay(|key, value| restore.record(key, value))?;
         let node = restore.finish(at(elapsed));
         let (replies, datagrams, notices) = Default::default();
         let mut bench =
@@ -109,10 +124,15 @@ impl Bench {
             }
             Command::Load(id, keys) => return Some(Event::Loaded(id, self.store.load(&keys))),
             Command::FetchKillSwitch => return Some(Event::KillSwitch(Ok("{}".into()))),
-            Command::Transmit(frame) => {
-                self.datagrams.push((self.disk.change_count(), frame.into_parts().1));
-                return Some(Event::DatagramSent(Ok(())));
-            }
+            Command::Transmit(frame) => match frame.into_parts() {
+                (Target::PacketNode, frame) => return answer_as_agw(&frame),
+                (_, bytes) => {
+                    self.datagrams.push((self.disk.change_count(), bytes));
+                    return Some(Event::DatagramSent(Ok(())));
+                }
+            },
+            Command::ConnectPacketNode { .. } => return Some(Event::PacketNodeConnected),
+            Command::ControlPacketNode(frame) => return answer_as_agw(&frame),
             Command::Reply(id, reply) => self.replies.push((self.disk.change_count(), id, reply)),
             Command::Report(notice) => self.notices.push(notice),
             _ => {}

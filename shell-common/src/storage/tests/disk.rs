@@ -8,7 +8,7 @@ use fastrand::Rng;
 use redb::{BackendError, StorageBackend};
 
 use crate::storage::held::Change;
-use crate::storage::store::format;
+use crate::storage::store::{Medium, format};
 
 const SECTOR: usize = 512;
 
@@ -34,6 +34,11 @@ impl Disk {
         let disk = Self::default();
         format(disk.clone()).unwrap();
         Self::holding(disk.image())
+    }
+
+    pub fn medium(&self) -> Medium {
+        let disk = self.clone();
+        Box::new(move || Ok(Arc::new(disk.clone())))
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {

@@ -4,5 +4,6 @@ mod bench;
 mod damage;
 mod disk;
 mod failed_writes;
+mod format_1;
 mod power_cut;
 mod wear;
