@@ -120,7 +120,10 @@ impl Custody {
             Some(Fate::Delivered)
         } else if let Some(fate) = self.recorded[number] {
             Some(fate)
-        } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).stays.contains_key(to)) {
+        } else if at_risk.any(|(stamp, to)| {
+            let piece = ledger.piece(*stamp);
+            !piece.stays.contains_key(to) || piece.disowned_at.contains(to)
+        }) {
             Some(Fate::LostUnacknowledged)
         } else if !history.accepted
             && history.pieces.iter().all(|piece| piece.holders().next().is_none())

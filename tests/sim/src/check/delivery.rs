@@ -1,6 +1,6 @@
 //! What reaches an app is intact, is its own, is not repeated after its ack, and is in order.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::{Ledger, Verdict, ensure};
 use crate::StationId;
@@ -13,8 +13,6 @@ use crate::world::{Observation, Seen};
 #[derive(Default)]
 pub struct Deliveries {
     stream_numbers: BTreeMap<usize, u32>,
-    /// Letters on a disk that said that it had failed. A crash can then revive one that was refused.
-    in_doubt: BTreeSet<usize>,
 }
 
 impl Deliveries {
@@ -36,13 +34,7 @@ impl Deliveries {
                 let app = destination.split('@').next().unwrap_or_default();
                 intact(ledger, *station, app, payload).map(drop)
             }
-            Seen::CommitFailed { landed: true } => {
-                let is_here = |&letter: &usize| {
-                    ledger.letters[letter].pieces.iter().any(|piece| piece.is_at(*station))
-                };
-                self.in_doubt.extend((0..ledger.letters.len()).filter(is_here));
-                Ok(())
-            }
+
             _ => Ok(()),
         }
     }
@@ -51,10 +43,9 @@ impl Deliveries {
         let number = intact(ledger, station, APPS[got.app], &got.payload)?;
         let (letter, history) = (&ledger.plan.letters[number], &ledger.letters[number]);
         ensure!(!history.cleared, "#{number}. was delivered again after its ack");
-        ensure!(
-            !history.refused || self.in_doubt.contains(&number),
-            "#{number}. was refused, and yet delivered"
-        );
+        // If a disk keeps a write that it said had failed, a crash can bring a refused letter back.
+        let revived = history.pieces.iter().all(|piece| piece.disowned_at.contains(&letter.from));
+        ensure!(!history.refused || revived, "#{number}. was refused, and yet delivered");
         if let Some(details) = &got.details {
             let origin = ledger.plan.station(letter.from).config.callsign.as_str();
             ensure!(

@@ -18,7 +18,7 @@ pub fn observe(ledger: &Ledger, Observation { station, seen, .. }: &Observation)
                 ledger.letters[letter].pieces.iter().all(|piece| piece.stays.contains_key(station));
             ensure!(stored, "#{letter}. was acknowledged to its app before it was on disk");
         }
-        &Seen::App(AppNews::AckConfirmed(letter)) => {
+        &Seen::App(AppNews::AckConfirmed(letter)) if ledger.ack_binds(letter) => {
             let is_here = |letter: usize| {
                 ledger.letters[letter].pieces.iter().any(|piece| piece.is_at(*station))
             };

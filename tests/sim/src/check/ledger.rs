@@ -14,6 +14,8 @@ use crate::world::{Observation, Seen};
 pub struct Piece {
     /// Each station that has ever stored it, with the number of copies that it has now.
     pub stays: BTreeMap<StationId, u32>,
+    /// Stations that stored it in a write which they were told had failed.
+    pub disowned_at: BTreeSet<StationId>,
     /// When its destination first stored it.
     pub arrived_at: Option<Duration>,
 }
@@ -29,6 +31,8 @@ pub struct History {
     pub id: Option<String>,
     pub pieces: Vec<Piece>,
     pub delivered: bool,
+    /// Its node has handed it to its app since it last started.
+    pub handed_over: bool,
     pub acked: bool,
     /// Its ack was confirmed, or has visibly taken it off the disk.
     pub cleared: bool,
@@ -85,6 +89,12 @@ impl<'a> Ledger<'a> {
         self.letters_with_id(id).find(|&other| other != letter && to(other) == to(letter))
     }
 
+    /// A node forgets at a restart what it has handed over. Where two letters share an id, it then
+    /// takes an ack for a repeat of the other's, and delivers again rather than lose one.
+    pub fn ack_binds(&self, letter: usize) -> bool {
+        self.letters[letter].handed_over || self.twin_of(letter).is_none()
+    }
+
     /// The other letters of its stream that were submitted, and whether each was before it.
     pub fn stream_of(&self, letter: usize) -> impl Iterator<Item = (usize, bool)> {
         let (letters, own) = (&self.plan.letters, &self.plan.letters[letter]);
@@ -102,6 +112,11 @@ impl<'a> Ledger<'a> {
                     .stored
                     .iter()
                     .for_each(|body| self.stored(*at, *station, body, || salt_of(body)));
+                for body in change.stored.iter().filter(|_| change.disowned) {
+                    if let Some(Stamp { letter, piece }) = self.recognise(body) {
+                        self.letters[letter].pieces[piece].disowned_at.insert(*station);
+                    }
+                }
                 change.removed.iter().for_each(|body| self.removed(*station, body));
             }
             Seen::Old(News::Stored(mail)) => {
@@ -116,6 +131,14 @@ impl<'a> Ledger<'a> {
                 (history.delivered, history.acked, history.cleared) = (true, true, true);
             }
             Seen::App(news) => self.on_app(*at, news),
+            Seen::Stopped => {
+                let here = self
+                    .letters
+                    .iter_mut()
+                    .zip(&self.plan.letters)
+                    .filter(|(_, it)| it.to == *station);
+                here.for_each(|(history, _)| history.handed_over = false);
+            }
             _ => {}
         }
     }
@@ -131,10 +154,13 @@ impl<'a> Ledger<'a> {
             AppNews::Refused(letter, _) => self.letters[letter].refused = true,
             AppNews::Cancelling(letter) => self.letters[letter].cancelled = true,
             AppNews::Got(ref got) => {
-                got.letter().into_iter().for_each(|letter| self.letters[letter].delivered = true)
+                let Some(history) = got.letter().map(|letter| &mut self.letters[letter]) else {
+                    return;
+                };
+                (history.delivered, history.handed_over) = (true, true);
             }
             AppNews::Acking(letter) => self.letters[letter].acked = true,
-            AppNews::AckConfirmed(letter) => self.letters[letter].cleared = true,
+            AppNews::AckConfirmed(letter) => self.letters[letter].cleared |= self.ack_binds(letter),
         }
     }
 

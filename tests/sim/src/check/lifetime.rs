@@ -18,6 +18,8 @@ use crate::{Network, StationId, seconds};
 
 /// TTLs are whole seconds.
 const ROUNDING: Duration = seconds(1);
+/// How long a destination keeps the pieces of an unfinished message.
+const PIECES_WAIT_SECONDS: u32 = 7 * 24 * 3600;
 
 struct Stay {
     /// The latest that the piece can expire here.
@@ -50,7 +52,9 @@ impl Lifetimes {
     }
 
     pub fn may_have_expired(&self, ledger: &Ledger, now: Duration, letter: usize) -> bool {
-        let life = ledger.letters[letter].offered_at.zip(ledger.plan.letters[letter].ttl);
+        let plan = &ledger.plan.letters[letter];
+        let ttl = plan.ttl.or((plan.pieces() > 1).then_some(PIECES_WAIT_SECONDS));
+        let life = ledger.letters[letter].offered_at.zip(ttl);
         life.is_some_and(|(began, ttl)| now + self.shortened[letter] >= began + seconds(ttl.into()))
     }
 
@@ -124,11 +128,15 @@ impl Lifetimes {
             return;
         };
         let gained = Duration::from_millis((error - a.min(b)).max(0) as u64);
-        for (&stamp, stays) in
+        for (_, stays) in
             self.stays.iter_mut().filter(|(stamp, _)| ledger.piece(**stamp).is_at(station))
         {
             stays.entry(station).and_modify(|stay| stay.deadline += now - last_write_at);
-            self.shortened[stamp.letter] += gained;
+        }
+        for (history, shortened) in ledger.letters.iter().zip(&mut self.shortened) {
+            if history.pieces.iter().any(|piece| piece.is_at(station)) {
+                *shortened += gained;
+            }
         }
     }
 

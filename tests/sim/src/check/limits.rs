@@ -1,15 +1,16 @@
-//! Airtime and the store's tables stay within their limits.
+//! Airtime and the store's tables stay within their limits, and no node spins on its disk.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use bytes::Bytes;
 use dapps_core::Target;
 
 use super::{Ledger, Verdict, ensure};
+use crate::letter::Stamp;
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
-use crate::{Network, StationId, hours};
+use crate::{Network, StationId, hours, seconds};
 
 /// The limit is on mail. Greetings and answers must go even when it has been reached, and
 /// they come in frames shorter than this.
@@ -20,6 +21,8 @@ const ROWS_PER_MESSAGE: usize = 9;
 /// For the clock, the switch and the counters, and for what is learnt about each station.
 const ROWS_PER_STATION: usize = 4;
 
+const MOST_READS_IN_A_SECOND: u32 = 100;
+
 #[derive(Clone, Default)]
 struct Account {
     /// The trailing hour's frames. A node's own meter is in memory, so this too restarts with it.
@@ -27,6 +30,8 @@ struct Account {
     on_air: Duration,
     stored_bytes: u64,
     messages_stored: usize,
+    /// How often each piece has been read, since that time.
+    reads: (Duration, BTreeMap<Stamp, u32>),
 }
 
 pub struct Limits {
@@ -52,6 +57,20 @@ impl Limits {
             Seen::Booted { .. } => (account.frames, account.on_air) = Default::default(),
             Seen::Transmitted(Target::PacketNode, frame) => {
                 return self.charge(net, *at, *station, frame);
+            }
+            Seen::Loaded(bodies) => {
+                if *at > account.reads.0 + seconds(1) {
+                    account.reads = (*at, BTreeMap::new());
+                }
+                for stamp in bodies.iter().filter_map(|body| Stamp::ending(body)) {
+                    let reads = account.reads.1.entry(stamp).or_default();
+                    *reads += 1;
+                    ensure!(
+                        *reads <= MOST_READS_IN_A_SECOND,
+                        "{} keeps reading {stamp}",
+                        net.callsign(*station)
+                    );
+                }
             }
             Seen::Committed(change) => {
                 let bytes = |bodies: &[Bytes]| -> u64 {

@@ -26,6 +26,8 @@ pub struct Disk {
 pub struct Change {
     pub stored: Vec<Bytes>,
     pub removed: Vec<Bytes>,
+    /// The node was told that it had failed.
+    pub disowned: bool,
 }
 
 impl Default for Disk {
@@ -53,7 +55,7 @@ impl Disk {
         if self.failures > 0 {
             self.failures -= 1;
             return (
-                self.failures_land.then(|| self.apply(batch)),
+                self.failures_land.then(|| Change { disowned: true, ..self.apply(batch) }),
                 Err("input/output error".into()),
             );
         }

@@ -27,9 +27,7 @@ pub enum Seen {
     /// Bytes from a radio link.
     Heard(String, Bytes),
     Committed(Change),
-    CommitFailed {
-        landed: bool,
-    },
+    CommitFailed,
     Loaded(Vec<Bytes>),
     /// The operator asked for the TX switch to be set.
     Switched(RequestId, bool),
@@ -50,7 +48,7 @@ impl Seen {
     /// Whether a letter was stored somewhere, or removed.
     pub fn moves_mail(&self) -> bool {
         match self {
-            Self::Committed(Change { stored, removed }) => {
+            Self::Committed(Change { stored, removed, .. }) => {
                 stored.iter().chain(removed).any(|body| Stamp::ending(body).is_some())
             }
             Self::Old(news) => matches!(news, News::Stored(_)),
@@ -80,15 +78,14 @@ impl Observation {
                 (to, data) => format!("air> {to} {}", excerpt(&data, 160)),
             },
             Seen::Heard(peer, bytes) => format!("air< {peer} {}", excerpt(bytes, 160)),
-            Seen::Committed(Change { stored, removed }) => {
+            Seen::Committed(Change { stored, removed, .. }) => {
                 let (stored, removed) = (stamps(stored), stamps(removed));
                 if stored.is_empty() && removed.is_empty() {
                     return None;
                 }
                 format!("disk: stored [{stored}] removed [{removed}]")
             }
-            Seen::CommitFailed { landed: false } => "disk: the write fails".into(),
-            Seen::CommitFailed { .. } => "disk: that write is reported as failed".into(),
+            Seen::CommitFailed => "disk: reports that the write failed".into(),
             Seen::Switched(_, on) => {
                 format!("operator: TX {}", if *on { "resume" } else { "stop" })
             }

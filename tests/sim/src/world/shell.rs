@@ -64,10 +64,9 @@ impl Network {
 
     pub(super) fn finish_commit(&mut self, id: StationId) -> Result<(), String> {
         let (change, result) = self[id].disk.finish();
-        let landed = change.is_some();
         change.into_iter().for_each(|change| self.observe(id, Seen::Committed(change)));
         if result.is_err() {
-            self.observe(id, Seen::CommitFailed { landed });
+            self.observe(id, Seen::CommitFailed);
         }
         result
     }
