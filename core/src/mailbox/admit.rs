@@ -21,6 +21,8 @@ use crate::store::{Journal, Key, Kind, encode_body};
 
 /// Each has an entry in memory, whatever its size.
 const MAX_MESSAGES: usize = 500_000;
+/// These are kept in memory for each message. No app's address or stream id is longer.
+const MAX_NAME_BYTES: usize = 255;
 /// Past either of these, a message is going round in circles.
 const MAX_HOPS: u8 = 64;
 const MAX_RETURNS: u8 = 8;
@@ -263,6 +265,14 @@ impl Mailbox {
 /// A relay passes on any app name, but mail for us must have one that an app can ask for.
 fn station_of(envelope: &Envelope, config: &Config) -> Result<Callsign, Refusal> {
     let invalid = |error: NameError| Refusal::Invalid(error.to_string());
+    let stream = envelope.stream.as_ref().map(|stream| &stream.id);
+    for (key, name) in
+        [("dst", Some(&envelope.destination)), ("src", envelope.origin.as_ref()), ("sid", stream)]
+    {
+        if name.is_some_and(|name| name.len() > MAX_NAME_BYTES) {
+            return Err(Refusal::Invalid(format!("{key} is longer than {MAX_NAME_BYTES} bytes")));
+        }
+    }
     let Some((app, station)) = envelope.destination.rsplit_once('@') else {
         return Err(Refusal::Invalid(format!(
             "destination {:.70?} is not app@CALLSIGN",

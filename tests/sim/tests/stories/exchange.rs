@@ -130,6 +130,8 @@ fn a_refused_payload_is_read_past() {
         net.ask(peer, "ihave 2222222 len=1 dst=chat@N0BBB-99")
             .starts_with(r#"no 2222222 callsign "N0BBB-99" must"#)
     );
+    let long_name = format!("ihave 3333333 len=1 dst=chat@N0CCC src={}", "X".repeat(256));
+    assert_eq!(net.ask(peer, &long_name), "no 3333333 src is longer than 255 bytes");
     deliver(&mut net, peer, 2, "fits", "");
     assert!(net[node].logged("bad header for 1111111: fmt must be p or d"));
 }
