@@ -77,7 +77,7 @@ impl Node {
                 continue;
             };
             let Search { station, hops, lifetime, with_mail } =
-                self.router.begin_search(self.now, station);
+                self.router.begin_search(self.now, &lane);
             self.note("route.none", 0, format!("no route to {station}, so a search has begun"));
             self.log(Level::Info, format!("searching for a route to {station}"));
             // Mail that has a route stays in line for it, in case that neighbour comes back.

@@ -31,6 +31,8 @@ pub(crate) struct Search {
 struct Record {
     unanswered: usize,
     next_at: Instant,
+    /// The mail must avoid some neighbours, so an answer may be of no use to it.
+    choosy: bool,
 }
 
 #[derive(Default)]
@@ -58,8 +60,9 @@ impl Searches {
     }
 
     pub fn answered(&mut self, now: Instant, station: &Callsign) {
-        if let Some(record) = self.records.get_mut(station) {
-            *record = Record { unanswered: 0, next_at: record.next_at.min(now + wait(0)) };
+        if let Some(record) = self.records.get_mut(station).filter(|record| !record.choosy) {
+            *record =
+                Record { unanswered: 0, next_at: record.next_at.min(now + wait(0)), choosy: false };
         }
     }
 
@@ -125,7 +128,8 @@ impl Router {
         self.searches.wanted.pop_first().map(|(_, station)| station)
     }
 
-    pub fn begin_search(&mut self, now: Instant, station: Callsign) -> Search {
+    pub fn begin_search(&mut self, now: Instant, lane: &Heading) -> Search {
+        let station = lane.station.clone();
         let searches = &mut self.searches;
         if searches.records.len() >= MAX_STATIONS {
             searches.records.retain(|_, record| record.next_at > now);
@@ -133,7 +137,11 @@ impl Router {
         let record = searches.records.entry(station.clone()).or_default();
         let round = record.unanswered;
         let lifetime = self.rng.stretch(wait(round));
-        *record = Record { unanswered: round + 1, next_at: now + lifetime };
+        *record = Record {
+            unanswered: round + 1,
+            next_at: now + lifetime,
+            choosy: !lane.avoid.is_empty(),
+        };
         searches.wanted.insert((record.next_at, station.clone()));
         searches.refilled_at = searches.refilled_at.max(now) + REFILL;
 

@@ -261,6 +261,29 @@ fn static_routes_in_a_circle_neither_loop_for_ever_nor_lose_mail_silently() {
 }
 
 #[test]
+fn an_answer_that_the_mail_cannot_use_does_not_bring_the_next_search_sooner() {
+    let mut net = Network::with_seed(8);
+    let [node, relay] = ["N0BBB-2", "N0CCC-7"].map(|callsign| net.station(callsign));
+    let [peer, far] = ["N0AAA-7", "N0ZZZ-7"].map(|callsign| net.terminal(callsign));
+    [(node, peer), (node, relay), (relay, far)]
+        .into_iter()
+        .for_each(|(a, b)| net.join_by_radio(a, b));
+    net.route(node, far, relay);
+    let id = net.submit(node, far, "boomerang");
+    call_and_exchange(&mut net, peer, node);
+    net.await_link(far);
+    answer_and_exchange(&mut net, far, RULES);
+    let salt = field(&read_msg(&mut net, far), "s").unwrap().parse().unwrap();
+    net.say(far, format!("ack {id}\n"));
+
+    deliver(&mut net, peer, salt, "boomerang", " dst=chat@N0ZZZ-7 src=N0BBB-2");
+    net.run_for(hours(24));
+    let searches =
+        net[node].notices.iter().filter(|(_, notice)| notice.to_string().starts_with("searching"));
+    assert!((1..=6).contains(&searches.count()));
+}
+
+#[test]
 fn gossip_carries_true_hop_counts_with_split_horizon_and_omits_the_dead() {
     let (mut net, stations) =
         network(7, &[(0, 1), (1, 2), (2, 3), (3, 4), (0, 5)], Network::join_by_radio);
