@@ -73,6 +73,7 @@ mod access;
 mod api;
 mod bearer;
 mod broker;
+mod decode;
 mod discovery;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -87,6 +88,7 @@ mod store;
 mod wire;
 
 pub use api::*;
+pub use decode::{Decoded, decode};
 pub use gate::{KillSwitchDocument, KillSwitchError};
 pub use model::{AppName, Callsign, MessageId, NameError, Now, StreamId, UnixTime};
 pub use node::{Node, Restore};

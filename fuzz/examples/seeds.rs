@@ -11,6 +11,7 @@ fn main() -> std::io::Result<()> {
     let all = [
         ("agw", agw()),
         ("beacon", beacon()),
+        ("compact", compact()),
         ("datagram", datagram()),
         ("kill_switch", kill_switch()),
         ("mqtt", mqtt()),
@@ -52,6 +53,17 @@ fn beacon() -> Vec<Vec<u8>> {
         b"DAPPS v1 callsign=N0AAA-7 hops=1 ttl=5400\xff\x01",
         b"DAPPS v1 solicit callsign=N0AAA-7\r",
     ])
+}
+
+fn compact() -> Vec<Vec<u8>> {
+    let addresses = b"\xc0\0\x9c\x60\x84\x84\x84\x40\xee\x9c\x60\x82\x82\x82\x40\x6f";
+    vec![
+        b"\0\x1a\xff\x02a@\x01B\x01C\x03k=v\x03\x01\x07\x01\x02\x01\x01s\x01\0\x03\x02hi".to_vec(),
+        b"\0\x13\x04\x80\0\x09\x07\x06\0\x02\x03\x01\x05\x41\x01\x01n\0\x02rohi".to_vec(),
+        b"\x01\x63\x74\0\0".to_vec(),
+        b"exchange id=a node=N0AAA rs=c1\n\x10\x02\x01\x40\0\0\0\0quit\n".to_vec(),
+        [&addresses[..], b"\x7f\xc0", addresses, b"\0\0\xf0quit\n\xdb\xdc\xc0"].concat(),
+    ]
 }
 
 fn datagram() -> Vec<Vec<u8>> {

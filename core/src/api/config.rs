@@ -36,6 +36,8 @@ pub struct Config {
     pub session_tail: Duration,
     /// Deflate payloads when that is shorter.
     pub compression: bool,
+    /// Offer the compact encoding to other nodes of ours.
+    pub compact: bool,
 
     /// Larger messages are split into parts of this size; 0 never splits.
     pub fragment_threshold_bytes: u32,
@@ -79,6 +81,7 @@ impl Config {
             airtime_limit_percent: 50,
             session_tail: Duration::from_secs(120),
             compression: true,
+            compact: true,
             fragment_threshold_bytes: 4096,
             fragment_reassembly_timeout: Duration::from_secs(7 * DAY),
             received_memory: Duration::from_secs(30 * DAY),
@@ -136,6 +139,8 @@ pub struct Neighbour {
     pub connect_script: Option<ConnectScript>,
     /// In place of [`Config::compression`].
     pub compression: Option<bool>,
+    /// In place of [`Config::compact`].
+    pub compact: Option<bool>,
     /// In place of [`Config::session_tail`].
     pub session_tail: Option<Duration>,
 }
@@ -149,6 +154,7 @@ impl Neighbour {
             connect_via: None,
             connect_script: None,
             compression: None,
+            compact: None,
             session_tail: None,
         }
     }

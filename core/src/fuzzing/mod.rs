@@ -2,6 +2,7 @@
 
 #![expect(clippy::unwrap_used, clippy::panic, reason = "a panic is how a check fails")]
 
+pub mod compact;
 pub mod datagram;
 pub mod mqtt;
 pub mod radio;

@@ -21,6 +21,7 @@ pub fn stream(bytes: &[u8], chunk: usize) {
 
 fn pieces(bytes: &[u8], chunk: usize) -> Vec<Vec<u8>> {
     let (mut reader, mut pieces) = (Reader::new(MAX_LINE), Vec::new());
+    reader.expect_batches(true);
     for mut input in bytes.chunks(chunk).map(Bytes::copy_from_slice) {
         while let Some(piece) = reader.next(&mut input) {
             pieces.push(match piece {
@@ -32,6 +33,7 @@ fn pieces(bytes: &[u8], chunk: usize) -> Vec<Vec<u8>> {
                     line
                 }
                 Piece::Payload(payload) => payload.into(),
+                Piece::Batch(batch) => batch.map_or_else(|_| Vec::new(), |it| it.encode().into()),
             });
         }
     }

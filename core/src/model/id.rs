@@ -27,6 +27,14 @@ impl MessageId {
         let [a, b, c, d, ..]: [u8; 20] = hash.finalize().into();
         Self(u32::from_be_bytes([a, b, c, d]) >> 4)
     }
+
+    pub(crate) fn bits(self) -> u32 {
+        self.0
+    }
+
+    pub(crate) fn from_bits(bits: u32) -> Option<Self> {
+        (bits < 1 << 28).then_some(Self(bits))
+    }
 }
 
 impl FromStr for MessageId {

@@ -167,6 +167,8 @@ impl Node {
     }
 
     fn on_link_up(&mut self, link: LinkId, station: Callsign, port: u8, dialled: bool) {
+        // A session that this link replaces must first leave its memory for the new one.
+        self.serve_calls();
         let now = self.now;
         let earlier = self.calls.remove(&link);
         let (target, errand) = match earlier.as_ref().filter(|_| dialled) {
@@ -288,6 +290,9 @@ impl Node {
             if let Some(session) =
                 call.session.as_mut().filter(|_| self.loans.loading_for(link).0 == 0)
             {
+                if self.life != Life::Running {
+                    session.hurry();
+                }
                 let bytes = session.pull(self.now, radio.room(link));
                 if !bytes.is_empty() {
                     radio.write(link, &bytes);

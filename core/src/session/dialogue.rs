@@ -41,9 +41,11 @@ impl Session {
         match &piece {
             Piece::Line(text) | Piece::Overlong(text) => self.monitor_lines(false, text),
             Piece::Payload(wire) => self.monitor_payload(false, wire.len()),
+            Piece::Batch(_) => {}
         }
         match piece {
             Piece::Payload(wire) => self.on_payload(now, wire),
+            Piece::Batch(batch) => self.on_batch(now, batch, desk),
             Piece::Overlong(start) => {
                 let id = match Line::parse(&start) {
                     Line::Offer(header) | Line::Inline(header) => {
@@ -67,19 +69,23 @@ impl Session {
         }
     }
 
+    /// Mail before any prompt is from a session that we have lost. A new tag restarts it.
+    pub(super) fn restart_lost_session(&mut self, now: Instant) {
+        if self.phase == Phase::AwaitingPrompt {
+            self.output.line(&self.ours);
+            self.enter(now, Phase::Serving);
+        }
+    }
+
     /// We called, and what answered may yet turn out to be a banner or another service.
     pub(super) fn awaits_dapps(&self) -> bool {
         self.dialled && (self.phase == Phase::AwaitingPrompt || !self.progress.heard_dapps)
     }
 
-    fn on_line(&mut self, now: Instant, line: Line, desk: &impl Desk) {
+    pub(super) fn on_line(&mut self, now: Instant, line: Line, desk: &impl Desk) {
         if matches!(line, Line::Offer(_) | Line::Inline(_) | Line::Data(_) | Line::Answer(..)) {
             self.clocks.mail_moved = now;
-            if self.phase == Phase::AwaitingPrompt {
-                // The peer is carrying on a session that we have lost; a new tag restarts it.
-                self.output.line(&self.ours);
-                self.enter(now, Phase::Serving);
-            }
+            self.restart_lost_session(now);
         }
         match (line, &self.phase) {
             (Line::Exchange(_), Phase::Quitting) => {}
@@ -104,6 +110,8 @@ impl Session {
             (Line::Prompt, Phase::AwaitingPrompt | Phase::Collecting) => {
                 self.enter(now, Phase::Leading)
             }
+            // It greeted us, so it had not seen our `exchange`.
+            (Line::Prompt, Phase::Established) => self.repeat_exchange(),
             (line @ (Line::Route(_) | Line::Peer(_) | Line::End), _)
             | (line @ Line::Eh, Phase::Asking)
                 if self.listing.is_some() =>
@@ -113,8 +121,7 @@ impl Session {
             (Line::Routes, Phase::Established)
                 if self.peer_is_kin() == Some(true) && !self.progress.gossiped =>
             {
-                self.progress.gossiped = true;
-                self.list(desk.routes(&self.peer));
+                self.gossip(now, desk)
             }
             (Line::Pong, Phase::Established) => self.events.push_back(SessionEvent::Pong),
             (Line::Ping(token), Phase::Established) => {
@@ -150,6 +157,29 @@ impl Session {
         self.output.line("end");
     }
 
+    fn gossip(&mut self, now: Instant, desk: &impl Desk) {
+        self.progress.gossiped = true;
+        let routes = desk.routes(&self.peer);
+        let Some(compact) = &mut self.compact else { return self.list(routes) };
+        routes.iter().take(MAX_LISTED).for_each(|route| compact.gossip(now, route));
+        compact.gossip(now, "end");
+    }
+
+    /// A caller that asks for routes gives its own as well, or the callee's question would need a
+    /// turn for its answer.
+    pub(super) fn volunteer_routes(&mut self, now: Instant, desk: &impl Desk) {
+        let asking = matches!(self.listing, Some(Listing::Routes(_)));
+        if self.dialled && asking && self.compact.is_some() && !self.progress.gossiped {
+            self.gossip(now, desk);
+        }
+    }
+
+    fn repeat_exchange(&mut self) {
+        if core::mem::take(&mut self.progress.repeat_exchange) {
+            self.output.line(&self.ours);
+        }
+    }
+
     fn on_listing(&mut self, now: Instant, line: Line) {
         match (line, &mut self.listing) {
             (Line::Route(route), Some(Listing::Routes(routes))) if routes.len() < MAX_LISTED => {
@@ -164,6 +194,7 @@ impl Session {
                     Listing::Peers(peers) => SessionEvent::Peers(peers),
                 }));
                 self.progress.answered = true;
+                self.compact.iter_mut().for_each(|compact| compact.withdraw_question());
                 match (&self.phase, self.progress.errand) {
                     (Phase::Asking, Errand::Probe) => self.quit(now),
                     (Phase::Asking, _) => self.enter(now, Phase::Leading),
@@ -189,29 +220,36 @@ impl Session {
             self.tags.truncate(MAX_TAGS - 1);
             self.tags.push_front(rules.tag.clone());
         }
+        let (node, kin) = (rules.node.clone(), rules.kin);
+        self.theirs = Some(rules);
         match self.phase {
             Phase::Established if is_new_tag => {
                 self.output.drop_item();
+                if self.compact.is_some() {
+                    // To the peer, our last batch was the start of a line.
+                    self.output.line("");
+                }
                 self.output.line(&self.ours);
                 self.window.restart();
                 self.inbound.forget_offers();
+                self.progress.repeat_exchange = false;
+                self.agree_on_encoding();
             }
             Phase::Serving | Phase::HandingOver(_) => {
                 // A path through other nodes can change the SSID that we see.
-                if let Some(node) =
-                    rules.node.as_ref().filter(|node| node.base() == self.peer.base())
+                if let Some(node) = node.filter(|node| node.base() == self.peer.base())
                     && !self.dialled
                 {
-                    self.peer = node.clone();
+                    self.peer = node;
                 }
-                if self.progress.repeat_exchange {
-                    self.output.line(&self.ours);
+                // Our own callers find it in what their script swallowed.
+                if !kin {
+                    self.repeat_exchange();
                 }
-                self.establish(now, rules.kin);
+                self.establish(now, kin);
             }
             _ => {}
         }
-        self.theirs = Some(rules);
     }
 
     fn on_answer(&mut self, now: Instant, answer: Answer, id: Option<String>, reason: &str) {
@@ -257,6 +295,7 @@ impl Session {
 
     /// Our own nodes answer `routes` in mid-session, so with them it costs no turn of its own.
     fn establish(&mut self, now: Instant, kin: bool) {
+        self.agree_on_encoding();
         if kin && self.progress.ask_routes {
             self.ask(now, Listing::Routes(Vec::new()));
         }
@@ -265,14 +304,18 @@ impl Session {
 
     fn ask(&mut self, now: Instant, listing: Listing) {
         self.progress.ask_routes = false;
-        self.output.line(if let Listing::Peers(_) = listing { "peers" } else { "routes" });
+        let question = if let Listing::Peers(_) = listing { "peers" } else { "routes" };
+        match &mut self.compact {
+            Some(compact) => compact.gossip(now, question),
+            None => self.output.line(question),
+        }
         self.listing = Some(listing);
         self.enter(now, Phase::Asking);
     }
 
     /// What to do when no mail of ours is waiting or unanswered.
     pub(super) fn next_move(&mut self, now: Instant) {
-        if !self.window.is_empty() || !self.output.is_empty() {
+        if self.has_mail_out() || !self.output.is_empty() {
             return;
         }
         match self.phase {
@@ -280,7 +323,7 @@ impl Session {
                 self.output.line(PROMPT);
                 self.enter(now, Phase::Serving);
             }
-            Phase::Leading | Phase::Established if self.window.has_given_up() => {
+            Phase::Leading | Phase::Established if self.has_given_up() => {
                 self.close(now, "quit", Some(Failure::new("it keeps refusing our mail")));
             }
             Phase::Leading if self.progress.errand == Errand::Probe => {

@@ -152,14 +152,15 @@ impl Session {
         let Some((id, payload)) = hashed.filter(|(id, _)| header.id.parse() == Ok(*id)) else {
             return self.on_damaged(now, &header.id);
         };
+        let ticket = self.pass_to_store(Message { id, envelope: header.envelope, payload });
+        self.output.reserve(ticket, header.id);
+    }
+
+    pub(super) fn pass_to_store(&mut self, message: Message) -> Ticket {
         self.progress.moved_mail = true;
         self.inbound.last_ticket.0 += 1;
-        let ticket = self.inbound.last_ticket;
-        self.output.reserve(ticket, header.id);
-        self.events.push_back(SessionEvent::Mail(
-            ticket,
-            Message { id, envelope: header.envelope, payload },
-        ));
+        self.events.push_back(SessionEvent::Mail(self.inbound.last_ticket, message));
+        self.inbound.last_ticket
     }
 
     /// The first time, the link is to blame. The second time, it is the message.
@@ -176,14 +177,18 @@ impl Session {
 
     /// Whether the message is new, or else the line that refuses it.
     fn consider(&mut self, header: &Header, desk: &impl Desk) -> Result<bool, String> {
+        let terse = self.phase != Phase::Established;
+        self.judge(header, desk).map_err(|refusal| answer_line(&header.id, Some(&refusal), terse))
+    }
+
+    pub(super) fn judge(&mut self, header: &Header, desk: &impl Desk) -> Result<bool, Refusal> {
         let judged = match header.len.max(header.wire_len()) > self.max_message_bytes {
             true => Err(Refusal::TooLarge { limit: self.max_message_bytes }),
             false => desk.wants(&self.peer, header.id.parse().ok(), header.len, &header.envelope),
         };
-        judged.map_err(|refusal| {
+        judged.inspect_err(|refusal| {
             self.events
                 .push_back(SessionEvent::Complaint(format!("refused {}: {refusal}", header.id)));
-            answer_line(&header.id, Some(&refusal), self.phase != Phase::Established)
         })
     }
 
@@ -208,9 +213,13 @@ impl Session {
         self.progress.lost_step = true;
         self.events.push_back(SessionEvent::Complaint(format!("out of step: {cause}")));
         if self.memory.lost_step_last_time {
+            self.memory.avoid_compact = true;
             return self.abort(Failure::new(format!("out of step twice running: {cause}")));
         }
-        self.output.drop_item();
+        // A batch is short, and the answers that follow it can only be read if it is whole.
+        if self.compact.is_none() {
+            self.output.drop_item();
+        }
         self.close(now, "quit", None);
     }
 }

@@ -4,6 +4,7 @@
 //! the link has room. A message's header is written at that moment, so its TTL is fresh and a
 //! short message can still pass a long one.
 
+mod compact;
 mod dialogue;
 mod inbound;
 mod memory;
@@ -14,6 +15,7 @@ mod script;
 mod timers;
 mod window;
 
+use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::format;
 use alloc::string::String;
@@ -22,6 +24,7 @@ use core::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 
+use self::compact::Compact;
 use self::inbound::Inbound;
 pub(crate) use self::inbound::Ticket;
 pub(crate) use self::memory::{Dialect, PeerMemories, PeerMemory};
@@ -32,6 +35,7 @@ use self::timers::Clocks;
 use self::window::{Style, Window};
 use crate::api::{Config, Neighbour, Refusal};
 use crate::model::{Callsign, Envelope, Instant, MailKey, Message, MessageId, Outgoing, Verdict};
+use crate::wire::compact::Batch;
 use crate::wire::session::{PeerLine, RouteLine, Rules};
 
 /// An offer costs a turn of the link, about as much as this many bytes at 1200 baud.
@@ -158,10 +162,13 @@ pub(crate) struct Session {
     listing: Option<Listing>,
     compress: bool,
     monitored: bool,
+    baud: u32,
     max_message_bytes: u32,
     reader: Reader,
     inbound: Inbound,
     window: Window,
+    /// Once both ends have offered the compact encoding, it carries all new mail.
+    compact: Option<Box<Compact>>,
     output: Output,
     clocks: Clocks,
     events: VecDeque<SessionEvent>,
@@ -196,7 +203,8 @@ struct Progress {
 }
 
 impl Session {
-    pub fn new(now: Instant, config: &Config, setup: Setup) -> Self {
+    pub fn new(now: Instant, config: &Config, mut setup: Setup) -> Self {
+        let compact = setup.neighbour.and_then(|it| it.compact).unwrap_or(config.compact);
         let tail = setup.neighbour.and_then(|it| it.session_tail).unwrap_or(config.session_tail);
         let ours = Rules {
             tag: format!("{:06x}", setup.tag & 0xff_ffff),
@@ -205,6 +213,7 @@ impl Session {
             max: Some(config.max_message_bytes).filter(|&max| max < PROTOCOL_MAX_BYTES),
             node: Some(config.callsign.clone()),
             kin: true,
+            compact: !core::mem::take(&mut setup.memory.avoid_compact) && compact,
         };
         let mut session = Self {
             peer: setup.peer,
@@ -222,10 +231,12 @@ impl Session {
             listing: None,
             monitored: false,
             compress: setup.neighbour.and_then(|it| it.compression).unwrap_or(config.compression),
+            baud: config.baud,
             max_message_bytes: config.max_message_bytes,
             reader: Reader::new(config.max_header_bytes as usize),
             inbound: Inbound::default(),
             window: Window::default(),
+            compact: None,
             output: Output::default(),
             clocks: Clocks::new(now),
             events: VecDeque::new(),
@@ -283,10 +294,13 @@ impl Session {
 
     pub fn received(&mut self, now: Instant, mut bytes: Bytes, desk: &impl Desk) {
         self.clocks.heard = now;
-        if self.reader.in_payload() {
+        if self.reader.in_payload() || self.reader.in_batch() {
             self.clocks.mail_moved = now;
         }
         let arrived = bytes.clone();
+        if bytes.first().is_some_and(|&mark| Batch::begins_with(mark)) {
+            self.restart_lost_session(now);
+        }
         self.follow_script(now, &mut bytes);
         self.monitor_lines(false, arrived.get(..arrived.len() - bytes.len()).unwrap_or_default());
         while !matches!(self.phase, Phase::Closing(_) | Phase::Ended)
@@ -298,10 +312,12 @@ impl Session {
             }
         }
         self.open_exchange(now);
+        self.volunteer_routes(now, desk);
     }
 
     /// Answers a [`SessionEvent::Mail`]: `Ok` once the message is durable.
     pub fn settle(&mut self, ticket: Ticket, result: Result<(), Refusal>) {
+        self.compact.iter_mut().for_each(|compact| compact.settle(ticket, &result));
         let terse = self.phase != Phase::Established;
         self.output.fill(ticket, |id| inbound::answer_line(id, result.as_ref().err(), terse));
     }
@@ -310,9 +326,11 @@ impl Session {
     /// bytes that are already being fetched for it.
     pub fn has_room(&self, len: u32, (promised, promised_bytes): (usize, u64)) -> bool {
         match self.phase {
-            Phase::Established => {
-                !self.clocks.retiring && self.window.has_room(len, promised, promised_bytes)
-            }
+            Phase::Established if self.clocks.retiring => false,
+            Phase::Established => match &self.compact {
+                Some(compact) => compact.has_room(len, (promised, promised_bytes)),
+                None => self.window.has_room(len, promised, promised_bytes),
+            },
             Phase::Leading | Phase::HandingOver(_) => {
                 self.progress.errand != Errand::Probe
                     && self.theirs.is_none()
@@ -330,14 +348,30 @@ impl Session {
                 Verdict::Deferred(format!("{} asked for other messages", self.peer))
             }
             Phase::Established | Phase::Leading | Phase::HandingOver(_) => {
-                if self.window.is_empty() {
+                if !self.has_mail_out() {
                     self.clocks.mail_moved = now;
                 }
-                return self.window.push(mail);
+                return match &mut self.compact {
+                    Some(compact) => compact.send(now, mail),
+                    None => self.window.push(mail),
+                };
             }
             _ => Verdict::Returned,
         };
         self.events.push_back(SessionEvent::Verdict(mail.key, verdict));
+    }
+
+    /// Whatever is waiting to share a transmission goes now.
+    pub fn hurry(&mut self) {
+        self.compact.iter_mut().for_each(|compact| compact.hurry());
+    }
+
+    fn has_mail_out(&self) -> bool {
+        !self.window.is_empty() || self.compact.as_deref().is_some_and(Compact::has_mail_out)
+    }
+
+    fn has_given_up(&self) -> bool {
+        self.window.has_given_up() || self.compact.as_deref().is_some_and(Compact::has_given_up)
     }
 
     /// Up to `room` bytes for the link. Call it only after handing over all the mail that there
@@ -345,7 +379,9 @@ impl Session {
     pub fn pull(&mut self, now: Instant, room: usize) -> Bytes {
         self.next_move(now);
         let mut bytes = BytesMut::new();
-        while bytes.len() < room && (self.output.is_mid_item() || self.begin_item(now)) {
+        while bytes.len() < room
+            && (self.output.is_mid_item() || self.begin_item(now, !bytes.is_empty()))
+        {
             if self.output.take(room - bytes.len(), &mut bytes) {
                 self.clocks.mail_moved = now;
             }
@@ -359,26 +395,30 @@ impl Session {
         bytes.freeze()
     }
 
-    fn begin_item(&mut self, now: Instant) -> bool {
-        self.start_item(now).then(|| self.monitor_item()).is_some()
+    fn begin_item(&mut self, now: Instant, speaking: bool) -> bool {
+        self.start_item(now, speaking).then(|| self.monitor_item()).is_some()
     }
 
     /// Answers go first, and together: a turn of a half-duplex link costs more than the wait.
-    fn start_item(&mut self, now: Instant) -> bool {
-        if self.output.awaits_store() {
+    fn start_item(&mut self, now: Instant, speaking: bool) -> bool {
+        let compact = self.compact.as_deref();
+        if self.output.awaits_store() || compact.is_some_and(Compact::awaits_store) {
             return false;
         }
-        let has_something = !self.output.is_empty() || self.window.has_unsent();
+        let has_something = !self.output.is_empty()
+            || self.window.has_unsent()
+            || compact.is_some_and(Compact::wants_turn);
         let listening = self.phase == Phase::Established && self.reader.is_mid_piece();
         if self.clocks.keeps_quiet(now, has_something && listening) {
             return false;
         }
-        if self.output.start_lines() {
+        if self.start_last_batch(now) || self.output.start_lines() {
             return true;
         }
         let Some(style) = self.style() else { return false };
         let item = self.window.next_item(now, style, &mut self.events);
         item.map(|(line, payload)| self.output.start_mail(line, payload)).is_some()
+            || self.start_batch(now, speaking)
     }
 
     fn style(&self) -> Option<Style> {
@@ -400,12 +440,10 @@ impl Session {
             Phase::Quitting => None,
             Phase::Scripting(script) => Some(script.failure(cause)),
             _ if !self.dialled => None,
-            Phase::Established | Phase::Collecting if self.window.is_empty() => {
-                self.fruitless(cause)
-            }
+            Phase::Established | Phase::Collecting if !self.has_mail_out() => self.fruitless(cause),
             // A classic caller whose call crossed ours leaves without `quit`.
             Phase::Serving if self.progress.moved_mail => None,
-            _ if self.progress.heard_dapps && !self.window.is_empty() => Some(Failure::new(cause)),
+            _ if self.progress.heard_dapps && self.has_mail_out() => Some(Failure::new(cause)),
             // The far end may have dropped us because it is calling us: leave it time to.
             _ => Some(Failure {
                 cause: self.with_stray_text(cause),
@@ -464,6 +502,7 @@ impl Session {
             self.phase = Phase::Ended;
             self.output = Output::default();
             self.window.return_all(&mut self.events);
+            self.close_compact();
             let failure = failure.filter(|_| !self.progress.was_muted);
             self.events.push_back(SessionEvent::Ended { drain, failure });
         }

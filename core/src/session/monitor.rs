@@ -5,6 +5,7 @@ use alloc::format;
 use alloc::string::String;
 
 use super::{Session, SessionEvent};
+use crate::wire::compact::Record;
 
 const MAX_SHOWN_BYTES: usize = 300;
 
@@ -30,10 +31,16 @@ impl Session {
         }
     }
 
+    pub(super) fn monitor_record(&mut self, sent: bool, record: &Record) {
+        if self.monitored {
+            self.monitor_lines(sent, format!("{record}").as_bytes());
+            self.monitor_payload(sent, record.payload().map_or(0, |payload| payload.len()));
+        }
+    }
+
     /// Call when an item of output begins.
     pub(super) fn monitor_item(&mut self) {
-        if self.monitored {
-            let (text, payload_len) = self.output.item();
+        if let Some((text, payload_len)) = self.output.item() {
             self.monitor_lines(true, &text);
             self.monitor_payload(true, payload_len);
         }

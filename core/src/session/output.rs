@@ -87,9 +87,13 @@ impl Output {
         self.item = Item { text: line.into(), payload, is_mail: true };
     }
 
-    /// The text of the current item, and the length of its payload.
-    pub fn item(&self) -> (Bytes, usize) {
-        (self.item.text.clone(), self.item.payload.len())
+    /// The text of the current item, and the length of its payload; `None` for a batch.
+    pub fn item(&self) -> Option<(Bytes, usize)> {
+        (!self.item.text.is_empty()).then(|| (self.item.text.clone(), self.item.payload.len()))
+    }
+
+    pub fn start_batch(&mut self, batch: Bytes, is_mail: bool) {
+        self.item = Item { payload: batch, is_mail, ..Item::default() };
     }
 
     /// For when the peer no longer knows where in the stream it is.

@@ -1,9 +1,11 @@
-//! Cuts the incoming stream into lines and payloads.
+//! Cuts the incoming stream into lines, payloads and batches.
 
 use alloc::vec::Vec;
 use core::mem;
 
 use bytes::{Buf, Bytes};
+
+use crate::wire::compact::{Batch, BatchError};
 
 pub(crate) enum Piece {
     /// Not blank, and without its terminator.
@@ -12,12 +14,14 @@ pub(crate) enum Piece {
     Overlong(Vec<u8>),
     /// What `expect_payload` asked for; empty if it was to be skipped.
     Payload(Bytes),
+    Batch(Result<Batch, BatchError>),
 }
 
 pub(crate) struct Reader {
     max_line: usize,
     buffer: Vec<u8>,
     payload: Option<Wanted>,
+    batches: bool,
 }
 
 struct Wanted {
@@ -27,7 +31,16 @@ struct Wanted {
 
 impl Reader {
     pub fn new(max_line: usize) -> Self {
-        Self { max_line, buffer: Vec::new(), payload: None }
+        Self { max_line, buffer: Vec::new(), payload: None, batches: false }
+    }
+
+    pub fn max_line(&self) -> usize {
+        self.max_line
+    }
+
+    /// Whether a batch may come wherever a line may.
+    pub fn expect_batches(&mut self, batches: bool) {
+        self.batches = batches;
     }
 
     /// Memory is taken as the bytes arrive, not on the word of a header.
@@ -37,6 +50,12 @@ impl Reader {
 
     pub fn in_payload(&self) -> bool {
         self.payload.is_some()
+    }
+
+    pub fn in_batch(&self) -> bool {
+        self.batches
+            && !self.in_payload()
+            && self.buffer.first().is_some_and(|&mark| Batch::begins_with(mark))
     }
 
     pub fn is_mid_piece(&self) -> bool {
@@ -56,7 +75,8 @@ impl Reader {
     }
 
     fn next_line(&mut self, input: &mut Bytes) -> Option<Piece> {
-        while let Ok(byte) = input.try_get_u8() {
+        while !self.in_batch() {
+            let byte = input.try_get_u8().ok()?;
             match byte {
                 b'\r' | b'\n' if self.buffer.is_empty() => {}
                 b'\r' | b'\n' => return Some(Piece::Line(mem::take(&mut self.buffer))),
@@ -66,6 +86,19 @@ impl Reader {
                 _ => self.buffer.push(byte),
             }
         }
-        None
+        self.next_batch(input).transpose().map(Piece::Batch).inspect(|_| self.buffer.clear())
+    }
+
+    fn next_batch(&mut self, input: &mut Bytes) -> Result<Option<Batch>, BatchError> {
+        loop {
+            let wanted = Batch::size(&self.buffer)?.map_or(1, |size| size - self.buffer.len());
+            if wanted == 0 {
+                let batch = Batch::parse(mem::take(&mut self.buffer).into());
+                return batch.map(Some).ok_or(BatchError::Record);
+            } else if input.is_empty() {
+                return Ok(None);
+            }
+            self.buffer.extend_from_slice(&input.split_to(wanted.min(input.len())));
+        }
     }
 }

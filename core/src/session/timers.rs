@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use super::{Dialect, Errand, Failure, Phase, Session};
+use super::{Compact, Dialect, Errand, Failure, Phase, Session};
 use crate::model::{Instant, earliest};
 
 const PROMPT_WAIT: Duration = Duration::from_secs(10);
@@ -60,6 +60,11 @@ impl Clocks {
         }
         self.listening_since.is_some()
     }
+
+    pub fn stop_listening(&mut self) {
+        self.listening_since = None;
+        self.listened_enough = true;
+    }
 }
 
 enum Timer {
@@ -68,6 +73,8 @@ enum Timer {
     Quit,
     Retire,
     StopListening,
+    /// What was waiting to share a transmission has waited enough.
+    Speak,
     HangUp,
     Fail(&'static str),
 }
@@ -95,10 +102,8 @@ impl Session {
                 Timer::Greet => self.greet(now, false),
                 Timer::Quit => self.quit(now),
                 Timer::Retire => self.clocks.retiring = true,
-                Timer::StopListening => {
-                    self.clocks.listening_since = None;
-                    self.clocks.listened_enough = true;
-                }
+                Timer::StopListening => self.clocks.stop_listening(),
+                Timer::Speak => self.hurry(),
                 Timer::HangUp => match &self.phase {
                     Phase::Closing(failure) => self.end(false, failure.clone()),
                     _ => self.end(false, None),
@@ -111,42 +116,44 @@ impl Session {
         }
     }
 
-    fn timers(&self) -> [Option<(Instant, Timer)>; 5] {
+    fn timers(&self) -> [Option<(Instant, Timer)>; 6] {
         let clocks = &self.clocks;
+        let only = |timer| [timer, None, None, None, None, None];
         if self.phase == Phase::Ended {
-            return Default::default();
+            return only(None);
         }
         if let Some(since) = clocks.muted_since {
-            let sending = !self.window.is_empty() && self.inbound.is_idle();
-            let quiet = if sending { MUTED_QUIET_WHILE_SENDING } else { MUTED_QUIET };
-            return [
-                Some((clocks.heard.max(since) + quiet, Timer::HangUp)),
-                None,
-                None,
-                None,
-                None,
-            ];
+            return only(Some((self.muted_hang_up(since), Timer::HangUp)));
         }
         if let Phase::Scripting(script) = &self.phase {
-            return [
-                script.deadline(clocks.entered).map(|at| (at, Timer::Fail("time ran out"))),
-                None,
-                None,
-                None,
-                None,
-            ];
+            let deadline = script.deadline(clocks.entered);
+            return only(deadline.map(|at| (at, Timer::Fail("time ran out"))));
         }
         let silence = SILENCE_LIMIT.max(self.hold() + REPLY_WAIT);
         let silent = if self.dialled { Timer::Fail("it fell silent") } else { Timer::HangUp };
         let unanswered = Timer::Fail("it does not answer our mail");
         [
             self.phase_timer(),
-            (!self.window.is_empty()).then_some((clocks.mail_moved + SILENCE_LIMIT, unanswered)),
+            self.has_mail_out().then_some((clocks.mail_moved + SILENCE_LIMIT, unanswered)),
             Some((clocks.heard.max(clocks.mail_moved) + silence, silent)),
             (self.dialled && !clocks.retiring)
                 .then_some((clocks.started + LONGEST_SESSION, Timer::Retire)),
             clocks.listening_since.map(|since| (since + LONGEST_LISTEN, Timer::StopListening)),
+            self.compact.as_ref().and_then(|it| Some((it.deadline(clocks.heard)?, Timer::Speak))),
         ]
+    }
+
+    fn muted_hang_up(&self, since: Instant) -> Instant {
+        // A compact peer sends for minutes without an answer, and our modem would acknowledge
+        // every burst. Hanging up loses nothing, since a transfer resumes.
+        let busy = |compact: &Compact| {
+            compact.has_mail_out() || compact.is_receiving() || self.reader.in_batch()
+        };
+        if self.compact.as_deref().is_some_and(busy) {
+            return since + MUTED_QUIET_WHILE_SENDING;
+        }
+        let sending = !self.window.is_empty() && self.inbound.is_idle();
+        self.clocks.heard.max(since) + if sending { MUTED_QUIET_WHILE_SENDING } else { MUTED_QUIET }
     }
 
     fn phase_timer(&self) -> Option<(Instant, Timer)> {
@@ -185,12 +192,13 @@ impl Session {
         })
     }
 
-    fn hold(&self) -> Duration {
+    pub(super) fn hold(&self) -> Duration {
         let theirs = self.theirs.as_ref().map_or(0, |rules| rules.hold);
         Duration::from_secs(self.ours.hold.min(theirs).into())
     }
 
     fn is_idle(&self) -> bool {
-        self.window.is_empty() && self.inbound.is_idle() && self.output.is_empty()
+        let receiving = self.compact.as_deref().is_some_and(Compact::is_receiving);
+        !self.has_mail_out() && !receiving && self.inbound.is_idle() && self.output.is_empty()
     }
 }

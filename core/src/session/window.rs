@@ -15,9 +15,9 @@ use crate::wire::session::{Answer, Format, Header};
 const MAX_MESSAGES: usize = 8;
 /// Long messages stop joining at this many bytes, which keeps places free for short ones.
 const MAX_LONG_BYTES: u64 = 8192;
-const SHORT_BYTES: u32 = 1024;
+pub(super) const SHORT_BYTES: u32 = 1024;
 /// This many messages refused twice in a row mean that the trouble is the peer's, not theirs.
-const MAX_DEFERRALS: u8 = 3;
+pub(super) const MAX_DEFERRALS: u8 = 3;
 
 type Events = VecDeque<SessionEvent>;
 

@@ -42,12 +42,22 @@ pub(crate) fn encode_ui(from: &Callsign, to: &Callsign, payload: &[u8]) -> Vec<u
 
 /// The source and payload of a UI frame; `None` for any other frame.
 pub(crate) fn decode_ui(frame: &[u8]) -> Option<(Callsign, &[u8])> {
+    let (from, _, [control, _, payload @ ..]) = addresses(frame)? else { return None };
+    (control & !POLL == UI).then_some((from.callsign()?, payload))
+}
+
+/// The source and destination of any frame, and the rest from its control field on.
+pub(crate) fn split_addresses(frame: &[u8]) -> Option<(Callsign, Callsign, &[u8])> {
+    let (from, to, rest) = addresses(frame)?;
+    Some((from.callsign()?, to.callsign()?, rest))
+}
+
+fn addresses(frame: &[u8]) -> Option<(Address<'_>, Address<'_>, &[u8])> {
     let inner = || verify(address, |address| !address.is_last());
     let last = verify(address, Address::is_last);
-    let control = verify(byte, |control| control & !POLL == UI);
-    let (payload, (_, middle, last, ..)) =
-        (inner(), many_m_n(0, MOST_DIGIPEATERS, inner()), last, control, byte).parse(frame).ok()?;
-    Some((middle.first().unwrap_or(&last).callsign()?, payload))
+    let (rest, (to, middle, last)) =
+        (inner(), many_m_n(0, MOST_DIGIPEATERS, inner()), last).parse(frame).ok()?;
+    Some((middle.into_iter().next().unwrap_or(last), to, rest))
 }
 
 struct Address<'a> {

@@ -4,6 +4,7 @@ pub(crate) mod mqtt;
 pub(crate) mod agw;
 pub(crate) mod ax25;
 pub(crate) mod beacon;
+pub(crate) mod compact;
 pub(crate) mod datagram;
 pub(crate) mod deflate;
 pub(crate) mod rhp;

@@ -119,6 +119,14 @@ pub(super) enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
+    /// Turn a captured radio session into plain text
+    #[command(
+        after_help = "Example:\n  socat -u TCP:localhost:8001 CREATE:heard.kiss\n  dapps decode heard.kiss"
+    )]
+    Decode {
+        /// Captures of a KISS port, of an AGW connection, or of bare bytes [default: standard input]
+        files: Vec<PathBuf>,
+    },
 }
 
 #[derive(Args)]
@@ -246,6 +254,9 @@ pub(super) struct NeighbourArgs {
     /// In place of compression_enabled
     #[arg(long, value_name = "BOOL")]
     pub compression: Option<bool>,
+    /// In place of compact
+    #[arg(long, value_name = "BOOL")]
+    pub compact: Option<bool>,
     /// In place of session_tail_seconds
     #[arg(long, value_name = "TIME")]
     pub tail: Option<String>,

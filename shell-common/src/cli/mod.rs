@@ -4,6 +4,7 @@ mod args;
 mod backup;
 mod client;
 mod config;
+mod decode;
 mod demo;
 mod neighbour;
 mod output;
@@ -90,6 +91,7 @@ fn dispatch(cli: Cli, runtime: MakeRuntime) -> Result<(), Failure> {
         Command::Tx(TxCommand::Log { limit }) => tx::log(&client()?, *limit, output),
         Command::Tx(TxCommand::Check { file, callsign }) => tx::check(file, callsign, output),
         Command::Token(command) => token::run(&client()?, command, output),
+        Command::Decode { files } => decode::decode(files, output),
         Command::Dashboard => dashboard(&client()?, output),
     }
 }

@@ -51,6 +51,7 @@ fn body(args: &NeighbourArgs) -> Result<Value, Failure> {
         ("connect_via", json!(args.via)),
         ("connect_script", json!(script)),
         ("compression_enabled", json!(args.compression)),
+        ("compact", json!(args.compact)),
         ("session_tail_seconds", json!(args.tail)),
     ] {
         body.as_object_mut().map(|fields| fields.insert(key.into(), value));

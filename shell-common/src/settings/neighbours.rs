@@ -16,13 +16,14 @@ pub(crate) struct NeighbourSpec {
     pub connect_via: Option<Callsign>,
     pub connect_script: Option<ConnectScript>,
     pub compression: Option<bool>,
+    pub compact: Option<bool>,
     pub session_tail: Option<Duration>,
 }
 
 impl NeighbourSpec {
     fn new(callsign: Callsign, link: Option<Link>) -> Self {
-        let (connect_via, connect_script, compression, session_tail) = Default::default();
-        Self { callsign, link, connect_via, connect_script, compression, session_tail }
+        let (connect_via, connect_script, compression, compact, session_tail) = Default::default();
+        Self { callsign, link, connect_via, connect_script, compression, compact, session_tail }
     }
 
     pub(super) fn complete(&self, default_port: u8) -> Neighbour {
@@ -31,6 +32,7 @@ impl NeighbourSpec {
         neighbour.connect_via.clone_from(&self.connect_via);
         neighbour.connect_script.clone_from(&self.connect_script);
         neighbour.compression = self.compression;
+        neighbour.compact = self.compact;
         neighbour.session_tail = self.session_tail;
         neighbour
     }
@@ -46,6 +48,7 @@ impl Record for NeighbourSpec {
         "connect_via",
         "connect_script",
         "compression_enabled",
+        "compact",
         "session_tail_seconds",
     ];
 
@@ -64,8 +67,10 @@ impl Record for NeighbourSpec {
     }
 
     fn to_word(&self) -> Option<String> {
-        let Self { callsign, link, connect_script, compression, session_tail, .. } = self;
-        let is_plain = connect_script.is_none() && compression.is_none() && session_tail.is_none();
+        let Self { callsign, link, connect_script, compression, compact, session_tail, .. } = self;
+        let is_plain = connect_script.is_none()
+            && compression.or(*compact).is_none()
+            && session_tail.is_none();
         is_plain.then(|| match link {
             Some(Link::Radio { port }) => format!("{callsign}@{port}"),
             Some(Link::Udp { host, port, no_ack }) => {
@@ -83,6 +88,7 @@ impl Record for NeighbourSpec {
             connect_via: table.get("connect_via", Call)?,
             connect_script: table.get("connect_script", Script)?,
             compression: table.get("compression_enabled", Switch)?,
+            compact: table.get("compact", Switch)?,
             session_tail: table.get("session_tail_seconds", Seconds(0..=600))?,
         };
         match (&spec.connect_script, &spec.link) {
@@ -112,6 +118,7 @@ impl Record for NeighbourSpec {
             "connect_via": self.connect_via,
             "connect_script": self.connect_script.as_ref().map(ToString::to_string),
             "compression_enabled": self.compression,
+            "compact": self.compact,
             "session_tail_seconds": self.session_tail.map(|tail| tail.as_secs()),
         })
     }

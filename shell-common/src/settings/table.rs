@@ -84,6 +84,7 @@ pub(super) const SETTINGS: &[Setting] = settings! {
     airtime_limit_percent: Percent => node.airtime_limit_percent;
     session_tail_seconds: Seconds(0..=600) => node.session_tail;
     compression_enabled: Switch => node.compression;
+    compact: Switch => node.compact;
 
     udp_listen_host: Optional(ListenHost) => udp_listen_host;
     udp_listen_port: Number(0..=65535) => udp_listen_port;

@@ -6,7 +6,7 @@ use alloc::string::{String, ToString};
 use core::fmt;
 
 use super::tokens::{field, fields, first_word, number, printable};
-use crate::model::{Envelope, Part, StreamPosition};
+use crate::model::{Envelope, MessageId, Part, StreamPosition};
 
 const CHECKSUM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740);
 const LARGEST: u32 = i32::MAX as u32;
@@ -59,6 +59,10 @@ pub(crate) enum HeaderError {
 }
 
 impl Header {
+    pub fn plain(id: MessageId, len: u32, envelope: Envelope) -> Self {
+        Self { id: id.to_string(), len, format: Format::Plain, envelope }
+    }
+
     /// Parses a whole line, verb included, since the checksum covers that too.
     pub fn parse(line: &str) -> Result<Self, BadHeader> {
         Self::parse_fields(line).map_err(|cause| BadHeader::new(line, cause))
@@ -131,19 +135,21 @@ impl fmt::Display for Header {
         if let Some(StreamPosition { id, number, gap_timeout }) = &envelope.stream {
             write!(f, " sid={id} sn={number} gt={gap_timeout}")?;
         }
-        let mut room = MAX_EXTRA_BYTES;
-        for (key, value) in &envelope.headers {
-            // A datagram's headers can have any name, and must not pose as a defined field.
-            let token = format!(" {key}={value}");
-            let safe = Envelope::is_word(key) && Envelope::is_word(value) && !key.contains('=');
-            let defined = DEFINED_KEYS.contains(&key.as_str()) || token.contains("chk=");
-            if safe && !defined && token.len() <= room {
-                room -= token.len();
-                f.write_str(&token)?;
-            }
-        }
-        Ok(())
+        extra_tokens(envelope).try_for_each(|token| write!(f, " {token}"))
     }
+}
+
+/// The headers that the protocol does not define, as far as they can be passed on.
+pub(crate) fn extra_tokens(envelope: &Envelope) -> impl Iterator<Item = String> {
+    let mut room = MAX_EXTRA_BYTES;
+    envelope.headers.iter().filter_map(move |(key, value)| {
+        // A datagram's headers can have any name, and must not pose as a defined field.
+        let token = format!("{key}={value}");
+        let safe = Envelope::is_word(key) && Envelope::is_word(value) && !key.contains('=');
+        let defined = DEFINED_KEYS.contains(&key.as_str()) || token.contains("chk=");
+        room = room.checked_sub(token.len() + 1).filter(|_| safe && !defined)?;
+        Some(token)
+    })
 }
 
 pub(super) fn checksum(covered: &str) -> u16 {

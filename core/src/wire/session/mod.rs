@@ -8,7 +8,7 @@ mod tokens;
 #[cfg(test)]
 mod vectors;
 
-pub(crate) use header::{BadHeader, Format, Header};
+pub(crate) use header::{BadHeader, Format, Header, extra_tokens};
 pub(crate) use line::{Answer, Line, PROMPT};
 pub(crate) use route::{PeerLine, RouteLine};
 pub(crate) use rules::Rules;

@@ -6,6 +6,8 @@ use core::fmt;
 use super::tokens::{fields, number};
 use crate::model::Callsign;
 
+const COMPACT_VERSION: &str = "c1";
+
 /// We never list `z=`: we lack that dictionary, and without it peers send plain payloads.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Rules {
@@ -21,6 +23,8 @@ pub(crate) struct Rules {
     pub node: Option<Callsign>,
     /// It is a node of ours, which searches for routes and gossips in mid-session.
     pub kin: bool,
+    /// It is kin, and takes our version of the compact encoding.
+    pub compact: bool,
 }
 
 impl Rules {
@@ -34,7 +38,10 @@ impl Rules {
                 "inline" => rules.inline = number(value).unwrap_or(0),
                 "max" => rules.max = number(value),
                 "node" => rules.node = value.parse().ok(),
-                "rs" => rules.kin = true,
+                "rs" => {
+                    rules.kin = true;
+                    rules.compact = value.split(',').any(|offer| offer == COMPACT_VERSION);
+                }
                 _ => {}
             }
         }
@@ -52,7 +59,7 @@ impl fmt::Display for Rules {
             write!(f, " node={node}")?;
         }
         if self.kin {
-            f.write_str(" rs=1")?;
+            write!(f, " rs={}", if self.compact { COMPACT_VERSION } else { "1" })?;
         }
         Ok(())
     }

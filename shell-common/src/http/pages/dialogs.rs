@@ -93,9 +93,11 @@ fn neighbour_extras() -> Markup {
         }
         p.quiet { "Each line is SEND|EXPECT or SEND|EXPECT|SECONDS. The last expects DAPPSv1>." }
         .pair {
-            label { "Compression"
-                select name="compressionEnabled" {
-                    option value="" { "Default" } option value="true" { "On" } option value="false" { "Off" }
+            @for (label, name) in [("Compression", "compressionEnabled"), ("Compact encoding", "compact")] {
+                label { (label)
+                    select name=(name) {
+                        option value="" { "Default" } option value="true" { "On" } option value="false" { "Off" }
+                    }
                 }
             }
             label { "Idle seconds" input name="sessionTailSeconds" inputmode="numeric" placeholder="Default"; }

@@ -1,8 +1,10 @@
 //! Each test tells one story, in simulated time. `DAPPS_SIM_TRACE=1` with `--nocapture` shows it.
 
+mod airtime;
 mod beacons;
 mod classic;
 mod clocks;
+mod compact;
 mod custody;
 mod exchange;
 mod gate;
