@@ -42,7 +42,7 @@ pub enum Decoded<'a> {
 /// ```
 pub fn decode(captures: &[&[u8]], mut show: impl FnMut(Decoded<'_>)) {
     let streams = capture::streams(captures);
-    let known: Vec<_> = streams.iter().flat_map(|(_, bytes)| rules_in(bytes)).collect();
+    let known: Vec<_> = streams.values().flat_map(|bytes| rules_in(bytes)).collect();
     for (direction, bytes) in &streams {
         show(Decoded::Direction(direction));
         Reading::new(&known, &mut show).read(bytes);

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 use std::prelude::rust_2024::*;
-use std::{format, vec};
+use std::{format, panic, vec};
 
 use crate::api::{Config, Level};
 use crate::bearer::agw::Agw;
