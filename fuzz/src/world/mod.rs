@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use dapps_core::{ConnectionId, Event, MessageId, Now, Request, Round, UnixTime};
+use dapps_core::{ConnectionId, Event, MailQuery, MessageId, Now, Request, Round, UnixTime};
 
 pub use self::action::{Action, Setup};
 use self::action::{Mail, pick, span};
@@ -177,7 +177,12 @@ impl World {
             (station.slow_disk, station.loads_fail) = (false, false);
             station.finish_commit(self.now, true, true);
             assert!(!station.has_unanswered_requests());
-            _ = (station.node.status(self.now), station.node.tx_status(self.now));
+            let (node, now) = (&station.node, self.now);
+            _ = (node.status(now), node.tx_status(now), node.sessions(now), node.discovery(now));
+            let mut query = MailQuery::default();
+            query.limit = 50;
+            _ = (node.mail(now, &query), node.learned_routes(now));
+            _ = (node.stalled_streams(), node.airtime_history(now, 1));
             station.crash(self.now, false);
             let on_disk: BTreeSet<_> = station.disk.values().flat_map(|it| marks_in(it)).collect();
             for mark in station.accepted.intersection(&self.lasting) {
