@@ -117,13 +117,10 @@ def test_nothing_acknowledged_is_lost_and_nothing_acked_comes_again(net, other_s
             for job in sending:
                 job.result()
             during = len(traffic.delivered)
-            wait_for(
-                lambda: traffic.accepted <= traffic.delivered or any(job.done() for job in reading),
-                "all the mail that was acknowledged",
-                timeout=300,
-            )
-            for daemon in daemons:
-                daemon.wait_until_sent(200)
+            west, relay, east = daemons
+            for daemon in (west, east, relay):
+                daemon.wait_until_sent(300)
+            wait_for(lambda: not any(it.status()["heldCount"] for it in daemons), "parts to join")
         finally:
             traffic.sending.clear()
             traffic.reading.clear()
@@ -133,5 +130,7 @@ def test_nothing_acknowledged_is_lost_and_nothing_acked_comes_again(net, other_s
     for daemon in daemons:
         traffic.empty_inbox(daemon)
         assert daemon.status()["recentlyDropped"] == []
+    lost = traffic.accepted - traffic.delivered
+    assert [(callsign, payload[:20]) for callsign, payload in lost] == []
     assert len(traffic.accepted) > ROUNDS
     print(f"{kills} kills, {len(traffic.accepted)} accepted, {during} delivered among the kills")

@@ -33,7 +33,7 @@ class SmallDisk:
 
     def fill(self) -> None:
         with pytest.raises(OSError, match=self.cause):
-            self._filler.write_bytes(bytes(4 * 1024 * 1024))
+            self._filler.write_bytes(bytes(5 * 1024 * 1024))
 
     def make_room(self) -> None:
         self._filler.unlink()
