@@ -10,7 +10,7 @@ use crate::letter::Stamp;
 use crate::old::News;
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
-use crate::{Network, StationId};
+use crate::{Dialect, Network, StationId};
 
 /// How a letter ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,6 +27,8 @@ pub enum Fate {
     BehindAGap,
     /// It crossed UDP to or from a node that never acknowledges, during a fault.
     LostUnacknowledged,
+    /// It came back to an exchange relay, which took it for a repeat.
+    LostInALoop,
 }
 
 pub struct Custody {
@@ -77,6 +79,10 @@ impl Custody {
                 self.sent_blind(ledger, at, &mail.id, ledger.plan.station_called(to));
                 return Ok(());
             }
+            Seen::Notice(Notice::Forwarded { id, to, .. }) => {
+                self.note_loops(ledger, &id.to_string(), station, to.as_str());
+                return Ok(());
+            }
             Seen::Transmitted(Target::Udp(to), datagram) => {
                 let to = net.internet.station_at(*to).filter(|&to| ledger.plan.is_old(to));
                 self.sent_blind(ledger, at, str::from_utf8(&datagram[..7]).unwrap_or_default(), to);
@@ -84,7 +90,7 @@ impl Custody {
             }
             _ => return Ok(()),
         };
-        for letter in letters {
+        for letter in letters.into_iter().filter(|&letter| !ledger.letters[letter].came_again) {
             let expired = lifetimes.may_have_expired(ledger, at, letter);
             let fate = true_reason(ledger, letter, reason, expired);
             ensure!(
@@ -95,6 +101,19 @@ impl Custody {
             self.recorded[letter] = fate;
         }
         Ok(())
+    }
+
+    /// A node cannot know which relays a message has passed, but it does know its origin.
+    fn note_loops(&mut self, ledger: &Ledger, id: &str, from: StationId, to: &str) {
+        let is_exchange = |&to: &StationId| ledger.plan.station(to).dialect == Some(Dialect::Exchange);
+        let Some(relay) = ledger.plan.station_called(to).filter(is_exchange) else { return };
+        for stamp in ledger.pieces_with_id(id) {
+            let (letter, stored_at) = (&ledger.plan.letters[stamp.letter], &ledger.piece(stamp).stored_at);
+            let had_it_first = stored_at.get(&relay).is_some_and(|at| Some(at) < stored_at.get(&from));
+            if had_it_first && relay != letter.from && relay != letter.to {
+                self.recorded[stamp.letter].get_or_insert(Fate::LostInALoop);
+            }
+        }
     }
 
     fn sent_blind(&mut self, ledger: &Ledger, now: Duration, id: &str, to: Option<StationId>) {
@@ -120,10 +139,7 @@ impl Custody {
             Some(Fate::Delivered)
         } else if let Some(fate) = self.recorded[number] {
             Some(fate)
-        } else if at_risk.any(|(stamp, to)| {
-            let piece = ledger.piece(*stamp);
-            !piece.stays.contains_key(to) || piece.disowned_at.contains(to)
-        }) {
+        } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).was_taken_by(*to)) {
             Some(Fate::LostUnacknowledged)
         } else if !history.accepted
             && history.pieces.iter().all(|piece| piece.holders().next().is_none())
@@ -167,8 +183,9 @@ impl Custody {
                 let stamp = ledger
                     .recognise(body)
                     .ok_or_else(|| format!("{callsign} still holds {}", body.escape_ascii()))?;
+                let history = &ledger.letters[stamp.letter];
                 let waits = plan.letters[stamp.letter].to == station
-                    && !ledger.letters[stamp.letter].delivered;
+                    && (!history.delivered || history.came_again);
                 ensure!(waits, "{callsign} still holds {stamp}");
             }
         }

@@ -1,8 +1,9 @@
 //! What reaches an app is intact, is its own, is not repeated after its ack, and is in order.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use super::{Ledger, Verdict, ensure};
+use super::{Ledger, Lifetimes, Verdict, ensure};
 use crate::StationId;
 use crate::apps::{AppNews, Got};
 use crate::letter::Stamp;
@@ -19,10 +20,25 @@ impl Deliveries {
     pub fn observe(
         &mut self,
         ledger: &Ledger,
-        Observation { station, seen, .. }: &Observation,
+        lifetimes: &Lifetimes,
+        Observation { at, station, seen }: &Observation,
     ) -> Verdict {
         match seen {
-            Seen::App(AppNews::Got(got)) => self.on_delivery(ledger, *station, got),
+            Seen::App(AppNews::Got(got)) => {
+let number = self.on_delivery(ledger, *station, got)?;
+match ledger.letters[number].delivered { true => Ok(()), false => self.in_order(ledger, lifetimes, *at, number) }
+}
+            Seen::Committed(change) => {
+                for stamp in change.stored.iter().filter_map(|body| ledger.recognise(body)) {
+                    let is_repeat = ledger.plan.letters[stamp.letter].to == *station
+                        && ledger.piece(stamp).was_taken_by(*station);
+                    ensure!(
+                        !is_repeat || lifetimes.may_be_forgotten(ledger, *at, stamp.letter),
+                        "the destination of {stamp} took it a second time"
+                    );
+                }
+                Ok(())
+            }
             // A search can reach an existing node whose kind is not yet known. No app reads it.
             Seen::Old(News::Delivered { destination, .. })
                 if destination.starts_with("dapps.find@") =>
@@ -39,10 +55,14 @@ impl Deliveries {
         }
     }
 
-    fn on_delivery(&mut self, ledger: &Ledger, station: StationId, got: &Got) -> Verdict {
+    /// Gives the letter's number.
+    fn on_delivery(&mut self, ledger: &Ledger, station: StationId, got: &Got) -> Result<usize, String> {
         let number = intact(ledger, station, APPS[got.app], &got.payload)?;
         let (letter, history) = (&ledger.plan.letters[number], &ledger.letters[number]);
-        ensure!(!history.cleared, "#{number}. was delivered again after its ack");
+        ensure!(
+            !history.cleared || history.came_again,
+            "#{number}. was delivered again after its ack"
+        );
         // If a disk keeps a write that it said had failed, a crash can bring a refused letter back.
         let revived = history.pieces.iter().all(|piece| piece.disowned_at.contains(&letter.from));
         ensure!(!history.refused || revived, "#{number}. was refused, and yet delivered");
@@ -60,10 +80,10 @@ impl Deliveries {
             );
             self.stream_numbers.extend(details.stream_number.map(|place| (number, place)));
         }
-        if history.delivered { Ok(()) } else { self.in_order(ledger, number) }
+        Ok(number)
     }
 
-    fn in_order(&self, ledger: &Ledger, number: usize) -> Verdict {
+    fn in_order(&self, ledger: &Ledger, lifetimes: &Lifetimes, now: Duration, number: usize) -> Verdict {
         let letter = &ledger.plan.letters[number];
         for (other, is_earlier) in ledger.stream_of(number) {
             let history = &ledger.letters[other];
@@ -79,9 +99,9 @@ impl Deliveries {
                     "#{number}. is not numbered after #{other}."
                 );
             } else if history.accepted && letter.stream == Some(0) {
-                // A stream that waits for ever passes only what came, and expired there.
-                let expired_here = ledger.plan.letters[other].ttl.is_some()
-                    && history.pieces.iter().all(|piece| piece.arrived_at.is_some());
+                // A stream that waits for ever passes only what came, if only in part, and expired there.
+                let expired_here = lifetimes.may_have_expired(ledger, now, other)
+                    && history.pieces.iter().any(|piece| piece.arrived_at.is_some());
                 ensure!(
                     expired_here,
                     "#{number}. was delivered before #{other}., which it follows"

@@ -14,6 +14,8 @@ use crate::world::{Observation, Seen};
 pub struct Piece {
     /// Each station that has ever stored it, with the number of copies that it has now.
     pub stays: BTreeMap<StationId, u32>,
+    /// When each last stored it.
+    pub stored_at: BTreeMap<StationId, Duration>,
     /// Stations that stored it in a write which they were told had failed.
     pub disowned_at: BTreeSet<StationId>,
     /// When its destination first stored it.
@@ -31,6 +33,8 @@ pub struct History {
     pub id: Option<String>,
     pub pieces: Vec<Piece>,
     pub delivered: bool,
+    /// Its destination stored it twice, which is allowed only once it may have been forgotten.
+    pub came_again: bool,
     /// Its node has handed it to its app since it last started.
     pub handed_over: bool,
     pub acked: bool,
@@ -49,6 +53,11 @@ pub struct Ledger<'a> {
 impl Piece {
     pub fn is_at(&self, station: StationId) -> bool {
         self.stays.get(&station).is_some_and(|&copies| copies > 0)
+    }
+
+    /// Whether a station has ever stored it, and known so.
+    pub fn was_taken_by(&self, station: StationId) -> bool {
+        self.stays.contains_key(&station) && !self.disowned_at.contains(&station)
     }
 
     pub fn holders(&self) -> impl Iterator<Item = StationId> {
@@ -92,7 +101,8 @@ impl<'a> Ledger<'a> {
     /// A node forgets at a restart what it has handed over. Where two letters share an id, it then
     /// takes an ack for a repeat of the other's, and delivers again rather than lose one.
     pub fn ack_binds(&self, letter: usize) -> bool {
-        self.letters[letter].handed_over || self.twin_of(letter).is_none()
+        let history = &self.letters[letter];
+        (history.handed_over || self.twin_of(letter).is_none()) && !history.came_again
     }
 
     /// The other letters of its stream that were submitted, and whether each was before it.
@@ -182,7 +192,9 @@ impl<'a> Ledger<'a> {
                 self.by_id.entry(id.clone()).or_default().insert(stamp.letter);
             }
         }
+        history.came_again |= station == letter.to && piece.was_taken_by(station);
         *piece.stays.entry(station).or_default() += 1;
+        piece.stored_at.insert(station, at);
         if station == letter.to {
             piece.arrived_at.get_or_insert(at);
         }

@@ -14,7 +14,7 @@ use crate::letter::Stamp;
 use crate::old::News;
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
-use crate::{Network, StationId, seconds};
+use crate::{Network, StationId, hours, seconds};
 
 /// TTLs are whole seconds.
 const ROUNDING: Duration = seconds(1);
@@ -30,6 +30,8 @@ struct Stay {
 #[derive(Clone, Default)]
 struct Clock {
     has_been_wrong: bool,
+    /// How much it has gained, in all, while its node was off.
+    gained: Duration,
     last_write_at: Duration,
     /// Its error, in milliseconds, when the last write ended and when the one before did.
     errors: [i64; 2],
@@ -56,6 +58,15 @@ impl Lifetimes {
         let ttl = plan.ttl.or((plan.pieces() > 1).then_some(PIECES_WAIT_SECONDS));
         let life = ledger.letters[letter].offered_at.zip(ttl);
         life.is_some_and(|(began, ttl)| now + self.shortened[letter] >= began + seconds(ttl.into()))
+    }
+
+    /// Whether its destination's duplicate memory may have let it go: an hour after its TTL, or
+    /// after 30 days.
+    pub fn may_be_forgotten(&self, ledger: &Ledger, now: Duration, number: usize) -> bool {
+        let letter = &ledger.plan.letters[number];
+        let kept = letter.ttl.map_or(hours(30 * 24), |ttl| seconds(ttl.into()) + hours(1));
+        let now = now + self.shortened[number] + self.clocks[letter.to.0].gained;
+        ledger.letters[number].offered_at.is_some_and(|began| now >= began + kept)
     }
 
     pub fn observe(
@@ -88,8 +99,8 @@ impl Lifetimes {
             Seen::App(AppNews::Got(got @ Got { details: Some(details), .. })) => {
                 let letter = got.letter().expect("the delivery checker comes first");
                 // MQTT leaves out a TTL of less than a second.
-                let is_last_second =
-                    details.ttl.is_none() && self.may_have_expired(ledger, at, letter);
+                let is_last_second = ledger.plan.letters[letter].ttl.is_some()
+                    && self.may_have_expired(ledger, at, letter);
                 return self.judge(
                     ledger,
                     observation,
@@ -123,11 +134,13 @@ impl Lifetimes {
     }
 
     fn booted(&mut self, ledger: &Ledger, now: Duration, station: StationId, error: i64) {
-        let Clock { has_been_wrong: true, last_write_at, errors: [a, b] } = self.clocks[station.0]
+        let Clock { has_been_wrong: true, last_write_at, errors: [a, b], .. } =
+            self.clocks[station.0]
         else {
             return;
         };
         let gained = Duration::from_millis((error - a.min(b)).max(0) as u64);
+        self.clocks[station.0].gained += gained;
         for (_, stays) in
             self.stays.iter_mut().filter(|(stamp, _)| ledger.piece(**stamp).is_at(station))
         {

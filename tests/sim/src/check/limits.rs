@@ -127,7 +127,7 @@ impl Account {
             stored <= config.max_stored_bytes,
             "{callsign} holds {stored} bytes, over max_stored_bytes"
         );
-        let audit_rows = disk.audit_rows();
+        let audit_rows = disk.audit_rows;
         ensure!(
             audit_rows <= config.transmission_audit_rows as usize,
             "{callsign} has {audit_rows} audit rows"

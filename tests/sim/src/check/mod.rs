@@ -84,7 +84,7 @@ impl<'a> Checkers<'a> {
         let ledger = &self.ledger;
         by("gate", self.gates.observe(self.plan, seen))?;
         by("durability", durability::observe(ledger, seen))?;
-        by("delivery", self.deliveries.observe(ledger, seen))?;
+        by("delivery", self.deliveries.observe(ledger, &self.lifetimes, seen))?;
         by("lifetime", self.lifetimes.observe(ledger, net, seen))?;
         by("custody", self.custody.observe(ledger, &self.lifetimes, net, seen))?;
         by("limits", self.limits.observe(ledger, net, seen))?;

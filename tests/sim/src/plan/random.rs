@@ -117,6 +117,7 @@ impl Dice {
         if dialect.is_none() {
             config.compression = self.percent(80);
             config.compact = self.percent(75);
+            config.compact = self.percent(70);
             config.session_tail = seconds(self.pick(&[120, 120, 20, 0]));
             config.transmission_audit_rows = self.pick(&[5000, 8]);
             if self.percent(8) {

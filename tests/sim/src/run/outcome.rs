@@ -184,6 +184,7 @@ fn words(fate: Option<Fate>) -> &'static str {
         Some(Fate::Overtaken) => "overtaken in its stream",
         Some(Fate::BehindAGap) => "behind a gap in its stream",
         Some(Fate::LostUnacknowledged) => "lost on unacknowledged UDP",
+        Some(Fate::LostInALoop) => "lost in a loop",
         None => "still owed",
     }
 }

@@ -17,6 +17,7 @@ pub struct Disk {
     pub read_failures: u32,
     pub commit_time: Duration,
     pub commits: u64,
+    pub(crate) audit_rows: usize,
     /// The batch that is being written.
     pub(crate) writing: Option<Batch>,
 }
@@ -40,6 +41,7 @@ impl Default for Disk {
             read_failures: 0,
             commit_time: Duration::from_millis(10),
             commits: 0,
+            audit_rows: 0,
             writing: None,
         }
     }
@@ -66,11 +68,15 @@ impl Disk {
         self.commits += 1;
         let mut change = Change::default();
         for write in batch {
+            let is_audit_row = write.table == Table::Index && write.key.starts_with(b"x");
             let old = match write.value.clone() {
                 Some(value) => self.rows.insert((write.table, write.key), value),
                 None => self.rows.remove(&(write.table, write.key)),
             };
-            if write.table == Table::Bodies {
+            if is_audit_row {
+                self.audit_rows += usize::from(write.value.is_some());
+                self.audit_rows -= usize::from(old.is_some());
+            } else if write.table == Table::Bodies {
                 change.stored.extend(write.value);
                 change.removed.extend(old);
             }
@@ -92,10 +98,5 @@ impl Disk {
 
     pub(crate) fn all_bodies(&self) -> impl Iterator<Item = &Bytes> {
         self.rows.range((Table::Bodies, Bytes::new())..).map(|(_, body)| body)
-    }
-
-    pub(crate) fn audit_rows(&self) -> usize {
-        let [from, to] = [b"x", b"y"].map(|kind| (Table::Index, Bytes::from_static(kind)));
-        self.rows.range(from..to).count()
     }
 }

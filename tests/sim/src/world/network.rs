@@ -222,7 +222,6 @@ impl Network {
             Seen::Notice(notice) => station.notices.push((at, notice)),
             Seen::Replied(request, reply) => _ = station.replies.insert(request, reply),
             Seen::KillSwitchPolled => station.kill_switch_polls.push(at),
-            Seen::Old(news) => station.old_news.push(news),
             _ => {}
         }
     }

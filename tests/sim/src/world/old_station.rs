@@ -4,28 +4,12 @@ use bytes::Bytes;
 use dapps_core::Submission;
 
 use super::{Network, Seen, StationId};
-use crate::old::{Act, Context, News, OldNode};
+use crate::old::{Act, Context, OldNode};
 
 impl Network {
     /// An app at a station that runs the existing software sends a message.
-    pub fn submit_at_old_station(&mut self, id: StationId, submission: &Submission) {
-        self.run_boot(id);
+    pub(crate) fn submit_at_old_station(&mut self, id: StationId, submission: &Submission) {
         self.with_old_node(id, |old, cx| old.submit(cx, submission));
-    }
-
-    /// Everything that such a station has given its apps.
-    pub fn inbox_at_old_station(&self, id: StationId) -> Vec<String> {
-        let delivered = |news: &News| match news {
-            News::Delivered { payload, .. } => Some(String::from_utf8_lossy(payload).into()),
-            _ => None,
-        };
-        self[id].old_news.iter().filter_map(delivered).collect()
-    }
-
-    fn run_boot(&mut self, id: StationId) {
-        if self[id].life == 0 && !self[id].is_running() {
-            self.power_on(id);
-        }
     }
 
     pub(super) fn start_old_node(&mut self, id: StationId) {

@@ -9,7 +9,7 @@ use dapps_core::{Config, Node, Notice, Now, Refusal, Reply, RequestId, Table, Ta
 
 use super::Disk;
 use super::packet_node::Socket;
-use crate::old::{News, OldNode};
+use crate::old::OldNode;
 use crate::radio::FrameCount;
 
 /// The wall clock at the start of every simulation: 11 December 2026.
@@ -46,7 +46,6 @@ pub struct Station {
     pub(crate) node: Option<Node>,
     /// What runs here in place of our node.
     pub(crate) old: Option<OldNode>,
-    pub(super) old_news: Vec<News>,
     pub(super) socket: Option<Socket>,
     pub(crate) is_stopping: bool,
     pub(crate) address: SocketAddr,
@@ -73,7 +72,6 @@ impl Station {
             kill_switch_polls: Vec::new(),
             node: None,
             old: None,
-            old_news: Vec::new(),
             socket: None,
             is_stopping: false,
             address,
