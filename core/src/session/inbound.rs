@@ -51,7 +51,11 @@ impl Inbound {
 /// which it keeps the message and tries later. Classic peers accept nothing after the id.
 pub(super) fn answer_line(id: &str, refusal: Option<&Refusal>, terse: bool) -> String {
     let Some(refusal) = refusal else { return format!("ack {id}") };
-    let verb = if refusal.is_final() { "no" } else { "error" };
+    refusal_line(id, refusal, refusal.is_final(), terse)
+}
+
+fn refusal_line(id: &str, refusal: &Refusal, for_good: bool, terse: bool) -> String {
+    let verb = if for_good { "no" } else { "error" };
     if terse { format!("{verb} {id}") } else { format!("{verb} {id} {}", refusal.words_for_peer()) }
 }
 
@@ -178,7 +182,13 @@ impl Session {
     /// Whether the message is new, or else the line that refuses it.
     fn consider(&mut self, header: &Header, desk: &impl Desk) -> Result<bool, String> {
         let terse = self.phase != Phase::Established;
-        self.judge(header, desk).map_err(|refusal| answer_line(&header.id, Some(&refusal), terse))
+        self.judge(header, desk).map_err(|refusal| {
+            // Nothing checks a header, and a stale frame can finish one with the wrong words. So an
+            // address that can never work is believed only when it comes a second time.
+            let doubted = matches!(refusal, Refusal::Invalid(_))
+                && !self.memory.damaged_again(&format!("{} {refusal}", header.id));
+            refusal_line(&header.id, &refusal, refusal.is_final() && !doubted, terse)
+        })
     }
 
     pub(super) fn judge(&mut self, header: &Header, desk: &impl Desk) -> Result<bool, Refusal> {

@@ -105,11 +105,14 @@ impl Custody {
 
     /// A node cannot know which relays a message has passed, but it does know its origin.
     fn note_loops(&mut self, ledger: &Ledger, id: &str, from: StationId, to: &str) {
-        let is_exchange = |&to: &StationId| ledger.plan.station(to).dialect == Some(Dialect::Exchange);
+        let is_exchange =
+            |&to: &StationId| ledger.plan.station(to).dialect == Some(Dialect::Exchange);
         let Some(relay) = ledger.plan.station_called(to).filter(is_exchange) else { return };
         for stamp in ledger.pieces_with_id(id) {
-            let (letter, stored_at) = (&ledger.plan.letters[stamp.letter], &ledger.piece(stamp).stored_at);
-            let had_it_first = stored_at.get(&relay).is_some_and(|at| Some(at) < stored_at.get(&from));
+            let (letter, stored_at) =
+                (&ledger.plan.letters[stamp.letter], &ledger.piece(stamp).stored_at);
+            let had_it_first =
+                stored_at.get(&relay).is_some_and(|at| Some(at) < stored_at.get(&from));
             if had_it_first && relay != letter.from && relay != letter.to {
                 self.recorded[stamp.letter].get_or_insert(Fate::LostInALoop);
             }

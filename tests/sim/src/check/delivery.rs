@@ -25,9 +25,12 @@ impl Deliveries {
     ) -> Verdict {
         match seen {
             Seen::App(AppNews::Got(got)) => {
-let number = self.on_delivery(ledger, *station, got)?;
-match ledger.letters[number].delivered { true => Ok(()), false => self.in_order(ledger, lifetimes, *at, number) }
-}
+                let number = self.on_delivery(ledger, *station, got)?;
+                match ledger.letters[number].delivered {
+                    true => Ok(()),
+                    false => self.in_order(ledger, lifetimes, *at, number),
+                }
+            }
             Seen::Committed(change) => {
                 for stamp in change.stored.iter().filter_map(|body| ledger.recognise(body)) {
                     let is_repeat = ledger.plan.letters[stamp.letter].to == *station
@@ -56,7 +59,12 @@ match ledger.letters[number].delivered { true => Ok(()), false => self.in_order(
     }
 
     /// Gives the letter's number.
-    fn on_delivery(&mut self, ledger: &Ledger, station: StationId, got: &Got) -> Result<usize, String> {
+    fn on_delivery(
+        &mut self,
+        ledger: &Ledger,
+        station: StationId,
+        got: &Got,
+    ) -> Result<usize, String> {
         let number = intact(ledger, station, APPS[got.app], &got.payload)?;
         let (letter, history) = (&ledger.plan.letters[number], &ledger.letters[number]);
         ensure!(
@@ -83,7 +91,13 @@ match ledger.letters[number].delivered { true => Ok(()), false => self.in_order(
         Ok(number)
     }
 
-    fn in_order(&self, ledger: &Ledger, lifetimes: &Lifetimes, now: Duration, number: usize) -> Verdict {
+    fn in_order(
+        &self,
+        ledger: &Ledger,
+        lifetimes: &Lifetimes,
+        now: Duration,
+        number: usize,
+    ) -> Verdict {
         let letter = &ledger.plan.letters[number];
         for (other, is_earlier) in ledger.stream_of(number) {
             let history = &ledger.letters[other];

@@ -126,12 +126,15 @@ fn a_refused_payload_is_read_past() {
         net.read_line(peer),
         format!("no {id} the message is larger than max_message_bytes (8)")
     );
-    assert!(
-        net.ask(peer, "ihave 2222222 len=1 dst=chat@N0BBB-99")
-            .starts_with(r#"no 2222222 callsign "N0BBB-99" must"#)
-    );
     let long_name = format!("ihave 3333333 len=1 dst=chat@N0CCC src={}", "X".repeat(256));
-    assert_eq!(net.ask(peer, &long_name), "no 3333333 src is longer than 255 bytes");
+    for verb in ["error", "no"] {
+        let answer = net.ask(peer, "ihave 2222222 len=1 dst=chat@N0BBB-99");
+        assert!(answer.starts_with(&format!(r#"{verb} 2222222 callsign "N0BBB-99" must"#)));
+        assert_eq!(
+            net.ask(peer, &long_name),
+            format!("{verb} 3333333 src is longer than 255 bytes")
+        );
+    }
     deliver(&mut net, peer, 2, "fits", "");
     assert!(net[node].logged("bad header for 1111111: fmt must be p or d"));
 }

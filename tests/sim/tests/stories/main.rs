@@ -7,6 +7,7 @@ mod clocks;
 mod compact;
 mod custody;
 mod exchange;
+mod found;
 mod gate;
 mod ordering;
 mod peer;
