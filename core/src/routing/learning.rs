@@ -77,6 +77,9 @@ impl Router {
         } else if route.source_route.is_some() {
             arrival.heading.travel = Travel::SourceRoute(callsigns(route.source_route.as_deref()));
         }
+        if let Some(origin) = origin.filter(|origin| self.identify(&from) != Some(origin)) {
+            self.keep_from_origin(&mut arrival.heading, &origin);
+        }
         arrival
     }
 
@@ -96,6 +99,14 @@ impl Router {
             && self.table.candidates(now, origin).all(|known| candidate.hops <= known.hops);
         if (first || spare) && self.identify(origin) != Some(&candidate.via) {
             self.changed |= self.table.learn(now, origin, candidate, first);
+        }
+    }
+
+    /// An existing node would acknowledge its own message as a repeat, and destroy it.
+    fn keep_from_origin(&self, heading: &mut Heading, origin: &Callsign) {
+        let is_a_risk = self.hops.get(origin).is_some_and(|hop| hop.kin != Some(true));
+        if is_a_risk && *origin != heading.station && !heading.avoid.contains(&Digest::of(origin)) {
+            heading.avoid.push(Digest::of(origin));
         }
     }
 

@@ -14,3 +14,19 @@ fn a_header_spliced_to_a_stale_frame_does_not_end_its_message() {
     assert_eq!(net.read_line(peer), format!("ack {id}"));
     assert_eq!(net.inbox(node), ["Road open"]);
 }
+
+#[test]
+fn a_detour_does_not_lead_back_to_an_origin_that_would_discard_the_message() {
+    let (mut net, node, peer) = node_and_peer();
+    let [origin, far] = ["N0OLD-7", "N0ZZZ-7"].map(|callsign| net.terminal(callsign));
+    net.join_by_radio(node, origin);
+    net.route(node, far, origin);
+    call_and_exchange(&mut net, origin, node);
+    call_and_exchange(&mut net, peer, node);
+
+    deliver(&mut net, peer, 1, "its own", " dst=chat@N0ZZZ-7 src=N0OLD-7");
+    let other = deliver(&mut net, peer, 2, "another's", " dst=chat@N0ZZZ-7 src=N0XXX-7");
+    assert!(read_msg(&mut net, origin).starts_with(&format!("msg {other} ")));
+    assert_eq!(net.unread(origin), "");
+    assert!(net.status(node).pending_outbound_count >= 2);
+}
