@@ -131,6 +131,17 @@ impl Mailbox {
         refused
     }
 
+    /// Only for mail whose links have all been counted. Otherwise the neighbour could not tell
+    /// its return from a repeat.
+    pub fn stop_avoiding(&mut self, cx: &mut Context, lane: &Heading, neighbour: Digest) {
+        let is_counted = |key: &MailKey| self.entries.get(*key).is_some_and(|it| it.hops.exact);
+        for key in self.lanes.keys(lane).filter(is_counted).collect::<Vec<_>>() {
+            self.redirect(cx.journal, key, |entry| {
+                Arc::make_mut(&mut entry.label).heading.avoid.retain(|it| *it != neighbour)
+            });
+        }
+    }
+
     pub fn give_up(&mut self, cx: &mut Context, key: MailKey, peer: &Callsign, reason: &str) {
         self.discard(
             cx,

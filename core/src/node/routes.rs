@@ -6,7 +6,7 @@ use core::time::Duration;
 
 use super::Node;
 use crate::api::{Level, Refusal};
-use crate::model::{Callsign, FOUND_APP, Heading, Message};
+use crate::model::{Callsign, Digest, FOUND_APP, Heading, Message};
 use crate::routing::{Arrival, Search};
 use crate::wire::datagram::RouteFields;
 
@@ -32,11 +32,30 @@ impl Node {
             if let Some((heading, payload)) = answer {
                 mailbox.send_own(cx, FOUND_APP, heading, payload.into(), ANSWER_TTL);
             }
-            if let Some((searcher, station)) = found {
-                mailbox.call_off_search(cx, &searcher, &station);
+            if let Some((searcher, station)) = &found {
+                mailbox.call_off_search(cx, searcher, station);
             }
         });
+        if let Some((_, station)) = found.filter(|(searcher, _)| *searcher == self.config.callsign)
+        {
+            self.reopen_way(&station, from);
+        }
         Ok(())
+    }
+
+    /// Our search was answered through `via`, so mail that has no other way may try it again.
+    fn reopen_way(&mut self, station: &Callsign, via: &Callsign) {
+        let via = Digest::of(self.router.identify(via).unwrap_or(via));
+        let is_stranded = |lane: &&Heading| {
+            !lane.is_flood()
+                && lane.avoid.contains(&via)
+                && self.router.next_hop(self.now, lane).is_none()
+        };
+        let lanes: Vec<Heading> =
+            self.mailbox.lanes_towards(station).filter(is_stranded).cloned().collect();
+        for lane in lanes {
+            self.with_mailbox(|mailbox, cx| mailbox.stop_avoiding(cx, &lane, via));
+        }
     }
 
     pub(super) fn steer(&mut self, lane: Heading) {

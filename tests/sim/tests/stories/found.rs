@@ -1,5 +1,7 @@
 //! Faults that random seeds found, each cut down to a story.
 
+use dapps_sim::hours;
+
 use crate::peer::*;
 
 #[test]
@@ -29,4 +31,22 @@ fn a_detour_does_not_lead_back_to_an_origin_that_would_discard_the_message() {
     assert!(read_msg(&mut net, origin).starts_with(&format!("msg {other} ")));
     assert_eq!(net.unread(origin), "");
     assert!(net.status(node).pending_outbound_count >= 2);
+}
+
+#[test]
+fn a_late_copy_that_looks_like_a_loop_is_not_stranded() {
+    let (mut net, node, peer) = node_and_peer();
+    let [relay, far] = ["N0CCC-7", "N0ZZZ-7"].map(|callsign| net.station(callsign));
+    net.join_by_udp(node, relay);
+    net.join_by_udp(relay, far);
+    net.route(node, far, relay);
+    call_and_exchange(&mut net, peer, node);
+
+    // The sender missed the first ack, and the copy that it sent round another way comes late.
+    for hops in [1, 5] {
+        deliver(&mut net, peer, 1, "twice", &format!(" dst=chat@N0ZZZ-7 src=N0XXX-7 hop={hops}"));
+    }
+    net.run_for(hours(1));
+    assert_eq!(net.inbox(far), ["twice"]);
+    assert_eq!(net.status(node).pending_outbound_count, 0);
 }
