@@ -14,5 +14,6 @@ mod peer;
 mod probes;
 mod routing;
 mod scripts;
+mod simulator;
 mod status;
 mod strict;
