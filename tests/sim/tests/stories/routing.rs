@@ -275,6 +275,7 @@ fn an_answer_that_the_mail_cannot_use_does_not_bring_the_next_search_sooner() {
     answer_and_exchange(&mut net, far, RULES);
     let salt = field(&read_msg(&mut net, far), "s").unwrap().parse().unwrap();
     net.say(far, format!("ack {id}\n"));
+    net.run_until("the relay has it", |net| net.state(node, id) == Some(MailState::Forwarded));
 
     deliver(&mut net, peer, salt, "boomerang", " dst=chat@N0ZZZ-7 src=N0BBB-2");
     net.run_for(hours(24));
