@@ -91,7 +91,10 @@ impl Reader {
 
     fn next_batch(&mut self, input: &mut Bytes) -> Result<Option<Batch>, BatchError> {
         loop {
-            let wanted = Batch::size(&self.buffer)?.map_or(1, |size| size - self.buffer.len());
+            // What was read as a line before batches were agreed can be longer than it now says.
+            let lacking =
+                |size: usize| size.checked_sub(self.buffer.len()).ok_or(BatchError::Record);
+            let wanted = Batch::size(&self.buffer)?.map_or(Ok(1), lacking)?;
             if wanted == 0 {
                 let batch = Batch::parse(mem::take(&mut self.buffer).into());
                 return batch.map(Some).ok_or(BatchError::Record);
@@ -100,5 +103,19 @@ impl Reader {
             }
             self.buffer.extend_from_slice(&input.split_to(wanted.min(input.len())));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn half_a_line_that_turns_out_to_be_an_overfull_batch_is_an_error() {
+        let mut reader = Reader::new(100);
+        assert!(reader.next(&mut Bytes::from_static(b"\x10\x01stale bytes")).is_none());
+        reader.expect_batches(true);
+        let piece = reader.next(&mut Bytes::from_static(b"more"));
+        assert!(matches!(piece, Some(Piece::Batch(Err(BatchError::Record)))));
     }
 }
