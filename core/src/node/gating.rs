@@ -28,7 +28,10 @@ impl Node {
         let (target, bytes) = if let Some(frame) =
             self.radio.as_mut().and_then(|radio| radio.poll_transmit(self.now))
         {
-            self.airtime.charge(self.now, frame.port, frame.payload_len as u64);
+            // Beacons have a budget of their own, and would keep the port from ever being idle.
+            if frame.link.is_some() {
+                self.airtime.charge(self.now, frame.port, frame.payload_len as u64);
+            }
             match frame.link.map(|link| self.calls.get_mut(&link)) {
                 Some(Some(call)) => *call.bytes_sent.get_or_insert(0) += frame.payload_len as u64,
                 Some(None) => {}

@@ -1,6 +1,7 @@
 //! Faults that random seeds found, each cut down to a story.
 
-use dapps_sim::hours;
+use dapps_core::{Channel, Medium};
+use dapps_sim::{Network, hours, minutes, noise};
 
 use crate::peer::*;
 
@@ -49,4 +50,18 @@ fn a_late_copy_that_looks_like_a_loop_is_not_stranded() {
     net.run_for(hours(1));
     assert_eq!(net.inbox(far), ["twice"]);
     assert_eq!(net.status(node).pending_outbound_count, 0);
+}
+
+#[test]
+fn beacons_do_not_keep_a_long_message_waiting_for_an_idle_hour() {
+    let mut net = Network::with_seed(1);
+    let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+    let mut channel = Channel::new(Medium::Radio(1));
+    channel.beacon_interval = minutes(10);
+    net[ridge].config.discovery.channels.push(channel);
+    net[ridge].config.airtime_limit_percent = 1;
+    net.run_for(hours(1));
+    net.submit(ridge, valley, noise(1, 4096));
+    net.run_for(minutes(5));
+    assert_eq!(net.deliveries(valley).len(), 1);
 }
