@@ -31,6 +31,8 @@ pub(super) struct Call {
     pub began: Instant,
     /// What has gone on air; `None` until something has.
     pub bytes_sent: Option<u64>,
+    /// It was made for a search, which may go even if the call has used up their allowance.
+    pub owes_a_search: bool,
 }
 
 impl Call {
@@ -95,6 +97,7 @@ impl Node {
                     dialled: true,
                     began: self.now,
                     bytes_sent: None,
+                    owes_a_search: false,
                 };
                 self.monitor(peer, true, || format!("[calling {} on port {port}]", call.station));
                 self.calls.insert(link, call);
@@ -200,6 +203,7 @@ impl Node {
         let mut session = Session::new(now, &self.config, setup);
         session.set_monitored(self.watch.monitoring);
         session.set_muted(now, self.gate.permit(now).is_none());
+        let owes_a_search = earlier.as_ref().is_some_and(|call| call.owes_a_search);
         let (began, bytes_sent) = earlier.map_or((now, None), |call| (call.began, call.bytes_sent));
         self.calls.insert(
             link,
@@ -212,6 +216,7 @@ impl Node {
                 dialled,
                 began,
                 bytes_sent,
+                owes_a_search,
             },
         );
     }

@@ -102,9 +102,13 @@ impl Node {
     }
 
     pub(super) fn airtime_allows(&self, port: u8, lane: &Heading, len: u32) -> bool {
-        let bytes = u64::from(len) + HEADER_BYTES;
-        self.airtime.allows(port, self.loans.bytes_on(port), bytes)
-            && (!lane.is_flood() || self.search_airtime.allows(port, 0, bytes))
+        self.mail_airtime_allows(port, len)
+            && (!lane.is_flood()
+                || self.search_airtime.allows(port, 0, u64::from(len) + HEADER_BYTES))
+    }
+
+    fn mail_airtime_allows(&self, port: u8, len: u32) -> bool {
+        self.airtime.allows(port, self.loans.bytes_on(port), u64::from(len) + HEADER_BYTES)
     }
 
     fn dial_if_due(&mut self, hop: &Callsign, port: u8) {
@@ -115,9 +119,10 @@ impl Node {
         let resting = self.router.hop(hop).is_some_and(|hop| hop.health.retry_at.is_some());
         if !resting
             && !heads.is_empty()
-            && self.dial(hop, port, Errand::Mail).is_some()
+            && let Some(link) = self.dial(hop, port, Errand::Mail)
             && heads.iter().all(|(lane, _)| lane.is_flood())
         {
+            self.calls.entry(link).and_modify(|call| call.owes_a_search = true);
             let failing = !self.router.is_working(hop);
             self.search_airtime.charge(
                 self.now,
@@ -138,10 +143,13 @@ impl Node {
                 && let Some((lane, head)) = self.dispatch.peek(hop, class, &self.mailbox)
             {
                 let port = call.port;
-                if session.has_room(head.len, self.loans.loading_for(link))
-                    && self.airtime_allows(port, &lane, head.len)
-                {
+                let fits = match call.owes_a_search {
+                    true => self.mail_airtime_allows(port, head.len),
+                    false => self.airtime_allows(port, &lane, head.len),
+                };
+                if fits && session.has_room(head.len, self.loans.loading_for(link)) {
                     if class.search {
+                        self.calls.entry(link).and_modify(|call| call.owes_a_search = false);
                         self.search_airtime.charge(
                             self.now,
                             port,

@@ -65,3 +65,18 @@ fn beacons_do_not_keep_a_long_message_waiting_for_an_idle_hour() {
     net.run_for(minutes(5));
     assert_eq!(net.deliveries(valley).len(), 1);
 }
+
+#[test]
+fn a_call_made_for_a_search_carries_it_however_small_the_allowance() {
+    let mut net = Network::with_seed(1);
+    let [near, relay, far] =
+        ["N0AAA-7", "N0BBB-7", "N0CCC-7"].map(|callsign| net.station(callsign));
+    net.join_by_radio(near, relay);
+    net.join_by_radio(relay, far);
+    net[near].config.airtime_limit_percent = 1;
+    net[near].config.route_gossip_interval = None;
+    net[near].config.baud = 600;
+    net.submit(near, far, "Road open");
+    net.run_for(minutes(10));
+    assert_eq!(net.inbox(far), ["Road open"]);
+}
