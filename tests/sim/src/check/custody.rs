@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use dapps_core::{DropRecord, Notice, Target};
 
+use super::ledger::Piece;
 use super::{Ledger, Lifetimes, Verdict, ensure};
 use crate::letter::Stamp;
 use crate::old::News;
@@ -29,6 +30,8 @@ pub enum Fate {
     LostUnacknowledged,
     /// It came back to an exchange relay, which took it for a repeat.
     LostInALoop,
+    /// It came back to a relay of ours by way of an existing node, and there is no other way on.
+    HeldAfterALoop,
 }
 
 pub struct Custody {
@@ -144,6 +147,12 @@ impl Custody {
             Some(fate)
         } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).was_taken_by(*to)) {
             Some(Fate::LostUnacknowledged)
+        } else if history
+            .pieces
+            .iter()
+            .any(|piece| piece.holders().any(|at| has_looped(ledger.plan, piece, at)))
+        {
+            Some(Fate::HeldAfterALoop)
         } else if !history.accepted
             && history.pieces.iter().all(|piece| piece.holders().next().is_none())
         {
@@ -175,7 +184,8 @@ impl Custody {
     }
 
     /// All that may stay on a disk is mail at its destination that waits for what will never come,
-    /// and mail sent once to a UDP neighbour that has never said whether it acknowledges.
+    /// mail held after a loop, and mail sent once to a UDP neighbour that has never said whether it
+    /// acknowledges.
     pub fn nothing_left(&self, ledger: &Ledger, net: &Network) -> Verdict {
         let plan = ledger.plan;
         for station in
@@ -189,11 +199,21 @@ impl Custody {
                 let history = &ledger.letters[stamp.letter];
                 let waits = plan.letters[stamp.letter].to == station
                     && (!history.delivered || history.came_again);
-                ensure!(waits, "{callsign} still holds {stamp}");
+                ensure!(
+                    waits || has_looped(plan, ledger.piece(stamp), station),
+                    "{callsign} still holds {stamp}"
+                );
             }
         }
         Ok(())
     }
+}
+
+/// An existing node loses a message's count of links. Without it, a relay that gets the message a
+/// second time cannot safely send it the same way again.
+fn has_looped(plan: &Plan, piece: &Piece, holder: StationId) -> bool {
+    let passed_an_old_node = piece.stays.keys().any(|&station| plan.is_old(station));
+    passed_an_old_node && !plan.is_old(holder) && piece.returned_to.contains(&holder)
 }
 
 fn true_reason(

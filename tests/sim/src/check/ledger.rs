@@ -14,6 +14,8 @@ use crate::world::{Observation, Seen};
 pub struct Piece {
     /// Each station that has ever stored it, with the number of copies that it has now.
     pub stays: BTreeMap<StationId, u32>,
+    /// Stations that have stored it more than once.
+    pub returned_to: BTreeSet<StationId>,
     /// When each last stored it.
     pub stored_at: BTreeMap<StationId, Duration>,
     /// Stations that stored it in a write which they were told had failed.
@@ -194,7 +196,9 @@ impl<'a> Ledger<'a> {
         }
         history.came_again |= station == letter.to && piece.was_taken_by(station);
         *piece.stays.entry(station).or_default() += 1;
-        piece.stored_at.insert(station, at);
+        if piece.stored_at.insert(station, at).is_some() {
+            piece.returned_to.insert(station);
+        }
         if station == letter.to {
             piece.arrived_at.get_or_insert(at);
         }

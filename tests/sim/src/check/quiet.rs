@@ -1,9 +1,12 @@
 //! With nothing left to carry, every station falls silent, and stops writing to its disk.
 //!
-//! There are two exceptions, and the audit rows that they write. Beacons go on, where an operator
+//! A node that holds mail with a TTL still stores its clock once an hour.
+//!
+//! There are two more exceptions, with the audit rows that they write. Beacons go on, where an operator
 //! has asked for them. And a node that holds mail for a UDP neighbour of unknown kind goes on
 //! asking whether that neighbour acknowledges.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dapps_core::Target;
@@ -21,6 +24,7 @@ const BEACON: &[u8] = b"DAPPS v1 callsign=";
 #[derive(Default)]
 pub struct Quiet {
     last: Option<(Duration, StationId, &'static str)>,
+    last_writes: BTreeMap<StationId, Duration>,
 }
 
 impl Quiet {
@@ -30,6 +34,11 @@ impl Quiet {
         net: &Network,
         Observation { at, station, seen }: &Observation,
     ) {
+        if let Seen::Committed(_) = seen
+            && self.last_writes.insert(*station, *at).is_some_and(|last| *at - last >= minutes(59))
+        {
+            return;
+        }
         let doing = match seen {
             Seen::Transmitted(Target::Udp(to), datagram)
                 if datagram[9..11] == [0, 0]

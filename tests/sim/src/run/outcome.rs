@@ -185,6 +185,7 @@ fn words(fate: Option<Fate>) -> &'static str {
         Some(Fate::BehindAGap) => "behind a gap in its stream",
         Some(Fate::LostUnacknowledged) => "lost on unacknowledged UDP",
         Some(Fate::LostInALoop) => "lost in a loop",
+        Some(Fate::HeldAfterALoop) => "held after a loop",
         None => "still owed",
     }
 }

@@ -51,7 +51,9 @@ impl Seen {
             Self::Committed(Change { stored, removed, .. }) => {
                 stored.iter().chain(removed).any(|body| Stamp::ending(body).is_some())
             }
-            Self::Old(news) => matches!(news, News::Stored(_)),
+            Self::Old(news) => {
+                matches!(news, News::Stored(mail) if Stamp::ending(&mail.payload).is_some())
+            }
             _ => false,
         }
     }
