@@ -214,8 +214,10 @@ fn spawn_driver(
 fn serve_mqtt(site: &Arc<Site>, port: Port) {
     let shared = site.clone();
     port.serve(&site.tasks, &site.node, move |stream, address| {
-        let Site { node, tasks, .. } = &*shared;
-        let client = (address, shared.settings().needs_token(address.is_loopback()));
-        tasks.spawn(serve_tcp_app(node.clone(), tasks.clone(), client, stream));
+        let Site { node, tasks, live, .. } = &*shared;
+        let needs_token = move |settings: &Settings| settings.needs_token(address.is_loopback());
+        let client = (address, needs_token(&live.get()));
+        let barred = live.clone().barred(client.1, needs_token);
+        tasks.spawn(serve_tcp_app(node.clone(), tasks.clone(), client, stream, barred));
     });
 }

@@ -296,6 +296,19 @@ pub struct DropRecord {
     pub dropped_at: UnixTime,
     /// Why.
     pub reason: String,
+    /// The station where it began.
+    #[serde(deserialize_with = "absent_from_older_rows")]
+    pub source_callsign: Option<String>,
+    /// The seconds that it had to live when it came here.
+    #[serde(deserialize_with = "absent_from_older_rows")]
+    pub ttl: Option<u64>,
+}
+
+/// For the last fields of a stored record, which has no names by which to tell that one is missing.
+fn absent_from_older_rows<'de, D: serde::Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Option::deserialize(deserializer).unwrap_or(None))
 }
 
 /// An app token, without its secret.

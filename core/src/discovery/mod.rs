@@ -11,6 +11,7 @@ mod views;
 mod visits;
 
 use alloc::collections::{BTreeMap, VecDeque};
+use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::fmt;
@@ -41,6 +42,8 @@ pub(crate) enum Output {
     HeardFrom(Callsign),
     Reply(RequestId, Result<(), Refusal>),
     Notice(Notice),
+    /// For the recent events: a kind and a summary.
+    Event(&'static str, String),
 }
 
 pub(crate) struct Discovery {
@@ -245,7 +248,10 @@ impl Discovery {
     pub fn tick(&mut self, wall: UnixTime, journal: &mut Journal) {
         let cx = &mut self.cx;
         if self.heard.poll_timeout().is_some_and(|at| at <= cx.now) {
-            cx.counters.peers_aged_out += self.heard.sweep(cx.now, journal) as u64;
+            let aged = self.heard.sweep(cx.now, journal) as u64;
+            cx.counters.peers_aged_out += aged;
+            let event = || Output::Event("peer.aged", format!("heard stations forgotten: {aged}"));
+            cx.outputs.extend((aged > 0).then(event));
             cx.outputs.push_back(Output::ReachChanged);
         }
         self.channels.values_mut().for_each(|beaconer| beaconer.tick(cx));
@@ -278,7 +284,9 @@ impl Common {
             self.ledger.charge(self.now, cost);
         } else {
             self.counters.budget_refusals += 1;
-            self.note(Level::Debug, format_args!("the discovery airtime budget is spent"));
+            let text = "the discovery airtime budget is spent";
+            self.note(Level::Debug, format_args!("{text}"));
+            self.outputs.push_back(Output::Event("budget.refused", text.into()));
         }
         paid
     }

@@ -38,6 +38,11 @@ impl Label {
         self.heading.from.as_ref().unwrap_or(&config.callsign)
     }
 
+    /// Like [`source`](Self::source), but it also names this station.
+    pub fn writer<'a>(&'a self, config: &'a Config) -> &'a str {
+        self.origin.as_deref().unwrap_or(self.via(config).as_str())
+    }
+
     /// The station that wrote it, as far as we can tell.
     pub fn source(&self) -> &str {
         self.origin
@@ -117,6 +122,11 @@ impl Entry {
 
     pub fn flood(&self) -> Option<Flood> {
         self.extras.as_ref()?.flood
+    }
+
+    /// What it had when it came here.
+    pub fn lifetime_seconds(&self) -> Option<u64> {
+        self.expires.map(|at| at.since(self.created).as_secs())
     }
 
     pub fn began_here(&self) -> bool {

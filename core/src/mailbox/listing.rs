@@ -1,6 +1,5 @@
 //! The operator's view of stored mail, and the operator's hand on it.
 
-use alloc::string::String;
 use alloc::vec::Vec;
 
 use super::entries::{Entry, Place};
@@ -127,22 +126,21 @@ fn row(now: Instant, config: &Config, key: MailKey, entry: &Entry) -> MailRow {
         Place::Inbox { .. } => "its app has not acknowledged it",
         _ => "",
     };
-    let source = Some(label.source()).filter(|source| !source.is_empty());
     MailRow {
         key: key.0,
         id: entry.shown_id,
         destination: label.destination.as_ref().into(),
-        source_callsign: source.unwrap_or(config.callsign.as_str()).into(),
+        source_callsign: label.writer(config).into(),
         via_callsign: label.via(config).clone(),
         app: app.into(),
         bytes: entry.len,
-        ttl: entry.expires.map(|at| at.since(entry.created).as_secs()),
+        ttl: entry.lifetime_seconds(),
         ttl_remaining: entry.expires.map(|at| at.since(now).as_secs()),
         age_seconds: now.since(entry.created).as_secs(),
         part: entry.part().map(|piece| (piece.part.index, piece.part.total)),
         stream: entry.stream().map(|stream| (stream.id.clone(), stream.number)),
         next_hop: None,
-        reason: String::from(reason),
+        reason: reason.into(),
         next_try_at: None,
     }
 }

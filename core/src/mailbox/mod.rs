@@ -294,6 +294,8 @@ impl Mailbox {
             created_at: cx.clock.wall(entry.created),
             dropped_at: cx.clock.wall(cx.now),
             reason,
+            source_callsign: Some(entry.label.writer(cx.config).into()),
+            ttl: entry.lifetime_seconds(),
         };
         self.history.add_drop(cx, record.clone());
         self.events.push_back(MailEvent::Notice(Notice::Dropped(record)));

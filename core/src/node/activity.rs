@@ -85,14 +85,23 @@ impl Node {
             self.broker.publish(self.now, AUDIT_TOPIC, pascal_case(row).into(), false);
             self.stirred = true;
         }
-        let AuditRow { kind, target_callsign: Some(peer), message_id: Some(id), reason, .. } = row
-        else {
+        let AuditRow { kind, bearer, target_callsign: Some(peer), reason, .. } = row else {
             return;
         };
-        match &row.error_tag {
-            _ if !kind.starts_with("forward") => {}
-            None => self.note("forward.ok", row.bytes, format!("{peer} took {id} ({reason})")),
-            Some(error) => self.note("forward.fail", 0, format!("{id} to {peer}: {error}")),
+        let (kinds, subject) = match (kind.as_str(), row.message_id) {
+            ("forward" | "forward-flood", Some(id)) => {
+                (["forward.ok", "forward.fail"], format!("{id} to {peer} ({reason})"))
+            }
+            // On UDP a probe is only a sign of life, asked for every few seconds.
+            ("probe" | "probe-nodeprompt", _) if bearer != "udp" => {
+                (["probe.ok", "probe.fail"], format!("a probe to {peer}"))
+            }
+            ("poll", _) => (["poll.ok", "poll.fail"], format!("a poll to {peer}")),
+            _ => return,
+        };
+        match (&row.error_tag, kinds) {
+            (None, [ok, _]) => self.note(ok, row.bytes, format!("sent {subject}")),
+            (Some(error), [_, fail]) => self.note(fail, 0, format!("{subject} failed: {error}")),
         }
     }
 

@@ -64,6 +64,7 @@ impl Node {
                 Output::Reply(id, Err(why)) => {
                     self.commands.push_back(Command::Reply(id, Err(why)))
                 }
+                Output::Event(kind, summary) => self.note(kind, 0, summary),
                 Output::Notice(notice) => self.report(notice),
             }
         }

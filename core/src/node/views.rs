@@ -139,6 +139,8 @@ impl Node {
         callsign: &Callsign,
         Hop { link, health, configured, kin, .. }: &Hop,
     ) -> NeighbourStatus {
+        let session =
+            self.call_with(callsign).and_then(|link| self.calls.get(&link)?.session.as_ref());
         NeighbourStatus {
             callsign: callsign.clone(),
             link: match link {
@@ -147,16 +149,11 @@ impl Node {
                     format!("udp:{host}:{port}{}", if *no_ack { ",noack" } else { "" })
                 }
             },
-            connected: self
-                .calls
-                .values()
-                .any(|call| call.peer() == callsign && call.session.is_some()),
+            connected: session.is_some(),
             configured: *configured,
             working: self.router.is_working(callsign),
-            dialect: self
-                .peers
-                .recall(callsign)
-                .dialect
+            dialect: (session.and_then(|session| session.memory().dialect))
+                .or(self.peers.recall(callsign).dialect)
                 .map(|dialect| if dialect == Dialect::Classic { "classic" } else { "exchange" }),
             same_software: *kin,
             next_try_at: health.retry_at.map(|at| self.clock.wall(at)),

@@ -64,22 +64,24 @@ pub(crate) async fn serve_tcp_app(
     tasks: Tasks,
     (address, needs_token): (IpAddr, bool),
     stream: Box<dyn Stream>,
+    barred: impl Future<Output = ()>,
 ) {
     let (reader, writer) = futures_lite::io::split(stream);
     let reader = stream::unfold((reader, vec![0; READ_BYTES]), async |(mut reader, mut buffer)| {
         let length = reader.read(&mut buffer).await.ok().filter(|&length| length > 0)?;
         Some((Bytes::copy_from_slice(buffer.get(..length)?), (reader, buffer)))
     });
-    serve_app(&node, &tasks, (address, needs_token), reader, TcpWriter(writer)).await;
+    serve_app(&node, &tasks, (address, needs_token), reader, TcpWriter(writer), barred).await;
 }
 
-/// Runs one client's connection to its end.
+/// Runs one client's connection to its end, or until it is `barred`.
 pub(crate) async fn serve_app(
     node: &NodeHandle,
     tasks: &Tasks,
     (address, needs_token): (IpAddr, bool),
     reader: impl stream::Stream<Item = Bytes>,
     writer: impl AppWriter,
+    barred: impl Future<Output = ()>,
 ) {
     static NEXT: AtomicU64 = AtomicU64::new(1);
     let connection = ConnectionId(NEXT.fetch_add(1, Ordering::Relaxed));
@@ -98,7 +100,7 @@ pub(crate) async fn serve_app(
         _ = closed.recv().await;
         tasks.sleep(LINGER).await;
     };
-    or(writing, or(read(node, connection, &permits, reader), overdue)).await;
+    or(writing, or(read(node, connection, &permits, reader), or(overdue, barred))).await;
     node.send(Input::App(connection, Event::AppClosed(connection))).await;
 }
 

@@ -153,7 +153,14 @@ impl Driver {
                 self.awaiting_change.retain(|waiter| !waiter.is_closed());
                 self.awaiting_change.push(waiter);
             }
-            Input::ReplaceUdp(socket) => self.around.udp = socket,
+            Input::ReplaceUdp(socket) => {
+                self.around.udp = socket;
+                // Our beacons name the socket's port.
+                self.groups
+                    .joined()
+                    .into_iter()
+                    .for_each(|group| self.carry_out(Command::JoinGroup(group)));
+            }
         }
     }
 
@@ -236,7 +243,10 @@ impl Driver {
             Level::Info => log::Level::Info,
             Level::Warn => log::Level::Warn,
         };
-        log::log!(level, "{notice}");
+        // A connect script may type a password, so what is said stays out of the log.
+        if !matches!(notice, Notice::Traffic(_)) {
+            log::log!(level, "{notice}");
+        }
         self.watchers.iter().for_each(|watcher| watcher.offer(notice));
     }
 }

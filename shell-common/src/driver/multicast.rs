@@ -33,6 +33,10 @@ impl Groups {
         Ok(udp.address.port())
     }
 
+    pub fn joined(&self) -> Vec<SocketAddrV4> {
+        self.0.keys().copied().collect()
+    }
+
     pub fn leave(&mut self, group: SocketAddrV4) {
         self.0.remove(&group);
     }

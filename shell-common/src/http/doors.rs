@@ -127,7 +127,7 @@ fn unauthorised(message: String) -> Problem {
 }
 
 async fn ask_for_login(site: &Site, visitor: &Visitor, request: Request) -> Answer {
-    if !input::accepts(request.headers(), "text/html") {
+    if !visitor.wants_html {
         let advice = "send the content of admin-token, in the data directory, as a bearer token";
         return Err(unauthorised(advice.into()));
     }

@@ -48,10 +48,12 @@ pub(super) async fn live(site: State, uri: Uri) -> Answer {
 }
 
 fn respond(first: String, listener: Listener) -> Answer {
-    let rest = stream::unfold(listener, async |mut listener| {
+    let password = listener.site.admin.password.hash();
+    let rest = stream::unfold((listener, password), async |(mut listener, password)| {
         let site = listener.site.clone();
         let text = unless(site.node.stopped(), listener.next()).await?;
-        Some((text, listener))
+        // A new password ends logins, and so what they were listening to.
+        (site.admin.password.hash() == password).then_some((text, (listener, password)))
     });
     let all = stream::StreamExt::chain(stream::once(first), rest);
     let headers = [

@@ -71,6 +71,7 @@ pub(super) async fn metrics(site: State) -> Answer {
     packet_node(&mut out, &readings, bearer);
     mail(&mut out, &readings);
     events(&mut out, &readings);
+    discovery(&mut out, &readings);
     neighbours(&mut out, &readings);
     Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], out.0).into_response())
 }
@@ -151,8 +152,6 @@ fn events(out: &mut Exposition, readings: &Readings) {
         ("no_route", "route.none", "Searches begun for want of a route."),
         ("hash_mismatches", "hash.mismatch", "Payloads that did not match their id."),
         ("routes_learned", "route.learned", "New ways to a station."),
-        ("peers_aged_out", "peer.aged", "Heard stations that were forgotten."),
-        ("airtime_budget_refusals", "budget.refused", "Discovery put off by its budget."),
     ] {
         out.number(&format!("{name}_total"), help, readings.total(kind).count);
     }
@@ -161,11 +160,24 @@ fn events(out: &mut Exposition, readings: &Readings) {
     out.number("forward_attempts_total", "Messages sent to a neighbour.", attempts);
     out.number("forward_bytes_total", "Payload that neighbours took.", sent.bytes);
     out.number("inbound_bytes_total", "Payload taken from neighbours.", received.bytes);
-    for errand in ["probe", "poll"] {
-        let count = |outcome| readings.total(&format!("{errand}.{outcome}")).count;
-        let samples = [("success", count("ok")), ("failure", count("fail"))];
+}
+
+fn discovery(out: &mut Exposition, Readings { discovery, .. }: &Readings) {
+    let (counters, used) = (&discovery.counters, discovery.airtime_consumed_seconds_last_hour);
+    out.number("discovered_peers", "Stations heard by beacon.", discovery.discovered_peers.len());
+    out.number("discovery_channels", "Channels.", discovery.discovery_channels.len());
+    out.number("discovery_airtime_used_seconds", "Charged to discovery in the last hour.", used);
+    let budget = discovery.airtime_budget_seconds_per_hour;
+    out.number("discovery_airtime_budget_seconds", "Its budget; 0 is none.", budget);
+    out.number("airtime_budget_refusals_total", "Times it was spent.", counters.budget_refusals);
+    out.number("peers_aged_out_total", "Heard stations forgotten.", counters.peers_aged_out);
+    for (name, success, failure) in [
+        ("probes_total", counters.probe_success, counters.probe_failure),
+        ("polls_total", counters.poll_success, counters.poll_failure),
+    ] {
+        let samples = [("success", success), ("failure", failure)];
         let samples = samples.map(|(result, count)| (vec![("result", result)], count));
-        out.family(&format!("{errand}s_total"), "Calls made for discovery.", samples);
+        out.family(name, "Calls made, by how they ended.", samples);
     }
 }
 

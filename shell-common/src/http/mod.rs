@@ -6,6 +6,7 @@ mod apps_dir;
 mod backup;
 mod config;
 mod description;
+mod discovery;
 mod doors;
 mod events;
 mod inbox;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::Extension;
 use axum::http::Uri;
-use dapps_core::{Action, Activity, OpenSession, Queue, Refusal, Total};
+use dapps_core::{Action, Activity, DiscoveryStatus, OpenSession, Queue, Refusal, Total};
 use serde_json::{Map, Value, json};
 
 use super::doors::Credential;
@@ -19,24 +19,16 @@ use crate::tasks::unless;
 const FIRST_BEAT: Duration = Duration::from_secs(15);
 
 /// Each counter's key, and the kinds of event that it adds up.
-const COUNTERS: [(&str, &[&str]); 17] = [
+const COUNTERS: [(&str, &[&str]); 9] = [
     ("forwardAttempts", &["forward.ok", "forward.fail"]),
     ("forwardSuccess", &["forward.ok"]),
     ("forwardFailure", &["forward.fail"]),
-    ("probeAttempts", &["probe.ok", "probe.fail"]),
-    ("probeSuccess", &["probe.ok"]),
-    ("probeFailure", &["probe.fail"]),
-    ("pollAttempts", &["poll.ok", "poll.fail"]),
-    ("pollSuccess", &["poll.ok"]),
-    ("pollFailure", &["poll.fail"]),
     ("ttlExpiredDrops", &["ttl.expired"]),
     ("noRouteSkips", &["route.none"]),
     ("agwReconnects", &["agw.reconnect"]),
     ("inboundConnects", &["inbound.connect"]),
     ("hashMismatches", &["hash.mismatch"]),
     ("routesLearned", &["route.learned"]),
-    ("peersAgedOut", &["peer.aged"]),
-    ("budgetRefusals", &["budget.refused"]),
 ];
 
 /// Everything that monitoring reports.
@@ -44,6 +36,7 @@ pub(super) struct Readings {
     pub overview: Overview,
     pub activity: Activity,
     pub sessions: Vec<OpenSession>,
+    pub discovery: DiscoveryStatus,
 }
 
 impl Readings {
@@ -53,19 +46,19 @@ impl Readings {
         let mut overview = site.overview().await?;
         let errors = overview.node.neighbours.iter_mut().filter_map(|it| it.last_error.as_mut());
         errors.chain(activity.recent.iter_mut().map(|it| &mut it.summary)).for_each(hide_script);
-        Ok(Self { overview, activity, sessions })
+        Ok(Self { overview, activity, sessions, discovery: site.discovery().await? })
     }
 
     pub fn total(&self, kind: &str) -> Total {
         self.activity.totals.get(kind).copied().unwrap_or_default()
     }
 
-    fn counters(&self) -> Map<String, Value> {
+    fn counters(&self) -> Value {
         let sum = |kinds: &[&str]| kinds.iter().map(|kind| self.total(kind).count).sum::<u64>();
         let mut counters: Map<_, _> =
             COUNTERS.iter().map(|(key, kinds)| ((*key).into(), sum(kinds).into())).collect();
         counters.insert("agwLastReconnectAt".into(), json!(self.total("agw.reconnect").last_at));
-        counters
+        joined([counters.into(), json!(self.discovery.counters)])
     }
 
     fn operational(&self) -> Value {
@@ -78,12 +71,16 @@ impl Readings {
             "undeliveredLocalCount": node.undelivered_local_count,
             "totalMessagesCount": self.overview.total_messages(),
             "neighbourCount": node.neighbours.iter().filter(|it| it.configured).count(),
+            "discoveredPeerCount": self.discovery.discovered_peers.len(),
+            "discoveryChannelCount": self.discovery.discovery_channels.len(),
+            "airtimeConsumedSecondsLastHour": self.discovery.airtime_consumed_seconds_last_hour,
+            "airtimeBudgetSecondsPerHour": self.discovery.airtime_budget_seconds_per_hour,
             "airtime": node.airtime,
             "recentEvents": self.activity.recent.iter().take(20).collect::<Vec<_>>(),
             "neighbourLinks": node.neighbours,
             "tables": null,
         });
-        joined([self.overview.health(), self.counters().into(), own])
+        joined([self.overview.health(), self.counters(), own])
     }
 }
 
@@ -106,7 +103,8 @@ pub(super) async fn operational(
     uri: Uri,
 ) -> Answer {
     let query = Fields::from_query(&uri);
-    let operational = Readings::take(&site).await?.operational();
+    let readings = Readings::take(&site).await?;
+    let (operational, discovery) = (readings.operational(), &readings.discovery);
     if credential.is_none() || query.switch("full")? != Some(true) {
         return json(&operational);
     }
@@ -116,6 +114,10 @@ pub(super) async fn operational(
         "localInbox": site.mail(Some(Queue::Inbox), &query).await?.rows,
         "dropped": queue::dropped_rows(&site, query).await?,
         "neighbours": topology::neighbour_rows(&site.settings()),
+        "discoveredPeers": discovery.discovered_peers,
+        "discoveryChannels": discovery.discovery_channels,
+        "probedNodes": discovery.probed_nodes,
+        "polledNodes": discovery.polled_nodes,
         "update": null,
         "portNotice": null,
     });
@@ -132,7 +134,7 @@ pub(super) async fn counters(site: State) -> Answer {
         "neighbours": readings.overview.node.neighbours,
         "recentEvents": readings.activity.recent,
     });
-    json(&joined([readings.counters().into(), rest]))
+    json(&joined([readings.counters(), rest]))
 }
 
 pub(super) async fn retry_now(site: State) -> Answer {

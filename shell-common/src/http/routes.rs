@@ -6,10 +6,13 @@ use axum::Router;
 use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::from_fn_with_state;
 use axum::routing::{MethodFilter, MethodRouter, on};
+use dapps_core::Channel;
 
 use super::doors::{Door, guard};
 use super::reply::Problem;
-use super::{Site, app_api, apps_dir, backup, config, description, events, inbox, metrics};
+use super::{
+    Site, app_api, apps_dir, backup, config, description, discovery, events, inbox, metrics,
+};
 use super::{monitoring, operator, packet_node, pages, queue, tokens, topology, websocket};
 use crate::settings::NeighbourSpec;
 
@@ -35,10 +38,18 @@ macro_rules! routes {
 
 /// The dashboard's port.
 pub(super) fn table() -> Vec<Route> {
-    [for_apps(), for_anyone(), for_browsers(), for_mail(), for_topology(), for_station()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        for_apps(),
+        for_anyone(),
+        for_browsers(),
+        for_mail(),
+        for_topology(),
+        for_discovery(),
+        for_station(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 /// The port of the served apps, where nothing is the admin's.
@@ -126,6 +137,27 @@ fn for_topology() -> Vec<Route> {
         Admin DELETE "/RouteHints/{destination}" topology::remove_hint, "Remove route hints";
         Admin GET "/Routes" topology::learned_routes, "The learned routes";
         Admin GET "/Routes/{callsign}" topology::route, "Which way mail would go, and why";
+    }
+}
+
+fn for_discovery() -> Vec<Route> {
+    routes! {
+        Admin GET "/DiscoveryChannels" discovery::channels, "The channels";
+        Admin POST "/DiscoveryChannels" topology::put::<Channel>, "Add or replace a channel";
+        Admin DELETE "/DiscoveryChannels/{id}" discovery::remove_channel, "Remove a channel";
+        Admin POST "/DiscoveryChannels/{id}/solicit" discovery::solicit, "Ask for beacons";
+        Admin GET "/DiscoveredPeers" discovery::heard, "The stations whose beacons were heard";
+        Admin DELETE "/DiscoveredPeers/{callsign}" discovery::forget_heard, "Forget one";
+        Admin GET "/Probes" discovery::list, "How each station's last probe went";
+        Admin POST "/Probes/run" discovery::sweep, "Begin a sweep of probes";
+        Admin POST "/Probes/run/{callsign}" discovery::visit, "Probe one station, and wait";
+        Admin POST "/Probes/{callsign}/optout" discovery::opt_out, "Leave it out, or take it back";
+        Admin DELETE "/Probes/{callsign}" discovery::forget, "Forget its probes";
+        Admin GET "/Polls" discovery::list, "How each station's last poll went";
+        Admin POST "/Polls/run" discovery::sweep, "Begin a sweep of polls";
+        Admin POST "/Polls/run/{callsign}" discovery::visit, "Poll one station, and wait";
+        Admin POST "/Polls/{callsign}/optout" discovery::opt_out, "Leave it out, or take it back";
+        Admin DELETE "/Polls/{callsign}" discovery::forget, "Forget its polls";
     }
 }
 

@@ -34,6 +34,8 @@ pub(super) struct Visitor {
     pub direct_host: Option<String>,
     /// It has a valid login cookie, which says nothing of the page that asked.
     pub has_login: bool,
+    /// It asks for a page to show, not for one to copy from.
+    pub wants_html: bool,
     /// The path under which a proxy serves us: empty, or with a first slash and no last one.
     pub prefix: String,
     /// A proxy took the request over HTTPS.
@@ -75,6 +77,7 @@ impl Visitor {
             origin_is_ours,
             referer_is_foreign,
             has_login: false,
+            wants_html: super::input::accepts(headers, "text/html"),
             direct_host: host.filter(|_| !proxied).map(|host| host.host().into()),
             prefix: from_proxy("x-forwarded-prefix").map(plain_prefix).unwrap_or_default(),
             secure: from_proxy("x-forwarded-proto").is_some_and(|proto| proto == "https"),

@@ -43,7 +43,8 @@ pub(super) async fn upgrade(
     let protocol = offered(headers, "sec-websocket-protocol")
         .find(|name| matches!(*name, "mqtt" | "mqttv3.1"))
         .map(|name| (header::SEC_WEBSOCKET_PROTOCOL, name.to_owned()));
-    site.tasks.spawn(converse(site.0.clone(), visitor.0, hyper::upgrade::on(&mut request)));
+    let (headers, upgrade) = (headers.clone(), hyper::upgrade::on(&mut request));
+    site.tasks.spawn(converse(site.0.clone(), visitor.0, headers, upgrade));
     let headers = [
         (header::CONNECTION, "upgrade"),
         (header::UPGRADE, "websocket"),
@@ -57,7 +58,7 @@ fn offered<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a s
     lines.flat_map(|line| line.split(',')).map(str::trim)
 }
 
-async fn converse(site: Arc<Site>, visitor: Visitor, upgrade: OnUpgrade) {
+async fn converse(site: Arc<Site>, visitor: Visitor, headers: HeaderMap, upgrade: OnUpgrade) {
     let Ok(upgraded) = upgrade.await else { return };
     let largest = Some(PIECE_BYTES);
     let config = WebSocketConfig::default()
@@ -73,7 +74,10 @@ async fn converse(site: Arc<Site>, visitor: Visitor, upgrade: OnUpgrade) {
         .take_while(|message| message.as_ref().is_ok_and(|message| !message.is_text()))
         .filter_map(|message| message.ok().filter(Message::is_binary).map(Message::into_data));
     let client = (visitor.address, visitor.needs_token.is_some());
-    serve_app(&site.node, &site.tasks, client, reader, writer).await;
+    let barred = site.live.clone().barred(client.1, |settings| {
+        Visitor::new(visitor.address, &headers, settings).needs_token.is_some()
+    });
+    serve_app(&site.node, &site.tasks, client, reader, writer, barred).await;
 }
 
 impl AppWriter for WebSocketSender<SmallFrames<Io>> {

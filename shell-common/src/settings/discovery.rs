@@ -148,6 +148,19 @@ impl Form<Duration> for Hours {
     }
 }
 
+/// The same, where 0 is never.
+pub(super) struct HoursOrNever;
+
+impl Form<Option<Duration>> for HoursOrNever {
+    fn parse(&self, text: &str) -> Result<Option<Duration>, String> {
+        (text != "0").then(|| Hours.parse(text)).transpose()
+    }
+
+    fn show(&self, span: &Option<Duration>) -> Value {
+        Hours.show(&span.unwrap_or_default())
+    }
+}
+
 pub(super) struct Strategy;
 
 impl Form<ProbeStrategy> for Strategy {

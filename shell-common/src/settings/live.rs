@@ -55,6 +55,21 @@ impl LiveSettings {
         self.changed.listen()
     }
 
+    /// Ends when a change would bar an app that was let in without a token.
+    pub async fn barred(
+        self: Arc<Self>,
+        showed_token: bool,
+        needs_token: impl Fn(&Settings) -> bool,
+    ) {
+        loop {
+            let changed = self.next_change();
+            if !showed_token && needs_token(&self.get()) {
+                return;
+            }
+            changed.await;
+        }
+    }
+
     /// The settings whose new values wait for the next start.
     pub fn awaiting_restart(&self) -> Vec<&'static str> {
         let current = self.get();

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::Settings;
-use super::discovery::{Hours, PromptWord, Strategy};
+use super::discovery::{Hours, HoursOrNever, PromptWord, Strategy};
 use super::forms::*;
 use super::records::Records;
 
@@ -92,6 +92,7 @@ pub(super) const SETTINGS: &[Setting] = settings! {
 
     neighbours: Records => neighbours;
     routes: Records => node.routes;
+    route_gossip_staleness_hours: HoursOrNever => node.route_gossip_interval;
 
     discovery_channels: Records => node.discovery.channels;
     discovery_airtime_budget_seconds_per_hour: Seconds(0..=3600) => node.discovery.airtime_budget;

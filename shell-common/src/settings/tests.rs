@@ -151,3 +151,61 @@ fn what_is_shown_reads_back_the_same() {
     let file: String = set.map(|shown| format!("{} = {}\n", shown.name, shown.value)).collect();
     assert_eq!(from_file(file).unwrap().node, settings.node);
 }
+
+const SCRIPTED: &str = "callsign = 'N0AAA'\nneighbours = ['N0BBB']\n\n[[neighbour]]\n\
+    callsign = 'n0ccc-7'\nconnect_via = 'N0HIL'\nsession_tail_seconds = '1m'\n\
+    connect_script = ['C N0CCC, now|Connected {ok}', 'DAPPS|DAPPSv1>']\n";
+
+#[test]
+fn a_neighbour_with_a_script_is_a_table_in_the_file() {
+    let neighbours = from_file(SCRIPTED).unwrap().node.neighbours;
+    assert_eq!(neighbours[0], Neighbour::new(call("N0BBB"), Link::Radio { port: 1 }));
+    assert_eq!(neighbours[1].connect_via, Some(call("N0HIL")));
+    assert_eq!(neighbours[1].session_tail, Some(Duration::from_secs(60)));
+    let script = neighbours[1].connect_script.as_ref().unwrap();
+    assert_eq!(script.to_string(), "C N0CCC, now|Connected {ok}\nDAPPS|DAPPSv1>");
+}
+
+#[test]
+fn a_mistake_in_a_table_is_refused_with_the_tables_line() {
+    for (fields, cause) in [
+        ("callsign = 'N0DDD'\nconect_via = 'N0HIL'", "the nearest is connect_via"),
+        ("callsign = 'N0DDD'\nconnect_via = 'N0HIL'", "needs a connect_script"),
+        ("callsign = 'N0DDD'\nconnect_script = 'A|B'", "must expect DAPPSv1>"),
+        ("port = 2", "callsign is missing"),
+    ] {
+        let message = from_file(format!("{SCRIPTED}[[neighbour]]\n{fields}")).unwrap_err();
+        let message = message.to_string();
+        assert!(message.contains("line 9: ") && message.contains(cause), "{message}");
+    }
+}
+
+fn stored(rows: &[(&str, &str)]) -> Stored {
+    rows.iter().map(|(row, text)| (row.to_string(), text.to_string())).collect()
+}
+
+#[test]
+fn what_is_stored_is_the_weakest_but_its_neighbours_are_added() {
+    let given = with(&[("baud", "300"), ("neighbour", "N0BBB@2")]).unwrap();
+    let settings = given.with_stored(stored(&[
+        ("baud", "9600"),
+        ("airtime_limit_percent", "10"),
+        ("http_port", "1"),
+        ("neighbours/N0BBB", "N0BBB@3"),
+        ("neighbours/N0CCC", "N0CCC"),
+    ]));
+    assert_eq!((settings.node.baud, settings.node.airtime_limit_percent), (300, 10));
+    assert_eq!(settings.http_port, 5000);
+    let links: Vec<_> = settings.node.neighbours.iter().map(|it| it.link.clone()).collect();
+    assert_eq!(links, [Link::Radio { port: 2 }, Link::Radio { port: 1 }]);
+}
+
+#[test]
+fn a_stored_row_that_cannot_work_is_named_and_takes_no_other_with_it() {
+    let rows = [("baud", "1"), ("neighbours/N0AAA-7", "N0AAA-7"), ("neighbours/N0CCC", "N0CCC")];
+    let settings = with(&[]).unwrap().with_stored(stored(&rows));
+    assert_eq!((settings.node.baud, settings.node.neighbours.len()), (1200, 1));
+    let warnings = settings.warnings();
+    assert!(warnings[0].starts_with("the saved baud is not in use"), "{warnings:?}");
+    assert!(warnings[1].ends_with("N0AAA-7 is this station itself"), "{warnings:?}");
+}

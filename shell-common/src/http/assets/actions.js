@@ -40,7 +40,7 @@ function toast(text, isBad = false) {
   const shown = part("#toast", HTMLElement);
   Object.assign(shown, { textContent: text, className: isBad ? "bad" : "" });
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => (shown.textContent = ""), isBad ? 10_000 : 4000);
+  toastTimer = window.setTimeout(() => (shown.textContent = ""), isBad ? 10_000 : 4000);
 }
 
 /**
@@ -94,7 +94,7 @@ function openDialog(id, filled) {
     if (value === null) continue;
     if (field instanceof HTMLInputElement && field.type === "checkbox") field.checked = value === true;
     else field.value = String(value);
-    field.closest("details")?.setAttribute("open", "");
+    if (value !== "") field.closest("details")?.setAttribute("open", "");
   }
   adapt(form);
   dialog.showModal();

@@ -130,7 +130,7 @@ function hangUp() {
 /** @param {number} wait */
 function listenAgainIn(wait) {
   clearTimeout(watchdog);
-  watchdog = setTimeout(() => {
+  watchdog = window.setTimeout(() => {
     showLost(true);
     listen();
   }, wait);

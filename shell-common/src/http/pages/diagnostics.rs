@@ -8,7 +8,7 @@ use dapps_core::{AuditRow, OpenSession};
 use maud::{Markup, html};
 
 use super::parts::{Tone, badge, clock, empty, head, offset, pager, sentence, size};
-use super::{Frame, page};
+use super::{Frame, discovery, page};
 use crate::http::State;
 use crate::http::input::Fields;
 use crate::http::operator::audit_rows;
@@ -38,6 +38,7 @@ pub(in crate::http) async fn diagnostics(
     let content = html! {
         .heading { h1 { "Diagnostics" } }
         (monitor(&sessions))
+        .columns.even #rounds data-live { (discovery::rounds(&site.discovery().await?)) }
         section.card #transmissions {
             .toolbar {
                 h2 { "Transmission log" }
@@ -102,7 +103,7 @@ fn log_row(row: &AuditRow) -> Markup {
             }
             td.fact {
                 @if let Some(target) = &row.target_callsign { span.call { (target) } }
-                p { (row.bearer) " " (row.channel_key) }
+                p { (row.bearer) @if !is_switch && row.bearer != "udp" { " port" } " " (row.channel_key) }
             }
             td.fact {
                 @if !is_switch { (size(row.bytes)) p { (format!("{:.1} s", row.duration_ms as f64 / 1000.0)) } }

@@ -77,8 +77,8 @@ pub(super) async fn page(site: &Site, visitor: &Visitor, frame: Frame, content: 
             }
         }
     };
-    // Using the dashboard renews a login.
-    let is_browser = is_tab && visitor.has_login;
+    // A visit renews a login. A redraw must not, or a late one would undo a change of login.
+    let is_browser = is_tab && visitor.has_login && visitor.wants_html;
     let cookie = is_browser.then(|| (header::SET_COOKIE, site.admin.cookie(visitor)));
     let policy = [(header::CONTENT_SECURITY_POLICY, POLICY)];
     Ok((policy, AppendHeaders(cookie), Html(page.into_string())).into_response())

@@ -10,7 +10,6 @@ use crate::http::State;
 use crate::http::operator::{Gate, Overview};
 use crate::http::reply::Answer;
 use crate::http::visitor::Visitor;
-use crate::text::span;
 
 const MOST_EVENTS: usize = 8;
 const MOST_ROWS: usize = 6;
@@ -78,7 +77,7 @@ fn health(overview: &Overview) -> Markup {
     let detail = html! {
         @for problem in &overview.problems { span { (sentence(problem)) } }
         @if overview.problems.is_empty() {
-            "Started " (parts::offset(-(overview.uptime_seconds as i64)))
+            "Started " (parts::offset(-(overview.uptime_seconds.max(1) as i64)))
         }
     };
     match overview.problems.is_empty() {
@@ -190,7 +189,7 @@ fn about(overview: &Overview, serves_apps: bool, prefix: &str) -> Markup {
                     @if serves_apps { " · " a href={ (prefix) "/apps/" } { "Open one" } }
                 }
                 dt { "Stored mail" } dd { (size(overview.node.stored_bytes)) }
-                dt { "Version" } dd { (overview.version) ", up " (span(overview.uptime_seconds)) }
+                dt { "Version" } dd { (overview.version) }
             }
         }
     }

@@ -82,6 +82,7 @@ async fn form(site: &Site, visitor: &Visitor, next: &str, trouble: &str) -> Answ
         @if has_password {
             form method="post" action={ (visitor.prefix) "/Login" } {
                 input type="hidden" name="next" value=(next);
+                input hidden autocomplete="username" value="admin";
                 label { "Password"
                     input type="password" name="password" autocomplete="current-password" required autofocus;
                 }

@@ -5,13 +5,12 @@
 use dapps_core::{Callsign, NeighbourStatus, RouteInfo};
 use maud::{Markup, html};
 
-use super::parts::Tone;
 use super::topology::{dialect, health};
 
-const ROW: usize = 58;
+const ROW: usize = 62;
 const MOST_NEIGHBOURS: usize = 40;
 const MOST_BEYOND: usize = 5;
-const BOX_WIDTH: i32 = 96;
+const BOX_WIDTH: i32 = 92;
 
 struct Station {
     name: String,
@@ -46,7 +45,8 @@ pub(super) fn map(own: &Callsign, neighbours: &[NeighbourStatus], routes: &[Rout
             }
         }
         ul.legend {
-            li.good { "Working" } li.bad { "Failing" } li.idle { "Not tried" }
+            li.good { "Working" } li.warn { "Retrying" }
+            li.bad { "Failing" } li.idle { "Not tried" }
             li.idle.heard { "Heard only" } li.learned { "Learned route" }
         }
     }
@@ -59,7 +59,7 @@ fn lay_out(
 ) -> (Vec<Station>, usize) {
     let is_far = |route: &&RouteInfo| neighbours.iter().all(|it| it.callsign != route.destination);
     let far: Vec<_> = routes.iter().filter(is_far).collect();
-    let [home, near, beyond] = if far.is_empty() { [25, 75, 0] } else { [15, 50, 85] };
+    let [home, near, beyond] = if far.is_empty() { [25, 75, 0] } else { [13, 50, 87] };
     let mut stations = Vec::new();
     let mut rows = 0;
     for neighbour in neighbours.iter().take(MOST_NEIGHBOURS) {
@@ -92,12 +92,15 @@ fn lay_out(
 }
 
 fn direct(neighbour: &NeighbourStatus, x: u8, y: usize) -> Station {
-    let tone: Tone = health(neighbour).0;
-    let bearer = if neighbour.link.starts_with("udp") { "UDP" } else { "radio" };
+    let (tone, _) = health(neighbour);
+    let is_udp = neighbour.link.starts_with("udp");
     Station {
         name: neighbour.callsign.to_string(),
-        caption: dialect(neighbour)
-            .map_or(bearer.into(), |dialect| format!("{bearer} · {dialect}")),
+        caption: match dialect(neighbour) {
+            Some(dialect) if is_udp => format!("UDP · {dialect}"),
+            Some(dialect) => dialect.into(),
+            None => if is_udp { "UDP" } else { "radio" }.into(),
+        },
         look: format!("{}{}", tone.class(), if neighbour.configured { "" } else { " heard" }),
         x,
         y,

@@ -111,7 +111,7 @@ async fn queue(site: &Site, queue: Queue, asked: &Asked<'_>) -> Result<Markup, R
         section.card {
             @if found.rows.is_empty() { (asked.nothing(title, advice)) } @else {
                 table.mail {
-                    (head(&["Message", "Why it waits", "Size", "Came", ""]))
+                    (head(&["Message", "Why it waits", "Size", "Arrived", ""]))
                     tbody { @for row in &found.rows { (mail_row(row, queue)) } }
                 }
             }
@@ -215,7 +215,7 @@ async fn dropped(site: &Site, asked: &Asked<'_>) -> Result<Markup, Refusal> {
                         tr {
                             th scope="row" {
                                 span.call { (row.destination) }
-                                p { code { (row.id) } " from " (row.via_callsign) }
+                                p { code { (row.id) } " from " (row.source_callsign.as_deref().unwrap_or(row.via_callsign.as_str())) }
                             }
                             td.why { (sentence(&row.reason)) }
                             td.fact { (size(row.bytes)) }

@@ -7,6 +7,7 @@
 mod chart;
 mod diagnostics;
 mod dialogs;
+mod discovery;
 mod frame;
 mod home;
 mod login;

@@ -164,5 +164,9 @@ pub(super) fn dialog_end(verb: &str) -> Markup {
 
 /// Stands in for the buttons of something that the dashboard cannot change.
 pub(super) fn pinned(source: &str) -> Markup {
-    html! { span.pinned { (icon("M6 11h12v9H6zM9 11V7a3 3 0 0 1 6 0v4")) span { "Set by " (source) } } }
+    locked(&html! { "Set by " code { (source) } })
+}
+
+pub(super) fn locked(why: &Markup) -> Markup {
+    html! { span.pinned { (icon("M6 11h12v9H6zM9 11V7a3 3 0 0 1 6 0v4")) span { (why) } } }
 }

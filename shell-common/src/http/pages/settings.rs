@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use serde_json::Value;
 
 use super::manual::{Section, prose, sections};
-use super::parts::{Tone, badge, pinned, sentence};
+use super::parts::{Tone, badge, locked, pinned, sentence};
 use super::{Frame, page};
 use crate::http::State;
 use crate::http::reply::Answer;
@@ -15,22 +15,28 @@ use crate::settings::{Shown, Timing, as_text, camel_case};
 pub(in crate::http) async fn settings(site: State, visitor: Extension<Visitor>) -> Answer {
     let (settings, prefix) = (site.settings(), &visitor.prefix);
     let shown: Vec<_> = settings.show().filter(|it| it.timing != Timing::List).collect();
+    let is_shown = |(name, _): &(&str, &str)| shown.iter().any(|it| it.name == *name);
+    let sections: Vec<_> = sections().filter(|it| it.settings.iter().any(is_shown)).collect();
     let waiting = site.live.awaiting_restart();
     let content = html! {
         .heading {
             h1 { "Settings" }
             .buttons {
-                a.button.plain href={ (prefix) "/Backup" } download { "Download a backup" }
+                a.button.plain href={ (prefix) "/Backup" } download { "Back up" }
                 form method="post" action={ (prefix) "/Logout" } { button.plain { "Log out" } }
             }
         }
         p.lead { "A change applies at once unless it says otherwise, and never moves the TX switch. Empty a box to go back to its default." }
+        nav.tabs.sections aria-label="Sections" {
+            @for section in &sections { a href={ "#" (anchor(section.title)) } { (section.title) } }
+            a href="#password" { "Password" }
+        }
         #notices data-live {
             @for warning in settings.warnings() { p.notice { (sentence(&warning)) } }
             @if !waiting.is_empty() { p.notice { "Restart the node to apply: " (waiting.join(", ")) } }
         }
         form #settings data-live data-request="POST /Config" data-changes data-done="The settings are saved." {
-            @for section in sections() { (group(&section, &shown)) }
+            @for section in &sections { (group(section, &shown)) }
             .save { output {} button { "Save settings" } }
         }
         (password(!site.admin.password.hash().is_empty()))
@@ -40,14 +46,18 @@ pub(in crate::http) async fn settings(site: State, visitor: Extension<Visitor>) 
     page(&site, &visitor, Frame::Tab("Settings"), &content).await
 }
 
+fn anchor(title: &str) -> String {
+    title.to_lowercase().replace(' ', "-")
+}
+
 fn group(section: &Section, shown: &[Shown]) -> Markup {
     let find = |(name, meaning): &(&str, &'static str)| {
         Some((shown.iter().find(|it| it.name == *name)?, *meaning))
     };
-    let rows: Vec<_> = section.settings.iter().filter_map(find).collect();
     html! {
-        @if !rows.is_empty() {
-            section.card { h2 { (section.title) } @for (setting, meaning) in rows { (row(setting, meaning)) } }
+        section.card id=(anchor(section.title)) {
+            h2 { (section.title) }
+            @for (setting, meaning) in section.settings.iter().filter_map(find) { (row(setting, meaning)) }
         }
     }
 }
@@ -58,14 +68,14 @@ fn row(setting: &Shown, meaning: &str) -> Markup {
         .setting {
             div {
                 label.call for=(name) { (name) }
-                @if setting.timing == Timing::Restart { " " (badge(Tone::Idle, "Needs a restart")) }
+                @if setting.timing == Timing::Restart && !setting.is_pinned { " " (badge(Tone::Idle, "Needs a restart")) }
                 p id={ (name) "-help" } { (prose(meaning)) }
             }
             div {
                 (control(setting))
                 @match (&setting.source, setting.timing) {
                     (Some(source), _) if setting.is_pinned => (pinned(source)),
-                    (_, Timing::Fixed) => (pinned("a flag or the settings file")),
+                    (_, Timing::Fixed) => (locked(&html! { "Only a flag, a variable or the file can set this" })),
                     _ => {}
                 }
             }
@@ -79,6 +89,7 @@ fn control(setting: &Shown) -> Markup {
     let choices: &[&str] = match (name, &setting.value) {
         ("log_level", _) => &["error", "warn", "info", "debug", "trace", "off"],
         ("node_bearer", _) => &["none", "agw", "rhpv2"],
+        ("probe_strategy", _) => &["FixedInterval", "Overnight", "WhenQuiet"],
         ("auth_required", _) => &["", "true", "false"],
         (_, Value::Bool(_)) => &["true", "false"],
         _ => &[],
@@ -112,6 +123,7 @@ fn password(is_set: bool) -> Markup {
                     @else { "There is none, so logging in takes a link from " code { "dapps dashboard" } "." }
                 }
                 div {
+                    input hidden autocomplete="username" value="admin";
                     @if is_set {
                         label #current { "Current password"
                             input type="password" name="currentPassword" autocomplete="current-password" required; }

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::dialogs::{self, callsign_input};
 use super::parts::{Tone, badge, count, dialog, dialog_end, empty, head, pinned, segment};
 use super::parts::{offset, sentence, when};
-use super::{Frame, map, page};
+use super::{Frame, discovery, map, page};
 use crate::http::State;
 use crate::http::input::Fields;
 use crate::http::reply::Answer;
@@ -32,6 +32,7 @@ pub(in crate::http) async fn topology(
         (node.status(now), node.learned_routes(now), way)
     });
     let (status, routes, way) = looking.await?;
+    let discovered = site.discovery().await?;
     let content = html! {
         .heading { h1 { "Topology" } button data-open="neighbour" { "Add neighbour" } }
         #network data-live {
@@ -57,13 +58,20 @@ pub(in crate::http) async fn topology(
                 }
                 #routes data-live { (learned(&routes)) }
             }
-            section.card {
-                .heading { h2 { "Route hints" } button.small data-open="hint" { "Add hint" } }
-                #hints data-live { (hints(&settings.list())) }
+            div {
+                section.card {
+                    .heading { h2 { "Route hints" } button.small data-open="hint" { "Add hint" } }
+                    #hints data-live { (hints(&settings.list())) }
+                }
+                section.card {
+                    .heading { h2 { "Discovery channels" } button.small data-open="channel" { "Add channel" } }
+                    #channels data-live { (discovery::channels(&settings.list(), &discovered)) }
+                }
             }
         }
         (dialogs::neighbour())
         (hint_dialog())
+        (discovery::channel_dialog())
     };
     page(&site, &visitor, Frame::Tab("Topology"), &content).await
 }
@@ -115,7 +123,7 @@ fn neighbour_row(neighbour: &NeighbourStatus, listed: Option<&Listed<NeighbourSp
                     p { (sentence(error)) @if let Some(at) = neighbour.next_try_at { ". Next try " (when(at)) } }
                 } @else if let Some(at) = neighbour.last_success_at { p { "Took mail " (when(at)) } }
             }
-            td.fact data-label="Dialect" { (dialect(neighbour).unwrap_or("unknown")) }
+            td.fact data-label="Dialect" { (dialect(neighbour).unwrap_or("–")) }
             td.fact data-label="Forwarded" {
                 (count(neighbour.success_count as usize))
                 @if neighbour.failure_count > 0 { p { (count(neighbour.failure_count as usize)) " failed" } }

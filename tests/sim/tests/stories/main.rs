@@ -9,6 +9,7 @@ mod custody;
 mod exchange;
 mod found;
 mod gate;
+mod operator;
 mod ordering;
 mod peer;
 mod probes;
