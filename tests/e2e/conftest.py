@@ -1,5 +1,6 @@
 """Fixtures. A test that uses `net` or `node` runs once for each binary."""
 
+import signal
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +11,9 @@ from harness import SHELLS, Daemon, Network
 from harness.old_node import OldNode
 
 LOG_TAIL = 6000
+
+# A run in a shell's background ignores Ctrl-C, and so would the programs that tests send it to.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(params=SHELLS)

@@ -70,7 +70,8 @@ def test_send_wait_says_when_there_is_no_receipt_or_no_route(net, old):
     node = net.udp_station("N0AAA-7", f"{old.neighbour},noack")
     sent = node.cli("send", "chat@N0OLD-7", "hello", "--wait", "--timeout", "5s")
     assert "forwarded, no receipt" in sent.stdout
-    stuck = node.cli("send", "chat@N0ZZZ-7", "hello", "--wait", "--timeout", "1s", code=1)
+    alone = net.start("N0BBB-7")
+    stuck = alone.cli("send", "chat@N0ZZZ-7", "hello", "--wait", "--timeout", "1s", code=1)
     assert "still queued" in stuck.stderr
 
 

@@ -165,7 +165,8 @@ def test_a_packet_node_is_tested_and_saved_and_its_session_is_monitored(net, bro
     with page.expect_response("**/Events/live?monitor=true"):
         page.goto(f"{node.url}/Diagnostics")
     sent = node.submit("chat@N0BBB-7", b"Road open")
-    expect(page.locator("#monitor")).to_contain_text(f"ack {sent}", timeout=200_000)
+    expect(page.locator("#monitor")).to_contain_text(f"msg {sent}", timeout=100_000)
+    expect(page.locator("#monitor")).to_contain_text("ack count=1", timeout=100_000)
     expect(page.locator("#log")).to_contain_text("Sending mail for chat@N0BBB-7")
     assert node.admin("POST", "/Probes/run/N0BBB-7", {})["successCount"] == 1
     expect(page.locator("#rounds")).to_contain_text("Answered")

@@ -33,7 +33,7 @@ pub(super) fn describe(status: &Value) -> Vec<String> {
 pub(super) fn describe_route(route: &Value) -> Vec<String> {
     let title = format!("Mail for {}: {}", field(route, "destination"), field(route, "summary"));
     let candidate = |way: &Value| {
-        let hops = optional(way, "hops").map(|hops| format!(", {hops} hops")).unwrap_or_default();
+        let hops = optional(way, "hops").map(|hops| format!(", hops: {hops}")).unwrap_or_default();
         let age = way.get("ageSeconds").and_then(Value::as_u64);
         let age = age.map(|age| format!(", confirmed {} ago", span(age))).unwrap_or_default();
         let failing = if is(way, "working") { "" } else { " (failing)" };

@@ -146,7 +146,7 @@ fn the_monitor_reads_a_session_only_while_somebody_watches() {
     let lines = traffic(&net, ridge);
     let has = |start: String| lines.iter().any(|line| line.starts_with(&start));
     assert!(has(format!("to N0BBB-7: msg {id} ")), "{lines:#?}");
-    assert!(has(format!("from N0BBB-7: ack {id}")), "{lines:#?}");
+    assert!(has("from N0BBB-7: ack count=".into()), "{lines:#?}");
 
     net.handle(ridge, Event::Monitor(false));
     net.submit(ridge, valley, "unwatched again");
