@@ -46,9 +46,10 @@ def test_a_neighbour_that_is_down_does_not_cost_the_message(net):
     west, east = net.udp_mesh("N0AAA-7", "N0BBB-7")
     east.stop()
     name = west.submit("chat@N0BBB-7", b"while you were out")
-    wait_for(lambda: west.admin("GET", "/Transmissions?kind=probe"), "a probe")
+    wait_for(lambda: west.status()["neighbours"][0]["failureCount"], "unanswered probes")
     assert state(west, name)["state"] == "queued"
     west.restart()
+    assert west.admin("GET", "/Transmissions?kind=probe")
 
     east.start()
     west.wait_until_sent(120)
