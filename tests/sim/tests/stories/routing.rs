@@ -425,7 +425,7 @@ fn flapping_network(seed: u64) -> (usize, usize) {
 
 /// With `--nocapture` this gives the manual's figure.
 #[test]
-#[ignore = "slow without --release; tests/run runs it"]
+#[ignore = "it needs an optimised build; see docs/routing.md"]
 fn every_message_crosses_a_lossy_flapping_network_exactly_once() {
     let (mut made, mut least) = (0, 0);
     for seed in 0..12 {
