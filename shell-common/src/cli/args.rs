@@ -7,6 +7,8 @@ use dapps_core::{AppName, Callsign, MessageId, NameError, StreamId};
 
 use crate::settings::{NeighbourSpec, Record, parse_seconds};
 
+const COMMON: &str = "Common options";
+
 /// Store-and-forward messaging for amateur packet radio.
 #[derive(Parser)]
 #[command(
@@ -22,14 +24,14 @@ Examples:
 pub(super) struct Cli {
     #[command(subcommand)]
     pub command: Command,
-    /// The node's data directory [default: $STATE_DIRECTORY, else the user's data directory]
-    #[arg(long, global = true, value_name = "DIR")]
+    /// The node's data directory [default: the user's own, or the dapps service's]
+    #[arg(long, global = true, value_name = "DIR", help_heading = COMMON)]
     pub data_dir: Option<String>,
     /// A TOML file of settings
-    #[arg(long, global = true, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE", help_heading = COMMON)]
     pub config: Option<PathBuf>,
     /// Print JSON, for scripts
-    #[arg(long, global = true)]
+    #[arg(long, global = true, help_heading = COMMON)]
     pub json: bool,
 }
 
@@ -156,7 +158,7 @@ pub(super) struct NodeArgs {
     /// Send mail for DEST, which may be *, through a neighbour
     #[arg(long, value_name = "DEST=NEIGHBOUR")]
     pub route: Vec<String>,
-    /// Any other setting; `dapps config show` lists them
+    /// Any other setting; `dapps config show --callsign CALL` lists them
     #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
     pub set: Vec<(String, String)>,
 }
@@ -251,13 +253,13 @@ pub(super) struct NeighbourArgs {
     /// A file that holds the connect script, one step a line
     #[arg(long, value_name = "FILE", conflicts_with = "step")]
     pub script: Option<PathBuf>,
-    /// In place of compression_enabled
+    /// Whether to compress for it, in place of the setting compression_enabled
     #[arg(long, value_name = "BOOL")]
     pub compression: Option<bool>,
-    /// In place of compact
+    /// Whether to use the compact encoding with it, in place of the setting compact
     #[arg(long, value_name = "BOOL")]
     pub compact: Option<bool>,
-    /// In place of session_tail_seconds
+    /// How long an idle session stays open, in place of the setting session_tail_seconds
     #[arg(long, value_name = "TIME")]
     pub tail: Option<String>,
 }

@@ -1,47 +1,53 @@
 //! `backup` and `restore`.
 
+use std::io;
 use std::path::Path;
 
 use serde_json::json;
 
-use super::client::Client;
+use super::home::Home;
 use super::output::Output;
 use crate::failure::Failure;
 use crate::storage;
 
 /// The file appears only once it is whole, and only its owner can read it.
-pub(super) fn backup(client: &Client, file: &Path, output: Output) -> Result<(), Failure> {
-    let failed =
-        |why: std::io::Error| Failure::new(format!("cannot write {}: {why}", file.display()));
-    let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty());
+pub(super) fn backup(home: &Home, file: &Path, output: Output) -> Result<(), Failure> {
+    check_target(file, &home.path)?;
+    let client = home.client()?;
+    let failed = |why: io::Error| Failure::new(format!("cannot save {}: {why}", file.display()));
+    let target = std::path::absolute(file).map_err(failed)?;
     let mut draft =
-        tempfile::NamedTempFile::new_in(folder.unwrap_or(Path::new("."))).map_err(failed)?;
-    let bytes = std::io::copy(&mut client.download("/Backup")?, &mut draft).map_err(failed)?;
+        tempfile::NamedTempFile::new_in(target.parent().unwrap_or(&target)).map_err(failed)?;
+    let bytes = io::copy(&mut client.download("/Backup")?, &mut draft).map_err(failed)?;
     draft.as_file().sync_all().map_err(failed)?;
-    draft.persist(file).map_err(|refused| failed(refused.error))?;
-    output.show(&json!({ "file": file.display().to_string(), "bytes": bytes }), |_| {
-        vec![format!("The backup is in {} ({bytes} bytes).", file.display())]
-    })
+    draft.persist(&target).map_err(|refused| failed(refused.error))?;
+    // The stick may be pulled out as soon as this returns.
+    storage::sync_directory_of(&target).map_err(failed)?;
+    let result = json!({ "file": file.display().to_string(), "bytes": bytes });
+    output.line(&result, format_args!("The backup is in {} ({bytes} bytes).", file.display()))
 }
 
-/// Replacing the running node's own files would lose what it goes on to store.
-pub(super) fn check_target(file: &Path, data_dir: &Path) -> Result<(), Failure> {
-    match (file.canonicalize(), data_dir.canonicalize()) {
+/// The backup takes the place of whatever has its name: as root, even of a device.
+fn check_target(file: &Path, data_dir: &Path) -> Result<(), Failure> {
+    let Ok(existing) = file.symlink_metadata() else { return Ok(()) };
+    let problem = match (file.canonicalize(), data_dir.canonicalize()) {
         (Ok(file), Ok(data_dir)) if file.parent() == Some(&data_dir) => {
-            Err(Failure::usage(format!(
-                "{} is a file of the data directory; put the backup somewhere else",
-                file.display()
-            )))
+            "a file of the data directory; put the backup somewhere else"
         }
-        _ => Ok(()),
-    }
+        _ if !existing.is_file() => "a folder, link or device; give the name of a plain file",
+        _ => return Ok(()),
+    };
+    Err(Failure::usage(format!("{} is {problem}", file.display())))
 }
 
-pub(super) fn restore(file: &Path, data_dir: &Path, output: Output) -> Result<(), Failure> {
-    let kept = storage::restore(file, data_dir)?;
+pub(super) fn restore(home: &Home, file: &Path, output: Output) -> Result<(), Failure> {
+    let kept = storage::for_its_owner(&home.path, || storage::restore(file, &home.path))?;
     output.show(&json!({ "previousStore": kept }), |_| {
-        let done = "Restored. The node starts with transmission stopped, until `dapps tx resume`.";
+        let done = format!(
+            "Restored into {}. The node starts with transmission stopped, until `dapps tx resume`.",
+            home.path.display()
+        );
         let kept = kept.iter().map(|path| format!("The store that was there is now {path}."));
-        std::iter::once(done.into()).chain(kept).collect()
+        std::iter::once(done).chain(kept).collect()
     })
 }

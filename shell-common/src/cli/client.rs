@@ -9,7 +9,7 @@ use serde_json::Value;
 use ureq::http::{Method, Request};
 
 use crate::failure::Failure;
-use crate::storage::find_node;
+use crate::storage::{Unreached, find_node};
 
 /// How long the node is asked to hold a request open for mail.
 pub(super) const LONG_POLL_SECONDS: u64 = 30;
@@ -23,7 +23,7 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub fn find(data_dir: &Path) -> Result<Self, Failure> {
+    pub fn find(data_dir: &Path) -> Result<Self, Unreached> {
         let (addresses, token) = find_node(data_dir)?;
         let config = ureq::Agent::config_builder()
             .proxy(None)
@@ -55,8 +55,7 @@ impl Client {
             200 => serde_json::from_slice(&reply).map_err(|why| {
                 Failure::new(format!("the reply from {} is not JSON: {why}", self.url))
             }),
-            _ if reply.is_empty() => Err(Failure::new(format!("the node answered {status}"))),
-            _ => Err(Failure::new(String::from_utf8_lossy(&reply).trim())),
+            _ => Err(refusal(status, &reply)),
         }
     }
 
@@ -68,7 +67,7 @@ impl Client {
         let (head, mut body) = response.map_err(|why| self.lost(&why))?.into_parts();
         match head.status.is_success() {
             true => Ok(body.into_reader()),
-            false => Err(Failure::new(body.read_to_string().unwrap_or_default().trim())),
+            false => Err(refusal(head.status.as_u16(), &body.read_to_vec().unwrap_or_default())),
         }
     }
 
@@ -99,6 +98,13 @@ impl Client {
         };
         let reply = response.body_mut().with_config().limit(u64::MAX).read_to_vec()?;
         Ok((response.status().as_u16(), reply))
+    }
+}
+
+fn refusal(status: u16, reply: &[u8]) -> Failure {
+    match String::from_utf8_lossy(reply).trim() {
+        "" => Failure::new(format!("the node answered {status}")),
+        reason => Failure::new(reason),
     }
 }
 

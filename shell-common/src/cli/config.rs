@@ -2,17 +2,27 @@
 
 use serde_json::{Value, json};
 
-use super::args::NodeArgs;
+use super::args::{Cli, ConfigCommand, NodeArgs};
 use super::client::Client;
 use super::output::{Output, aside, columns};
-use super::run;
+use super::{home, run};
 use crate::failure::Failure;
 use crate::settings::{Settings, Shown, Sources, read_stored};
 use crate::storage::peek_records;
 use crate::text::printable;
 
-pub(super) fn show(sources: Sources, args: &NodeArgs, output: Output) -> Result<(), Failure> {
-    let (settings, _) = read(sources, args)?;
+pub(super) fn run(cli: &Cli, command: &ConfigCommand, output: Output) -> Result<(), Failure> {
+    let (ConfigCommand::Show(args) | ConfigCommand::Check(args)) = command;
+    let sets_callsign = args.set.iter().any(|(name, _)| name.eq_ignore_ascii_case("callsign"));
+    let sources = home::sources_to_inspect(cli, args.callsign.is_some() || sets_callsign)?;
+    let (settings, warnings) = read(sources, args)?;
+    match command {
+        ConfigCommand::Show(_) => show(&settings, output),
+        ConfigCommand::Check(_) => check(&warnings, output),
+    }
+}
+
+fn show(settings: &Settings, output: Output) -> Result<(), Failure> {
     let values = settings.show().map(|shown| (shown.name, shown.value)).collect();
     let line = |Shown { name, value, source, .. }| match value {
         Value::Null => [format!("# {name} is not set"), String::new()],
@@ -24,8 +34,7 @@ pub(super) fn show(sources: Sources, args: &NodeArgs, output: Output) -> Result<
     output.show(&values, |_| columns(&settings.show().map(line).collect::<Vec<_>>()))
 }
 
-pub(super) fn check(sources: Sources, args: &NodeArgs, output: Output) -> Result<(), Failure> {
-    let (_, warnings) = read(sources, args)?;
+fn check(warnings: &[String], output: Output) -> Result<(), Failure> {
     output.show(&json!({ "warnings": warnings }), |_| {
         warnings.iter().for_each(|warning| aside(format!("warning: {}\n", printable(warning))));
         vec!["The settings are valid.".into()]

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use dapps_core::Decoded;
 use serde_json::json;
 
+use super::cannot_read;
 use super::output::{Output, say};
 use crate::failure::Failure;
 use crate::text::printable;
@@ -40,7 +41,7 @@ fn read(file: &Path) -> Result<Vec<u8>, Failure> {
         true => io::stdin().read_to_end(&mut bytes).map(|_| bytes),
         false => std::fs::read(file),
     };
-    read.map_err(|why| Failure::new(format!("cannot read {}: {why}", file.display())))
+    read.map_err(|why| cannot_read(file, why))
 }
 
 fn show(item: Decoded, output: Output) -> Result<(), Failure> {

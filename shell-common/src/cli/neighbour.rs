@@ -1,15 +1,15 @@
 //! `neighbour`.
 
-use std::path::Path;
-
 use serde_json::{Value, json};
 use ureq::http::Method;
 
 use super::args::{NeighbourArgs, NeighbourCommand};
+use super::cannot_read;
 use super::client::{Client, segment};
-use super::output::{Output, columns, field, is, items, number, optional, part};
+use super::output::{Output, field, is, items, number, optional, part, table};
 use crate::failure::Failure;
 use crate::settings::Record;
+use crate::text::read_file;
 
 pub(super) fn run(
     client: &Client,
@@ -20,9 +20,8 @@ pub(super) fn run(
         NeighbourCommand::Add(args) => {
             let callsign = &args.neighbour.callsign;
             client.post("/Neighbours", &body(args)?)?;
-            output.show(&json!({ "callsign": callsign }), |_| {
-                vec![format!("{callsign} is a neighbour.")]
-            })
+            output
+                .line(&json!({ "callsign": callsign }), format_args!("{callsign} is a neighbour."))
         }
         NeighbourCommand::List => {
             let status = client.get("/Status")?;
@@ -35,33 +34,28 @@ pub(super) fn run(
                     "{callsign} is not a neighbour; `dapps neighbour list` shows them"
                 ))
             })?;
-            output
-                .show(&json!({ "callsign": callsign }), |_| vec![format!("{callsign} is removed.")])
+            output.line(&json!({ "callsign": callsign }), format_args!("{callsign} is removed."))
         }
     }
 }
 
 fn body(args: &NeighbourArgs) -> Result<Value, Failure> {
     let script = match &args.script {
-        Some(file) => read_script(file)?,
+        Some(file) => read_file(file).map_err(|why| cannot_read(file, why))?,
         None => args.step.join("\n"),
     };
     let mut body = args.neighbour.to_table();
-    for (key, value) in [
-        ("connect_via", json!(args.via)),
-        ("connect_script", json!(script)),
-        ("compression_enabled", json!(args.compression)),
-        ("compact", json!(args.compact)),
-        ("session_tail_seconds", json!(args.tail)),
-    ] {
-        body.as_object_mut().map(|fields| fields.insert(key.into(), value));
+    if let Value::Object(fields) = &mut body {
+        let options = [
+            ("connect_via", json!(args.via)),
+            ("connect_script", json!(script)),
+            ("compression_enabled", json!(args.compression)),
+            ("compact", json!(args.compact)),
+            ("session_tail_seconds", json!(args.tail)),
+        ];
+        fields.extend(options.map(|(key, value)| (key.into(), value)));
     }
     Ok(body)
-}
-
-fn read_script(file: &Path) -> Result<String, Failure> {
-    crate::text::read_file(file)
-        .map_err(|why| Failure::new(format!("cannot read {}: {why}", file.display())))
 }
 
 fn describe(list: &Value, status: &Value) -> Vec<String> {
@@ -79,8 +73,7 @@ fn describe(list: &Value, status: &Value) -> Vec<String> {
         let source = optional(neighbour, "pinnedBy").unwrap_or_else(|| "saved".into());
         [callsign, field(link, "link") + &script, source, state(link)]
     };
-    let heading = ["CALLSIGN", "LINK", "SET BY", "STATE"].map(String::from);
-    columns(&[vec![heading], items(list).iter().map(row).collect()].concat())
+    table(["CALLSIGN", "LINK", "SET BY", "STATE"], items(list).iter().map(row))
 }
 
 fn state(link: &Value) -> String {

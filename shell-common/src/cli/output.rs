@@ -25,6 +25,11 @@ impl Output {
         }
         describe(value).iter().try_for_each(|line| say(printable(line.trim_end())))
     }
+
+    /// Prints `value` as it is, or `text`.
+    pub fn line(self, value: &Value, text: impl Display) -> Result<(), Failure> {
+        self.show(value, |_| vec![text.to_string()])
+    }
 }
 
 /// Unlike `println!`, this survives a closed pipe.
@@ -78,6 +83,13 @@ pub(super) fn part<'a>(object: &'a Value, key: &str) -> &'a Value {
 
 pub(super) fn labelled(label: &str, text: impl Display) -> String {
     format!("{label:<14}{text}")
+}
+
+pub(super) fn table<const N: usize>(
+    heading: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Vec<String> {
+    columns(&std::iter::once(heading.map(String::from)).chain(rows).collect::<Vec<_>>())
 }
 
 /// Lines with their cells in columns.

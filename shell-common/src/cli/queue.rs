@@ -5,7 +5,7 @@ use ureq::http::Method;
 
 use super::args::{QueueArgs, QueueCommand, Which};
 use super::client::{Client, segment};
-use super::output::{Output, columns, field, is, items, number, optional, part};
+use super::output::{Output, field, is, items, number, optional, part, table};
 use crate::failure::Failure;
 use crate::text::span;
 
@@ -17,12 +17,16 @@ pub(super) fn run(client: &Client, args: &QueueArgs, output: Output) -> Result<(
         Some(QueueCommand::Dropped) => {
             output.show(&client.get(&format!("/Events/dropped{query}"))?, dropped)
         }
+        // Passed over, it would have `retry` call every neighbour when one was meant.
+        Some(_) if args.filter.is_some() => {
+            Err(Failure::usage("--filter only narrows a list; name one message by its id"))
+        }
         Some(QueueCommand::Show(which)) => {
             output.show(&about(client, Method::GET, "/Events/payload/{}", which)?, payload)
         }
         Some(QueueCommand::Drop(which)) => {
             about(client, Method::DELETE, "/Message/{}", which)?;
-            output.show(&json!({ "id": which.id }), |_| vec![format!("{} is dropped.", which.id)])
+            output.line(&json!({ "id": which.id }), format_args!("{} is dropped.", which.id))
         }
         Some(QueueCommand::Retry { id, key }) => {
             match *id {
@@ -31,7 +35,8 @@ pub(super) fn run(client: &Client, args: &QueueArgs, output: Output) -> Result<(
                 }
                 None => client.post("/Message/dorun", &json!({}))?,
             };
-            output.show(&json!({ "id": id }), |_| vec!["It is tried as soon as it can be.".into()])
+            let what = id.map_or("All waiting mail".into(), |id| id.to_string());
+            output.line(&json!({ "id": id }), format_args!("{what} is tried as soon as it can be."))
         }
     }
 }
@@ -60,8 +65,8 @@ fn describe(queues: &Value) -> Vec<String> {
                 rows.len(),
                 number(queues, total)
             ));
-            let heading = ["ID", "TO", "FROM", "BYTES", "AGE", "WHY IT WAITS"].map(String::from);
-            lines.extend(columns(&[vec![heading], rows.iter().map(row).collect()].concat()));
+            let heading = ["ID", "TO", "FROM", "BYTES", "AGE", "WHY IT WAITS"];
+            lines.extend(table(heading, rows.iter().map(row)));
             lines.push(String::new());
         }
     }
@@ -83,9 +88,8 @@ fn dropped(records: &Value) -> Vec<String> {
     if items(records).is_empty() {
         return vec!["Nothing has been dropped.".into()];
     }
-    let heading = ["TIME", "ID", "TO", "BYTES", "WHY"].map(String::from);
     let row = |it| ["droppedAt", "id", "destination", "bytes", "reason"].map(|key| field(it, key));
-    columns(&[vec![heading], items(records).iter().map(row).collect()].concat())
+    table(["TIME", "ID", "TO", "BYTES", "WHY"], items(records).iter().map(row))
 }
 
 fn payload(message: &Value) -> Vec<String> {

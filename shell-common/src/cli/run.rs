@@ -41,9 +41,28 @@ pub(super) fn run(
         _ = say(format_args!("Dashboard (this link works once): {link}"));
     }
 
+    #[cfg(target_os = "linux")]
+    if let Err(why) = tell_systemd_it_has_started() {
+        log::warn!("cannot tell systemd that the node has started: {why}");
+    }
+
     block_on(&**runtime, station.run_until(signal)).transpose()?;
     log::info!("stopped");
     Ok(())
+}
+
+/// `systemctl start` waits for this, so it fails in plain sight when the settings are wrong.
+#[cfg(target_os = "linux")]
+fn tell_systemd_it_has_started() -> std::io::Result<()> {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::net::{SocketAddr, UnixDatagram};
+
+    let Some(socket) = std::env::var_os("NOTIFY_SOCKET") else { return Ok(()) };
+    let address = match socket.as_encoded_bytes() {
+        [b'@', name @ ..] => SocketAddr::from_abstract_name(name)?,
+        _ => SocketAddr::from_pathname(&socket)?,
+    };
+    UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address).map(drop)
 }
 
 pub(super) fn stop_signal(runtime: &dyn Runtime) -> Result<BoxFuture<'static, ()>, Failure> {

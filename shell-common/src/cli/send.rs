@@ -7,6 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::args::SendArgs;
+use super::cannot_read;
 use super::client::Client;
 use super::output::{Output, aside, field, number, optional};
 use crate::failure::Failure;
@@ -31,10 +32,10 @@ pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(
     let reply = client.post("/AppApi/outbound", &message)?;
     let id = field(&reply, "id");
     if !args.wait {
-        return output.show(&reply, |_| vec![format!("{id} queued for {app}@{station}")]);
+        return output.line(&reply, format_args!("{id} queued for {app}@{station}"));
     }
     let status = follow(client, &id, Duration::from_secs(args.timeout))?;
-    let reason = optional(&status, "reason").map(|why| format!(": {why}")).unwrap_or_default();
+    let reason = reason(&status);
     let outcome = match field(&status, "state").as_str() {
         "delivered" => Ok(format!("{id} delivered to {app}@{station}")),
         "forwarded" => Ok(format!("{id} forwarded, no receipt{reason}")),
@@ -54,7 +55,7 @@ fn payload(args: &SendArgs) -> Result<Vec<u8>, Failure> {
         (Some(text), _) => text.clone().into_bytes(),
         (None, Some(path)) => std::fs::File::open(path)
             .and_then(|mut file| read(&mut file))
-            .map_err(|why| Failure::new(format!("cannot read {}: {why}", path.display())))?,
+            .map_err(|why| cannot_read(path, why))?,
         (None, None) => {
             if io::stdin().is_terminal() {
                 aside("Type the message, then press Ctrl-D.\n");
@@ -89,12 +90,16 @@ fn follow(client: &Client, id: &str, patience: Duration) -> Result<Value, Failur
     }
 }
 
+fn reason(status: &Value) -> String {
+    optional(status, "reason").map(|why| format!(": {why}")).unwrap_or_default()
+}
+
 fn describe(status: &Value) -> String {
     let (sent, total) = (number(status, "forwardedBytes"), number(status, "totalBytes"));
     if field(status, "state") == "forwarded" {
         return "forwarded; waiting for the receipt".into();
     }
-    let reason = optional(status, "reason").map(|why| format!(": {why}")).unwrap_or_default();
+    let reason = reason(status);
     match sent.saturating_mul(BAR_WIDTH).checked_div(total).filter(|_| sent > 0) {
         Some(done) => {
             let bar: String =

@@ -1,12 +1,26 @@
 //! `status`.
 
+use dapps_core::Callsign;
 use serde_json::Value;
 
-use super::output::{field, is, items, labelled, number, optional, part};
+use super::client::{Client, segment};
+use super::output::{Output, field, is, items, labelled, number, optional, part};
 use super::tx;
+use crate::failure::Failure;
 use crate::text::span;
 
-pub(super) fn describe(status: &Value) -> Vec<String> {
+pub(super) fn run(
+    client: &Client,
+    route: Option<&Callsign>,
+    output: Output,
+) -> Result<(), Failure> {
+    match route {
+        None => output.show(&client.get("/Status")?, describe),
+        Some(to) => output.show(&client.get(&format!("/Routes/{}", segment(to)))?, describe_route),
+    }
+}
+
+fn describe(status: &Value) -> Vec<String> {
     let list = |key| items(part(status, key)).iter();
     let get = |key| field(status, key);
     let health = if list("problems").len() == 0 { "healthy" } else { "degraded" };
@@ -29,8 +43,7 @@ pub(super) fn describe(status: &Value) -> Vec<String> {
     lines
 }
 
-/// For `status --route`.
-pub(super) fn describe_route(route: &Value) -> Vec<String> {
+fn describe_route(route: &Value) -> Vec<String> {
     let title = format!("Mail for {}: {}", field(route, "destination"), field(route, "summary"));
     let candidate = |way: &Value| {
         let hops = optional(way, "hops").map(|hops| format!(", hops: {hops}")).unwrap_or_default();

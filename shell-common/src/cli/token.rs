@@ -5,7 +5,7 @@ use ureq::http::Method;
 
 use super::args::TokenCommand;
 use super::client::{Client, segment};
-use super::output::{Output, aside, columns, field, items};
+use super::output::{Output, aside, field, items, table};
 use crate::failure::Failure;
 
 pub(super) fn run(client: &Client, command: &TokenCommand, output: Output) -> Result<(), Failure> {
@@ -37,7 +37,6 @@ fn describe(tokens: &Value) -> Vec<String> {
     if items(tokens).is_empty() {
         return vec!["There are no tokens. `dapps token add APP` makes one.".into()];
     }
-    let heading = ["ID", "APP", "CREATED", "LABEL"].map(String::from);
     let row = |token| ["id", "appName", "createdAt", "label"].map(|key| field(token, key));
-    columns(&std::iter::once(heading).chain(items(tokens).iter().map(row)).collect::<Vec<_>>())
+    table(["ID", "APP", "CREATED", "LABEL"], items(tokens).iter().map(row))
 }

@@ -5,17 +5,29 @@ use std::path::Path;
 use dapps_core::{Callsign, KillSwitchDocument};
 use serde_json::{Value, json};
 
+use super::args::TxCommand;
+use super::cannot_read;
 use super::client::Client;
-use super::output::{Output, columns, field, is, items, labelled, optional, part};
+use super::output::{Output, field, is, items, labelled, optional, part, table};
 use crate::failure::Failure;
 use crate::kill_switch::read_document;
 
-pub(super) fn switch(client: &Client, action: &str, output: Output) -> Result<(), Failure> {
-    output.show(&client.post(&format!("/TxControl/{action}"), &json!({}))?, describe)
-}
-
-pub(super) fn status(client: &Client, output: Output) -> Result<(), Failure> {
-    output.show(&client.get("/TxControl/status")?, describe)
+pub(super) fn run(
+    client: impl Fn() -> Result<Client, Failure>,
+    command: &TxCommand,
+    output: Output,
+) -> Result<(), Failure> {
+    match command {
+        TxCommand::Stop => output.show(&client()?.post("/TxControl/stop", &json!({}))?, describe),
+        TxCommand::Resume => {
+            output.show(&client()?.post("/TxControl/resume", &json!({}))?, describe)
+        }
+        TxCommand::Status => output.show(&client()?.get("/TxControl/status")?, describe),
+        TxCommand::Log { limit } => {
+            output.show(&client()?.get(&format!("/Transmissions?limit={limit}"))?, describe_log)
+        }
+        TxCommand::Check { file, callsign } => check(file, callsign, output),
+    }
 }
 
 pub(super) fn describe(gate: &Value) -> Vec<String> {
@@ -46,15 +58,12 @@ pub(super) fn describe(gate: &Value) -> Vec<String> {
     lines
 }
 
-pub(super) fn log(client: &Client, limit: u32, output: Output) -> Result<(), Failure> {
-    output.show(&client.get(&format!("/Transmissions?limit={limit}"))?, |rows| {
-        if items(rows).is_empty() {
-            return vec!["Nothing has been transmitted.".into()];
-        }
-        let heading = ["TIME", "KIND", "BEARER", "TO", "MESSAGE", "BYTES", "WHY"].map(String::from);
-        let rows = items(rows).iter().rev().map(log_row);
-        columns(&std::iter::once(heading).chain(rows).collect::<Vec<_>>())
-    })
+fn describe_log(rows: &Value) -> Vec<String> {
+    if items(rows).is_empty() {
+        return vec!["Nothing has been transmitted.".into()];
+    }
+    let heading = ["TIME", "KIND", "BEARER", "TO", "MESSAGE", "BYTES", "WHY"];
+    table(heading, items(rows).iter().rev().map(log_row))
 }
 
 fn log_row(row: &Value) -> [String; 7] {
@@ -66,10 +75,9 @@ fn log_row(row: &Value) -> [String; 7] {
     cells
 }
 
-pub(super) fn check(file: &Path, callsign: &Callsign, output: Output) -> Result<(), Failure> {
+fn check(file: &Path, callsign: &Callsign, output: Output) -> Result<(), Failure> {
     let shown = file.display();
-    let source = std::fs::File::open(file)
-        .map_err(|why| Failure::new(format!("cannot read {shown}: {why}")))?;
+    let source = std::fs::File::open(file).map_err(|why| cannot_read(file, why))?;
     let document = read_document(source)
         .and_then(|bytes| KillSwitchDocument::parse(&bytes).map_err(|why| why.to_string()))
         .map_err(|why| Failure::new(format!("{shown} would count as unreachable: {why}")))?;

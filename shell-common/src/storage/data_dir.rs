@@ -139,25 +139,65 @@ impl Drop for DataDir {
     }
 }
 
+/// Why a command cannot talk to a node.
+pub(crate) enum Unreached {
+    Stopped,
+    Starting,
+    Unreadable(io::Error),
+}
+
 /// The addresses and admin token of the node that is running in `path`.
-pub(crate) fn find_node(path: &Path) -> Result<(Addresses, String), Failure> {
-    let find = || -> io::Result<_> {
-        // Without a lock the addresses are stale, and the token would go to whoever has the port.
-        if File::open(path.join(LOCK))?.try_lock_shared().is_ok() {
-            return Err(ErrorKind::NotFound.into());
-        }
-        Ok((serde_json::from_slice(&fs::read(path.join(ADDRESSES))?)?, read_admin_token(path)?))
+pub(crate) fn find_node(path: &Path) -> Result<(Addresses, String), Unreached> {
+    let if_missing = |meaning, error: io::Error| match error.kind() {
+        ErrorKind::NotFound => meaning,
+        _ => Unreached::Unreadable(error),
     };
-    let shown = path.display();
-    find().map_err(|error| match error.kind() {
-        ErrorKind::NotFound => Failure::new(format!(
-            "no node is running in {shown}; start one with `dapps run`, or name its --data-dir"
-        )),
-        ErrorKind::PermissionDenied => {
-            Failure::new(format!("cannot read {shown}: {error}; run this as the node's user"))
-        }
-        _ => Failure::new(format!("cannot read {shown}: {error}")),
-    })
+    let lock = File::open(path.join(LOCK)).map_err(|why| if_missing(Unreached::Stopped, why))?;
+    // Without a lock the addresses are stale, and the token would go to whoever has the port.
+    if lock.try_lock_shared().is_ok() {
+        return Err(Unreached::Stopped);
+    }
+    let addresses =
+        fs::read(path.join(ADDRESSES)).map_err(|why| if_missing(Unreached::Starting, why))?;
+    let read = || Ok((serde_json::from_slice(&addresses)?, read_admin_token(path)?));
+    read().map_err(Unreached::Unreadable)
+}
+
+/// When root does `work` in another user's directory, that user gets the files that it makes.
+#[cfg(unix)]
+pub(crate) fn for_its_owner<T>(
+    path: &Path,
+    work: impl FnOnce() -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    use std::os::unix::fs::{MetadataExt, lchown};
+
+    let is_root = rustix::process::geteuid().is_root();
+    let Some(owner) = path.metadata().ok().filter(|folder| is_root && folder.uid() != 0) else {
+        return work();
+    };
+    let list = || -> io::Result<Vec<_>> {
+        let describe = |entry: fs::DirEntry| Ok((entry.path(), entry.metadata()?));
+        path.read_dir()?.map(|entry| describe(entry?)).collect()
+    };
+    let before = list().map_err(|error| unusable(path, &error))?;
+    // Following it, root would write wherever that user chose.
+    if let Some((link, _)) = before.iter().find(|(_, file)| file.is_symlink()) {
+        let link = link.display();
+        return Err(Failure::settings(format!("{link} is a link; run this as the node's user")));
+    }
+    let outcome = work();
+    let was_roots = |ino| before.iter().any(|(_, old)| old.uid() == 0 && old.ino() == ino);
+    let hand_over = || {
+        let files = list()?.into_iter();
+        let mut made = files.filter(|(_, file)| file.uid() == 0 && !was_roots(file.ino()));
+        made.try_for_each(|(name, _)| lchown(name, Some(owner.uid()), Some(owner.gid())))
+    };
+    hand_over().map_err(|error| unusable(path, &error)).and(outcome)
+}
+
+#[cfg(not(unix))]
+pub(crate) fn for_its_owner<T>(_: &Path, work: impl FnOnce() -> T) -> T {
+    work()
 }
 
 /// The shell's records, from the store of a node that is not running. Nothing is written.
@@ -191,7 +231,7 @@ pub(super) fn rename_durably(from: &Path, to: &Path) -> io::Result<()> {
     sync_directory_of(to)
 }
 
-pub(super) fn sync_directory_of(file: &Path) -> io::Result<()> {
+pub(crate) fn sync_directory_of(file: &Path) -> io::Result<()> {
     match file.parent() {
         Some(directory) if cfg!(unix) => File::open(directory)?.sync_all(),
         _ => Ok(()),

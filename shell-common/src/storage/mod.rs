@@ -13,7 +13,9 @@ mod tests;
 mod worker;
 
 pub(crate) use backup::{Snapshot, restore};
-pub(crate) use data_dir::{DataDir, find_node, peek_records};
+pub(crate) use data_dir::{
+    DataDir, Unreached, find_node, for_its_owner, peek_records, sync_directory_of,
+};
 pub(crate) use health::StorageHealth;
 pub(crate) use recovery::recover;
 use stop_marker::StopMarker;
