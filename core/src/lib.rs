@@ -85,6 +85,8 @@ mod node;
 mod routing;
 mod session;
 mod store;
+#[cfg(test)]
+mod testing;
 mod wire;
 
 pub use api::*;

@@ -2,10 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::wire::mqtt::{
-    Inbound, Outbound, OutboundPublish, Publish, Version, connect_version, decode, frame_length,
-    topic,
-};
+use crate::wire::mqtt::{Inbound, Outbound, Version, connect_version, decode, frame_length, topic};
 
 pub fn stream(mut stream: &[u8]) {
     while let Ok(Some(length)) = frame_length(stream, 1 << 20)
@@ -29,30 +26,13 @@ fn check(frame: &[u8], packet: &Inbound, version: Version) {
         Inbound::Subscribe { ref filters, .. } => {
             return filters.iter().for_each(|filter| check_filter(&filter.text));
         }
-        Inbound::Publish(ref publish) => encode_publish(publish, version),
+        Inbound::Publish(ref publish) => publish.written(&[], version),
         Inbound::Handshake { step, id, reason } => {
             Outbound::Handshake { step, id, reason }.encode(version, None)
         }
         _ => return,
     };
     assert_eq!(decode(&encoded.into(), version).as_ref(), Ok(packet));
-}
-
-fn encode_publish(publish: &Publish, version: Version) -> alloc::vec::Vec<u8> {
-    let Publish { topic, alias, qos, id, retain, properties, payload } = publish;
-    let outbound = OutboundPublish {
-        topic,
-        alias: *alias,
-        qos: *qos,
-        id: *id,
-        duplicate: false,
-        retain: *retain,
-        expiry: properties.lifetime,
-        subscription_ids: &[],
-        properties,
-        payload,
-    };
-    [outbound.encode_head(version).as_slice(), payload].concat()
 }
 
 fn check_filter(filter: &str) {

@@ -7,11 +7,11 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 use mqtt_proto::v5::{self, Packet};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::packets::*;
 use super::rig::*;
 use crate::api::{ConnectionId, Refusal};
+use crate::testing::seeded;
 
 const FILTERS: [&str; 6] = ["dapps/take/chat", "dapps/in/chat", "#", "t", "$share/g/t", "+/+/chat"];
 const TOPICS: [&str; 3] = ["t", "dapps/out/chat/N0BBB", "dapps/in/chat"];
@@ -87,11 +87,7 @@ impl World {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1883),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(256))]
 
     #[test]
     fn no_mail_is_lost_or_stranded_and_no_memory_is_left_charged(

@@ -4,12 +4,12 @@ use alloc::{format, vec};
 
 use bytes::Bytes;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use sha1::{Digest, Sha1};
 
 use super::flow::DICTIONARY;
 use super::*;
 use crate::model::{Envelope, MessageId, Part, StreamPosition};
+use crate::testing::seeded;
 use crate::wire::deflate;
 use crate::wire::session::Rules;
 
@@ -153,12 +153,7 @@ fn records() -> impl Strategy<Value = Record> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 48,
-        rng_seed: RngSeed::Fixed(8),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(48))]
 
     #[test]
     fn every_record_reads_back(

@@ -147,6 +147,27 @@ impl OutboundPublish<'_> {
     }
 }
 
+#[cfg(any(test, feature = "fuzzing"))]
+impl super::Publish {
+    /// The whole packet, to be read back.
+    pub fn written(&self, subscription_ids: &[u32], version: Version) -> Vec<u8> {
+        let Self { topic, alias, qos, id, retain, properties, payload } = self;
+        let packet = OutboundPublish {
+            topic,
+            alias: *alias,
+            qos: *qos,
+            id: *id,
+            duplicate: false,
+            retain: *retain,
+            expiry: properties.lifetime,
+            subscription_ids,
+            properties,
+            payload,
+        };
+        [packet.encode_head(version).as_slice(), payload].concat()
+    }
+}
+
 fn frame(first: u8, body: &[u8], bytes_to_follow: usize) -> Vec<u8> {
     let mut out = Vec::with_capacity(5 + body.len());
     out.push(first);

@@ -10,9 +10,9 @@ use proptest::collection::vec as many;
 use proptest::option::of as maybe;
 use proptest::prelude::*;
 use proptest::sample::Index;
-use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::testing::seeded;
 
 fn read(bytes: impl AsRef<[u8]>, version: Version) -> Result<Inbound, Error> {
     decode(&Bytes::copy_from_slice(bytes.as_ref()), version)
@@ -179,29 +179,8 @@ prop_compose! {
     }
 }
 
-fn written(publish: &Publish, subscription_ids: &[u32], version: Version) -> Vec<u8> {
-    let Publish { topic, alias, qos, id, retain, properties, payload } = publish;
-    let packet = OutboundPublish {
-        topic,
-        alias: *alias,
-        qos: *qos,
-        id: *id,
-        duplicate: false,
-        retain: *retain,
-        expiry: properties.lifetime,
-        subscription_ids,
-        properties,
-        payload,
-    };
-    [packet.encode_head(version).as_slice(), payload].concat()
-}
-
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1883),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(256))]
 
     #[test]
     fn we_and_the_oracle_read_each_others_publishes(
@@ -211,12 +190,12 @@ proptest! {
         let from_them = v5::Packet::from(theirs.clone()).encode().unwrap();
         prop_assert_eq!(read(from_them, Version::V5), Ok(Inbound::Publish(ours.clone())));
 
-        let old = v3::Packet::decode(&written(&ours, &[], Version::V311)).unwrap();
+        let old = v3::Packet::decode(&ours.written(&[], Version::V311)).unwrap();
         let v5::Publish { dup, retain, qos_pid, topic_name, payload, .. } = theirs.clone();
         prop_assert_eq!(old, Some(v3::Publish { dup, retain, qos_pid, topic_name, payload }.into()));
 
         theirs.properties.subscription_id = Some(id.try_into().unwrap());
-        let new = v5::Packet::decode(&written(&ours, &[id], Version::V5)).unwrap();
+        let new = v5::Packet::decode(&ours.written(&[id], Version::V5)).unwrap();
         prop_assert_eq!(new, Some(theirs.into()));
     }
 
@@ -276,19 +255,19 @@ proptest! {
         (publish, _) in publishes(),
         damage in many((any::<Index>(), any::<u8>()), 1..4),
     ) {
-        let mut bytes = written(&Publish { payload: "hi".into(), ..publish }, &[], Version::V5);
+        let mut bytes = Publish { payload: "hi".into(), ..publish }.written( &[], Version::V5);
         for (place, byte) in damage {
             *place.get_mut(&mut bytes) = byte;
         }
         if let Ok(Inbound::Publish(taken)) = read(&bytes, Version::V5) {
-            let again = read(written(&taken, &[], Version::V5), Version::V5);
+            let again = read(taken.written(&[], Version::V5), Version::V5);
             prop_assert_eq!(again, Ok(Inbound::Publish(taken)));
         }
     }
 
     #[test]
     fn a_packet_cut_short_or_run_on_is_refused((publish, _) in publishes(), cut: Index) {
-        let bytes = written(&publish, &[], Version::V5);
+        let bytes = publish.written(&[], Version::V5);
         prop_assert_eq!(frame_length(&bytes, usize::MAX), Ok(Some(bytes.len())));
         prop_assert!(read(&bytes[..cut.index(bytes.len())], Version::V5).is_err());
         prop_assert!(read([&bytes[..], b"\0"].concat(), Version::V5).is_err());

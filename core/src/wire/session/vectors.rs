@@ -6,12 +6,12 @@ use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 use super::header::checksum;
 use super::*;
 use crate::model::{Envelope, Instant, MessageId, Part, StreamPosition};
+use crate::testing::seeded;
 use crate::wire::deflate;
 
 fn vectors(section: &str) -> Vec<Value> {
@@ -166,7 +166,7 @@ prop_compose! {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded(256))]
 
     #[test]
     fn a_written_header_reads_back_the_same(header in any_header()) {

@@ -7,7 +7,6 @@ use core::time::Duration;
 
 use bytes::Bytes;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use self::pair::{FRAME_TIME, Pair, letter, noise, session};
 use super::{MAX_UNANSWERED, MOST_BATCH_BYTES};
@@ -15,6 +14,7 @@ use crate::api::Refusal;
 use crate::model::{MessageId, Outgoing, StreamPosition, Verdict};
 use crate::session::memory::Unfinished;
 use crate::session::{PeerMemories, PeerMemory};
+use crate::testing::seeded;
 use crate::wire::compact::Record;
 
 fn salts(pair: &Pair) -> Vec<i64> {
@@ -301,12 +301,7 @@ fn unfinished_messages_share_one_mebibyte() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 40,
-        rng_seed: RngSeed::Fixed(8),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(40))]
 
     #[test]
     fn whatever_the_link_does_mail_arrives_intact_before_it_is_acknowledged(
