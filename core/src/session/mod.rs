@@ -6,9 +6,12 @@
 
 mod compact;
 mod dialogue;
+mod ending;
 mod inbound;
+mod interface;
 mod memory;
 mod monitor;
+mod outbound;
 mod output;
 pub(crate) mod reader;
 mod script;
@@ -20,21 +23,22 @@ use alloc::collections::VecDeque;
 use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 
 use self::compact::Compact;
 use self::inbound::Inbound;
 pub(crate) use self::inbound::Ticket;
+pub(crate) use self::interface::{Desk, Errand, Failure, SessionEvent, Setup};
+
 pub(crate) use self::memory::{Dialect, PeerMemories, PeerMemory};
 use self::output::Output;
 use self::reader::Reader;
 use self::script::Script;
 use self::timers::Clocks;
-use self::window::{Style, Window};
-use crate::api::{Config, Neighbour, Refusal};
-use crate::model::{Callsign, Envelope, Instant, MailKey, Message, MessageId, Outgoing, Verdict};
+use self::window::Window;
+use crate::api::{Config, Refusal};
+use crate::model::{Callsign, Instant, MessageId};
 use crate::wire::compact::Batch;
 use crate::wire::session::{PeerLine, RouteLine, Rules};
 
@@ -42,86 +46,6 @@ use crate::wire::session::{PeerLine, RouteLine, Rules};
 const INLINE_BYTES: u32 = 256;
 /// Existing nodes never send more, so a limit this high need not be stated.
 const PROTOCOL_MAX_BYTES: u32 = 16 * 1024 * 1024;
-
-/// What a session needs to know at once from the rest of the station.
-pub(crate) trait Desk {
-    /// Whether to take a message. `Ok(false)` says that we have it already.
-    fn wants(
-        &self,
-        from: &Callsign,
-        id: Option<MessageId>,
-        len: u32,
-        envelope: &Envelope,
-    ) -> Result<bool, Refusal>;
-    fn peers(&self) -> Vec<PeerLine>;
-    fn routes(&self, asker: &Callsign) -> Vec<RouteLine>;
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) enum SessionEvent {
-    /// Store this, then [`settle`](Session::settle) the ticket.
-    Mail(Ticket, Message),
-    /// The first bytes of a lent message have gone to the link.
-    Transmitted(MailKey),
-    Verdict(MailKey, Verdict),
-    /// The peer's answer to `routes`.
-    Routes(Vec<RouteLine>),
-    /// The peer's answer to `peers`.
-    Peers(Vec<PeerLine>),
-    /// The peer's answer to [`Session::ping`].
-    Pong,
-    /// Something from the peer was wrong, in this way.
-    Complaint(String),
-    /// A payload did not match its id.
-    Damaged(String),
-    /// For the monitor.
-    Said {
-        sent: bool,
-        text: String,
-    },
-    /// The last event. Hang up, letting what was written go first if `drain` is set.
-    Ended {
-        drain: bool,
-        failure: Option<Failure>,
-    },
-}
-
-/// The neighbour is to be left alone for a while.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Failure {
-    pub cause: String,
-    pub least_wait: Duration,
-}
-
-impl Failure {
-    fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), least_wait: Duration::ZERO }
-    }
-}
-
-/// Why we called.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Errand {
-    #[default]
-    Mail,
-    /// To collect what it holds for us, without lingering.
-    Poll,
-    /// To ask `peers`, and nothing else.
-    Probe,
-}
-
-pub(crate) struct Setup<'a> {
-    /// The station that we dialled, or the callsign that called us.
-    pub peer: Callsign,
-    /// Its own settings, if it is a neighbour.
-    pub neighbour: Option<&'a Neighbour>,
-    pub dialled: bool,
-    pub errand: Errand,
-    pub memory: PeerMemory,
-    pub ask_routes: bool,
-    /// Random, to name this session.
-    pub tag: u64,
-}
 
 #[derive(Debug, PartialEq, Eq)]
 enum Phase {
@@ -322,189 +246,12 @@ impl Session {
         self.output.fill(ticket, |id| inbound::answer_line(id, result.as_ref().err(), terse));
     }
 
-    /// Whether it would take one more message of `len` bytes, beyond the `promised` messages and
-    /// bytes that are already being fetched for it.
-    pub fn has_room(&self, len: u32, (promised, promised_bytes): (usize, u64)) -> bool {
-        match self.phase {
-            Phase::Established if self.clocks.retiring => false,
-            Phase::Established => match &self.compact {
-                Some(compact) => compact.has_room(len, (promised, promised_bytes)),
-                None => self.window.has_room(len, promised, promised_bytes),
-            },
-            Phase::Leading | Phase::HandingOver(_) => {
-                self.progress.errand != Errand::Probe
-                    && self.theirs.is_none()
-                    && self.window.is_empty()
-                    && promised == 0
-                    && !self.window.has_given_up()
-            }
-            _ => false,
-        }
-    }
-
-    pub fn send(&mut self, now: Instant, mail: Outgoing) {
-        let verdict = match &self.phase {
-            Phase::HandingOver(only) if !only.is_empty() && !only.contains(&mail.message.id) => {
-                Verdict::Deferred(format!("{} asked for other messages", self.peer))
-            }
-            Phase::Established | Phase::Leading | Phase::HandingOver(_) => {
-                if !self.has_mail_out() {
-                    self.clocks.mail_moved = now;
-                }
-                return match &mut self.compact {
-                    Some(compact) => compact.send(now, mail),
-                    None => self.window.push(mail),
-                };
-            }
-            _ => Verdict::Returned,
-        };
-        self.events.push_back(SessionEvent::Verdict(mail.key, verdict));
-    }
-
-    /// Whatever is waiting to share a transmission goes now.
-    pub fn hurry(&mut self) {
-        self.compact.iter_mut().for_each(|compact| compact.hurry());
-    }
-
-    fn has_mail_out(&self) -> bool {
-        !self.window.is_empty() || self.compact.as_deref().is_some_and(Compact::has_mail_out)
-    }
-
-    fn has_given_up(&self) -> bool {
-        self.window.has_given_up() || self.compact.as_deref().is_some_and(Compact::has_given_up)
-    }
-
-    /// Up to `room` bytes for the link. Call it only after handing over all the mail that there
-    /// is room for: an empty window is taken to mean that none is waiting.
-    pub fn pull(&mut self, now: Instant, room: usize) -> Bytes {
-        self.next_move(now);
-        let mut bytes = BytesMut::new();
-        while bytes.len() < room
-            && (self.output.is_mid_item() || self.begin_item(now, !bytes.is_empty()))
-        {
-            if self.output.take(room - bytes.len(), &mut bytes) {
-                self.clocks.mail_moved = now;
-            }
-            self.clocks.spoke = now;
-        }
-        if let Phase::Closing(failure) = &self.phase
-            && self.output.is_empty()
-        {
-            self.end(true, failure.clone());
-        }
-        bytes.freeze()
-    }
-
-    fn begin_item(&mut self, now: Instant, speaking: bool) -> bool {
-        self.start_item(now, speaking).then(|| self.monitor_item()).is_some()
-    }
-
-    /// Answers go first, and together: a turn of a half-duplex link costs more than the wait.
-    fn start_item(&mut self, now: Instant, speaking: bool) -> bool {
-        let compact = self.compact.as_deref();
-        if self.output.awaits_store() || compact.is_some_and(Compact::awaits_store) {
-            return false;
-        }
-        let has_something = !self.output.is_empty()
-            || self.window.has_unsent()
-            || compact.is_some_and(Compact::wants_turn);
-        let listening = self.phase == Phase::Established && self.reader.is_mid_piece();
-        if self.clocks.keeps_quiet(now, has_something && listening) {
-            return false;
-        }
-        if self.start_last_batch(now) || self.output.start_lines() {
-            return true;
-        }
-        let Some(style) = self.style() else { return false };
-        let item = self.window.next_item(now, style, &mut self.events);
-        item.map(|(line, payload)| self.output.start_mail(line, payload)).is_some()
-            || self.start_batch(now, speaking)
-    }
-
-    fn style(&self) -> Option<Style> {
-        let (inline, max) = match (&self.phase, &self.theirs) {
-            (Phase::Established, Some(theirs)) => (Some(theirs.inline), theirs.max),
-            (Phase::Leading | Phase::HandingOver(_), _) => (None, None),
-            _ => return None,
-        };
-        // A classic collector ignores `fmt`.
-        let compress = self.compress && !matches!(self.phase, Phase::HandingOver(_));
-        Some(Style { inline, max, compress })
-    }
-
-    /// The link has gone, for this reason.
-    pub fn link_down(&mut self, cause: &str) {
-        let failure = match &self.phase {
-            Phase::Ended => return,
-            Phase::Closing(failure) => failure.clone(),
-            Phase::Quitting => None,
-            Phase::Scripting(script) => Some(script.failure(cause)),
-            _ if !self.dialled => None,
-            Phase::Established | Phase::Collecting if !self.has_mail_out() => self.fruitless(cause),
-            // A classic caller whose call crossed ours leaves without `quit`.
-            Phase::Serving if self.progress.moved_mail => None,
-            _ if self.progress.heard_dapps && self.has_mail_out() => Some(Failure::new(cause)),
-            // The far end may have dropped us because it is calling us: leave it time to.
-            _ => Some(Failure {
-                cause: self.with_stray_text(cause),
-                least_wait: Duration::from_secs(50),
-            }),
-        };
-        self.end(false, failure);
-    }
-
-    /// Ends the session without a word and without blame.
-    pub fn abandon(&mut self) {
-        self.end(false, None);
-    }
-
     pub fn poll_event(&mut self) -> Option<SessionEvent> {
         self.events.pop_front()
-    }
-
-    /// A call that the peer cut short before any mail crossed must not be repeated at once.
-    fn fruitless(&self, cause: &str) -> Option<Failure> {
-        (self.dialled && self.progress.errand == Errand::Mail && !self.progress.moved_mail)
-            .then(|| Failure::new(cause))
-    }
-
-    fn with_stray_text(&self, cause: &str) -> String {
-        match &self.progress.stray_text {
-            Some(text) => format!(
-                "{cause}; it said {text:?}, so the call may have reached something other than DAPPS"
-            ),
-            None => cause.into(),
-        }
     }
 
     fn enter(&mut self, now: Instant, phase: Phase) {
         self.phase = phase;
         self.clocks.entered = now;
-    }
-
-    fn quit(&mut self, now: Instant) {
-        self.output.line("quit");
-        self.enter(now, Phase::Quitting);
-    }
-
-    /// Says `last_word` after the answers that are owed, then ends.
-    fn close(&mut self, now: Instant, last_word: &str, failure: Option<Failure>) {
-        self.output.line(last_word);
-        self.enter(now, Phase::Closing(failure));
-    }
-
-    fn abort(&mut self, failure: Failure) {
-        self.end(false, Some(failure));
-    }
-
-    fn end(&mut self, drain: bool, failure: Option<Failure>) {
-        if self.phase != Phase::Ended {
-            self.phase = Phase::Ended;
-            self.output = Output::default();
-            self.window.return_all(&mut self.events);
-            self.close_compact();
-            let failure = failure.filter(|_| !self.progress.was_muted);
-            self.events.push_back(SessionEvent::Ended { drain, failure });
-        }
     }
 }
