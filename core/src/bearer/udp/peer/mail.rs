@@ -1,0 +1,213 @@
+//! The mail lent for a neighbour: which piece goes next, and the verdict on each message.
+
+use alloc::format;
+use alloc::string::String;
+use core::time::Duration;
+
+use super::{GONE_SILENT, Kind, Peer, SILENT_AFTER};
+use crate::bearer::udp::transfer::{Stage, Transfer};
+use crate::bearer::udp::{Appetite, OnAirDatagram, Purpose, Station, UdpOutput};
+use crate::model::{Instant, MessageId, Verdict};
+use crate::wire::datagram::{Answer, Signal, Tag};
+
+const MAX_TRANSFERS: usize = 64;
+const MAX_LENT_BYTES: usize = 256 * 1024;
+/// No new message starts with this many pieces unanswered. With one more round on top, it is
+/// still less than Linux's default socket buffer holds.
+const WINDOW_PIECES: usize = 96;
+const ACKNOWLEDGED_BURST_GAP: Duration = Duration::from_millis(2);
+/// Slower, since nothing makes up for a piece that such a peer has no room for.
+const BLIND_BURST_GAP: Duration = Duration::from_millis(16);
+
+/// How long the first mail to a peer of unknown kind waits for an acknowledgement.
+const FIRST_ANSWER: Duration = Duration::from_secs(1);
+const NOT_THROUGH: &str = "it answers, but mail does not get through";
+
+impl Peer {
+    pub fn room(&self) -> usize {
+        let lent: usize = self.transfers.iter().map(Transfer::size).sum();
+        if self.appetite() == Appetite::None || lent >= MAX_LENT_BYTES {
+            return 0;
+        }
+        MAX_TRANSFERS.saturating_sub(self.transfers.len())
+    }
+
+    /// The verdict on mail that is not to be sent now.
+    pub fn turn_down(&self, sent_once: bool) -> Option<Verdict> {
+        match self.appetite() {
+            _ if sent_once && self.kind == Kind::NeverAcknowledges => {
+                Some(Verdict::SentUnconfirmed)
+            }
+            Appetite::None => Some(Verdict::Returned),
+            Appetite::Fresh if sent_once => Some(Verdict::Returned),
+            // Twice the room offered, since mail is loaded some time after it was asked for.
+            _ => (self.transfers.len() >= 2 * MAX_TRANSFERS).then_some(Verdict::Returned),
+        }
+    }
+
+    pub fn take(&mut self, transfer: Transfer) {
+        self.transfers.push(transfer);
+    }
+
+    pub fn answered(
+        &mut self,
+        now: Instant,
+        name: (MessageId, Tag),
+        answer: Answer,
+        station: &mut Station,
+    ) {
+        let is_named = |transfer: &Transfer| (transfer.id, transfer.tag) == name;
+        let Some(transfer) = self.transfers.iter_mut().find(|transfer| is_named(transfer)) else {
+            return;
+        };
+        if let Some(sample) = transfer.round_trip(now) {
+            self.round_trip = (self.round_trip * 3 + sample.min(SILENT_AFTER / 8)) / 4;
+        }
+        let verdict = match answer {
+            Answer::Storing => return,
+            Answer::Missing { round, gaps } => return transfer.resend(round, gaps),
+            Answer::Stored => {
+                self.pauses.reset();
+                Verdict::Acknowledged
+            }
+            Answer::Refused(reason) => Verdict::Refused(format!("it answered {reason:?}")),
+            Answer::Later(reason) => Verdict::Deferred(format!("it answered {reason:?}")),
+        };
+        self.conclude(station, |transfer| is_named(transfer).then(|| verdict.clone()));
+    }
+
+    /// The system took or refused a piece of the transfer with this nonce.
+    pub fn sent(
+        &mut self,
+        now: Instant,
+        nonce: u32,
+        result: Result<(), String>,
+        station: &mut Station,
+    ) {
+        let Some(transfer) = self.transfers.iter_mut().find(|known| known.nonce == nonce) else {
+            return;
+        };
+        match result {
+            Ok(()) => transfer.unreported = transfer.unreported.saturating_sub(1),
+            Err(cause) => {
+                self.conclude(station, |known| (known.nonce == nonce).then_some(Verdict::Returned));
+                self.rest(now, format!("cannot send to {}: {cause}", self.address.host), station);
+            }
+        }
+    }
+
+    /// Gives back all mail, as when the neighbour is removed.
+    pub fn release(&mut self, station: &mut Station) {
+        self.conclude_blind_sends(station);
+        self.conclude(station, |_| Some(Verdict::Returned));
+    }
+
+    /// The next datagram, with its transfer's nonce if it is a piece of mail.
+    pub fn poll_transmit(
+        &mut self,
+        now: Instant,
+        station: &mut Station,
+    ) -> Option<(OnAirDatagram, Option<u32>)> {
+        let peer = self.callsign.clone();
+        if core::mem::take(&mut self.probe_due) {
+            let to = self.address.nth(self.probes.attempts())?;
+            let bytes = Signal::Probe.encode(&station.callsign);
+            return Some((OnAirDatagram { to, bytes, peer, purpose: Purpose::Probe }, None));
+        }
+        let to = self.address.current().filter(|_| self.burst_left > 0)?;
+        let acknowledges = self.kind == Kind::Acknowledges;
+        let patience = self.round_trip * 2 + Duration::from_millis(200);
+        self.return_expired(now, station);
+        let turn = self.next_turn()?;
+        let transfer = self.transfers.get_mut(turn)?;
+        let (bytes, purpose, nonce) = if transfer.stage == Stage::Asking {
+            self.unanswered_since.get_or_insert(now);
+            let query = transfer.query(now, patience, &mut station.rng);
+            (query.encode(&station.callsign), Purpose::Probe, None)
+        } else {
+            (transfer.next_piece(now, patience, acknowledges)?, Purpose::Mail, Some(transfer.nonce))
+        };
+        self.first_answer_by.get_or_insert(now + FIRST_ANSWER);
+        self.burst_left -= 1;
+        if self.burst_left == 0 {
+            let gap = if acknowledges { ACKNOWLEDGED_BURST_GAP } else { BLIND_BURST_GAP };
+            self.next_burst_at = Some(now + gap);
+        }
+        Some((OnAirDatagram { to, bytes, peer, purpose }, nonce))
+    }
+
+    fn next_turn(&self) -> Option<usize> {
+        let started = || self.transfers.iter().filter(|transfer| transfer.stage != Stage::Queued);
+        let window_open = self.kind != Kind::Acknowledges
+            || started().map(|transfer| transfer.in_flight).sum::<usize>() < WINDOW_PIECES;
+        self.transfers.iter().position(|transfer| match transfer.stage {
+            Stage::Sending | Stage::Asking => true,
+            // Pieces name their record by id alone, so two with one id must not mingle.
+            Stage::Queued => window_open && started().all(|other| other.id != transfer.id),
+            Stage::Waiting { .. } => false,
+        })
+    }
+
+    /// Asks after overdue mail, and gives up on what is getting nowhere.
+    pub(super) fn chase(&mut self, now: Instant, station: &mut Station) {
+        if self.kind != Kind::Acknowledges {
+            return;
+        }
+        if self.silent_at().is_some_and(|at| at <= now) {
+            self.kind = Kind::Silent;
+            self.blame(GONE_SILENT.into(), station);
+            return self.conclude(station, |_| Some(Verdict::Returned));
+        }
+        if self.transfers.iter().any(Transfer::is_hopeless) {
+            self.conclude(station, |transfer| {
+                transfer.is_hopeless().then(|| Verdict::Deferred(NOT_THROUGH.into()))
+            });
+            self.rest(now, NOT_THROUGH.into(), station);
+        }
+        for transfer in &mut self.transfers {
+            if matches!(transfer.stage, Stage::Waiting { ask_at } if ask_at <= now) {
+                transfer.stage = Stage::Asking;
+            }
+        }
+    }
+
+    fn return_expired(&mut self, now: Instant, station: &mut Station) {
+        self.conclude(station, |transfer| {
+            let expired = transfer.expires.is_some_and(|at| at.seconds_left(now).is_none());
+            (expired && transfer.stage == Stage::Queued).then_some(Verdict::Returned)
+        });
+    }
+
+    pub(super) fn blind_verdicts_at(&self) -> Option<Instant> {
+        self.first_answer_by.filter(|_| self.kind == Kind::Unknown)
+    }
+
+    /// Settles mail that the system has taken in full, where no acknowledgement is expected.
+    pub(super) fn conclude_blind_sends(&mut self, station: &mut Station) {
+        let verdict = match self.kind {
+            Kind::Unknown => Verdict::SentOnce,
+            Kind::NeverAcknowledges => Verdict::SentUnconfirmed,
+            Kind::Acknowledges | Kind::Silent => return,
+        };
+        let before = self.transfers.len();
+        self.conclude(station, |transfer| {
+            (transfer.is_out() && transfer.unreported == 0).then(|| verdict.clone())
+        });
+        if self.transfers.len() < before {
+            self.pauses.reset();
+        }
+    }
+
+    /// The only way out of `transfers`, so that each gets exactly one verdict.
+    pub(super) fn conclude(
+        &mut self,
+        station: &mut Station,
+        judge: impl Fn(&Transfer) -> Option<Verdict>,
+    ) {
+        self.transfers.retain(|transfer| {
+            let Some(verdict) = judge(transfer) else { return true };
+            station.outputs.push_back(UdpOutput::Verdict(transfer.key, verdict));
+            false
+        });
+    }
+}
