@@ -2,6 +2,7 @@
 
 mod agw;
 mod backoff;
+mod links;
 mod pacer;
 mod packet_node;
 mod radio;

@@ -5,9 +5,11 @@ use alloc::string::ToString;
 
 use bytes::{Buf, Bytes};
 
+use super::Agw;
 use super::link::{Link, Phase};
-use super::{Agw, MAX_LINKS};
 use crate::api::Level;
+use crate::bearer::links::MAX_LINKS;
+use crate::bearer::uplink::Uplink;
 use crate::bearer::{LinkEnd, RadioOutput};
 use crate::model::{Callsign, Instant};
 use crate::wire::agw::{self, Control, Incoming, LinkNews, Path};
@@ -62,23 +64,23 @@ impl Agw {
     }
 
     fn called(&mut self, now: Instant, port: u8, peer: Callsign) {
-        let known = find(&mut self.links, port, &peer, |link| link.phase == Phase::Queued);
-        if let Some(link) = known {
-            if !link.is_dialling() {
-                link.report_down(LinkEnd::Replaced, &mut self.uplink);
-                link.id = self.last_id.advance();
+        let fresh = self.links.next_id();
+        match find(self.links.iter_mut(), port, &peer, |link| link.phase == Phase::Queued) {
+            Some(link) => {
+                if !link.is_dialling() {
+                    link.report_down(LinkEnd::Replaced, &mut self.uplink);
+                    link.id = fresh;
+                }
+                link.come_up(now, port, false, &mut self.uplink);
             }
-            link.come_up(now, port, false, &mut self.uplink);
-        } else if let Some(mut link) = self.admit(port, peer) {
-            link.come_up(now, port, false, &mut self.uplink);
-            self.links.push_back(link);
+            None => self.admit(port, peer, |link, uplink| link.come_up(now, port, false, uplink)),
         }
     }
 
     fn answered(&mut self, now: Instant, port: u8, peer: Callsign) {
         let is_call =
             |link: &Link| matches!(link.phase, Phase::Calling { .. } | Phase::Abandoned { .. });
-        match find(&mut self.links, port, &peer, is_call) {
+        match find(self.links.iter_mut(), port, &peer, is_call) {
             Some(link) if link.is_dialling() => link.come_up(now, port, true, &mut self.uplink),
             // The calls crossed, and the peer's came up first.
             Some(link) if link.is_connected() => link.crossing_until = None,
@@ -87,28 +89,22 @@ impl Agw {
                 link.port = port;
                 link.send_hang_up(now, &mut self.uplink);
             }
-            None => {
-                if let Some(mut link) = self.admit(port, peer) {
-                    link.send_hang_up(now, &mut self.uplink);
-                    self.links.push_back(link);
-                }
-            }
+            None => self.admit(port, peer, |link, uplink| link.send_hang_up(now, uplink)),
         }
     }
 
-    /// An entry for a link that the server has opened. With no room for one, hangs up.
-    fn admit(&mut self, port: u8, peer: Callsign) -> Option<Link> {
-        if self.links.len() < MAX_LINKS {
-            return Some(Link::new(self.last_id.advance(), port, peer));
+    /// Lists a link that the server has opened, and `begin`s it. With no room for one, hangs up.
+    fn admit(&mut self, port: u8, peer: Callsign, begin: impl FnOnce(&mut Link, &mut Uplink)) {
+        if let Some(link) = self.links.add(port, peer.clone()) {
+            return begin(link, &mut self.uplink);
         }
         let us = self.uplink.callsign.clone();
         self.uplink.control(&Control::HangUp(Path { port, us: &us, peer: &peer }));
         self.uplink.note(Level::Warn, format!("hung up on {peer}: {MAX_LINKS} links are open"));
-        None
     }
 
     fn data(&mut self, port: u8, peer: &Callsign, data: &[u8]) {
-        let link = find(&mut self.links, port, peer, Link::is_connected);
+        let link = find(self.links.iter_mut(), port, peer, Link::is_connected);
         if let Some(link) = link.filter(|link| link.phase == Phase::Up && !data.is_empty()) {
             let data = Bytes::copy_from_slice(data);
             self.uplink.outputs.push_back(RadioOutput::LinkData(link.id, data));
@@ -128,8 +124,8 @@ impl Agw {
     }
 
     fn outstanding(&mut self, now: Instant, port: u8, peer: &Callsign, count: u32) {
-        let share = self.share_of(port);
-        if let Some(link) = find(&mut self.links, port, peer, Link::is_connected) {
+        let share = self.links.share_of(port);
+        if let Some(link) = find(self.links.iter_mut(), port, peer, Link::is_connected) {
             link.pacer.answered(now, share, count);
         }
     }
@@ -137,12 +133,11 @@ impl Agw {
 
 /// The link with `peer` on `port`, or else one on another port that `fits`.
 fn find<'a>(
-    links: impl IntoIterator<Item = &'a mut Link>,
+    links: impl Iterator<Item = &'a mut Link>,
     port: u8,
     peer: &Callsign,
     fits: impl Fn(&Link) -> bool,
 ) -> Option<&'a mut Link> {
-    let candidates =
-        links.into_iter().filter(|link| link.peer == *peer && (link.port == port || fits(link)));
+    let candidates = links.filter(|link| link.peer == *peer && (link.port == port || fits(link)));
     candidates.max_by_key(|link| link.port == port)
 }

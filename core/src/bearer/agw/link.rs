@@ -4,6 +4,7 @@ use core::time::Duration;
 
 use bytes::BytesMut;
 
+use crate::bearer::links::Listed;
 use crate::bearer::pacer::{Pacer, Share};
 use crate::bearer::uplink::Uplink;
 use crate::bearer::{LinkEnd, LinkId, OnAirFrame, RadioOutput};
@@ -71,8 +72,8 @@ pub(super) struct Link {
     echo_until: Instant,
 }
 
-impl Link {
-    pub fn new(id: LinkId, port: u8, peer: Callsign) -> Self {
+impl Listed for Link {
+    fn new(id: LinkId, port: u8, peer: Callsign) -> Self {
         let (pacer, unsent) = Default::default();
         Self {
             id,
@@ -86,16 +87,30 @@ impl Link {
         }
     }
 
+    fn id(&self) -> LinkId {
+        self.id
+    }
+
+    fn peer(&self) -> &Callsign {
+        &self.peer
+    }
+
+    fn port(&self) -> u8 {
+        self.port
+    }
+
+    fn has_unsent(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+}
+
+impl Link {
     pub fn is_dialling(&self) -> bool {
         matches!(self.phase, Phase::Queued | Phase::Calling { .. })
     }
 
     pub fn is_connected(&self) -> bool {
         matches!(self.phase, Phase::Up | Phase::Draining { .. })
-    }
-
-    pub fn has_unsent(&self) -> bool {
-        !self.unsent.is_empty()
     }
 
     pub fn room(&self) -> usize {

@@ -16,7 +16,7 @@ use bytes::BytesMut;
 
 use self::link::{Link, Phase};
 use self::socket::Server;
-use super::pacer::Share;
+use super::links::Links;
 use super::radio::check_address;
 use super::uplink::Uplink;
 use super::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
@@ -24,17 +24,13 @@ use crate::api::{Config, Level};
 use crate::model::{Callsign, Instant, Rng, earliest};
 use crate::wire::agw::{MAX_PAYLOAD_BYTES, OnAir, Path};
 
-const MAX_LINKS: usize = 64;
 const MAX_UI_FRAMES: usize = 16;
 
 pub(crate) struct Agw {
     pub(super) uplink: Uplink,
-    baud: u32,
     server: Server,
     unread: BytesMut,
-    /// In the order of their turns to transmit.
-    links: VecDeque<Link>,
-    last_id: LinkId,
+    links: Links<Link>,
     ui_frames: VecDeque<OnAirFrame>,
     wants_ui: bool,
     gate_open: bool,
@@ -48,11 +44,9 @@ impl Agw {
     pub fn new(config: &Config, host: String, port: u16, rng: Rng) -> Self {
         Self {
             uplink: Uplink::new(config.callsign.clone(), host, port, rng),
-            baud: config.baud,
             server: Server::default(),
             unread: BytesMut::new(),
-            links: VecDeque::new(),
-            last_id: LinkId::default(),
+            links: Links::new(config.baud),
             ui_frames: VecDeque::new(),
             wants_ui: false,
             gate_open: false,
@@ -63,32 +57,24 @@ impl Agw {
 
     pub fn dial(&mut self, port: u8, peer: &Callsign) -> Result<LinkId, DialError> {
         let port = self.check_path(port, peer)?;
-        if *peer == self.uplink.callsign {
-            return Err(DialError::Impossible(format!("{peer} is this station")));
-        }
-        if self.links.len() >= MAX_LINKS || self.links.iter().any(|link| link.peer == *peer) {
-            return Err(DialError::Busy);
-        }
-        let id = self.last_id.advance();
-        self.links.push_back(Link::new(id, port, peer.clone()));
-        Ok(id)
+        self.links.dial(&self.uplink.callsign, port, peer)
     }
 
     /// How many more bytes `link` wants now.
     pub fn room(&self, link: LinkId) -> usize {
-        self.links.iter().find(|known| known.id == link).map_or(0, Link::room)
+        self.links.by_id(link).map_or(0, Link::room)
     }
 
     /// Queues all of `bytes`, even beyond [`Self::room`], if the link is up.
     pub fn write(&mut self, link: LinkId, bytes: &[u8]) {
-        if let Some(link) = self.links.iter_mut().find(|known| known.id == link) {
+        if let Some(link) = self.links.by_id_mut(link) {
             link.write(bytes);
         }
     }
 
     /// Ends a link or call. With `drain`, and the gate open, what was written goes first.
     pub fn hang_up(&mut self, now: Instant, link: LinkId, drain: bool) {
-        match self.links.iter_mut().find(|known| known.id == link) {
+        match self.links.by_id_mut(link) {
             Some(link) if drain && self.gate_open && link.is_connected() => link.drain(now),
             Some(link) => link.hang_up(now, &mut self.uplink),
             None => {}
@@ -134,18 +120,14 @@ impl Agw {
         self.ticked_at = now;
         self.stray_call_until.take_if(|until| *until <= now);
         self.tick_socket(now);
-        for _ in 0..self.links.len() {
-            self.with_next_link(|link, share, agw| {
-                link.tick(now, share, agw.gate_open, &mut agw.uplink)
-            });
-        }
+        self.links.for_each(|link, share| link.tick(now, share, self.gate_open, &mut self.uplink));
         self.links.retain(|link| link.phase != Phase::Gone);
         self.silence_abandoned_calls(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let links = self.links.iter().map(|link| {
-            link.poll_timeout(self.ticked_at, self.share_of(link.port), self.gate_open)
+            link.poll_timeout(self.ticked_at, self.links.share_of(link.port), self.gate_open)
         });
         earliest(links.chain([self.uplink.deadline(), self.stray_call_until]))
     }
@@ -160,30 +142,9 @@ impl Agw {
             return None;
         }
         self.ui_frames.pop_front().or_else(|| {
-            (0..self.links.len()).find_map(|_| {
-                self.with_next_link(|link, share, agw| {
-                    link.poll_transmit(now, share, &agw.uplink.callsign)
-                })?
-            })
+            self.links
+                .take_turns(|link, share| link.poll_transmit(now, share, &self.uplink.callsign))
         })
-    }
-
-    /// Gives the first link its turn and moves it to the back.
-    fn with_next_link<T>(
-        &mut self,
-        turn: impl FnOnce(&mut Link, Share, &mut Self) -> T,
-    ) -> Option<T> {
-        let share = self.share_of(self.links.front()?.port);
-        let mut link = self.links.pop_front()?;
-        let result = turn(&mut link, share, self);
-        self.links.push_back(link);
-        Some(result)
-    }
-
-    /// Busy links divide a port's window, so that a stop bites as soon with several as with one.
-    fn share_of(&self, port: u8) -> Share {
-        let busy = self.links.iter().filter(|link| link.port == port && link.has_unsent());
-        Share::new(self.baud, busy.count())
     }
 
     fn has_abandoned_call(&self) -> bool {

@@ -43,7 +43,7 @@ impl Agw {
 
     /// Hangs up every link and closes the connection for good.
     pub fn shut_down(&mut self, now: Instant) {
-        for link in &mut self.links {
+        for link in self.links.iter_mut() {
             link.report_down(LinkEnd::Cancelled, &mut self.uplink);
             link.hang_up(now, &mut self.uplink);
         }

@@ -5,9 +5,8 @@ use core::mem;
 
 use bytes::Bytes;
 
-use super::link::Link;
+use super::Rhp;
 use super::server::Ask;
-use super::{MAX_LINKS, Rhp};
 use crate::model::{Callsign, Instant};
 use crate::wire::rhp::{Code, Control, Handle, Incoming, Mode, News, Reply, next_frame};
 
@@ -48,7 +47,7 @@ impl Rhp {
             Ask::Ui(step) => return self.ui.on_reply(step, reply, &mut self.server),
             _ => return self.register(now, ask, reply),
         };
-        match (self.links.iter_mut().find(|link| link.id == id), ask) {
+        match (self.links.by_id_mut(id), ask) {
             (Some(link), Ask::Open(_)) => link.opened(now, reply, &mut self.server),
             (Some(link), Ask::Status(_)) => link.status_failed(now, reply.code, &mut self.server),
             (Some(link), _) => link.sent(now, reply, &mut self.server),
@@ -110,12 +109,9 @@ impl Rhp {
     }
 
     fn on_accept(&mut self, now: Instant, child: Handle, remote: Option<Callsign>, port: u8) {
-        let fresh = self.last_id.advance();
-        if let Some(peer) = remote.clone()
-            && self.links.len() < MAX_LINKS
-            && self.links.iter().all(|link| link.peer != peer)
-        {
-            self.links.push_back(Link::new(fresh, port, peer));
+        let fresh = self.links.next_id();
+        if let Some(peer) = remote.clone().filter(|peer| !self.links.has_peer(peer)) {
+            self.links.add(port, peer);
         }
         match self.links.iter_mut().find(|link| Some(&link.peer) == remote.as_ref()) {
             Some(link) => link.accept(now, fresh, (port, child), &mut self.server),

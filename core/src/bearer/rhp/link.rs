@@ -6,6 +6,7 @@ use core::time::Duration;
 use bytes::{Buf, BytesMut};
 
 use super::server::{Ask, Server};
+use crate::bearer::links::Listed;
 use crate::bearer::pacer::{Pacer, Share};
 use crate::bearer::{LinkEnd, LinkId, OnAirFrame, RadioOutput};
 use crate::model::{Callsign, Instant, earliest};
@@ -78,12 +79,30 @@ pub(super) struct Link {
     quiet_until: Instant,
 }
 
-impl Link {
-    pub fn new(id: LinkId, port: u8, peer: Callsign) -> Self {
+impl Listed for Link {
+    fn new(id: LinkId, port: u8, peer: Callsign) -> Self {
         let (handles, pacer, unsent, hold, quiet_until) = Default::default();
         Self { id, peer, port, phase: Phase::Queued, handles, pacer, unsent, hold, quiet_until }
     }
 
+    fn id(&self) -> LinkId {
+        self.id
+    }
+
+    fn peer(&self) -> &Callsign {
+        &self.peer
+    }
+
+    fn port(&self) -> u8 {
+        self.port
+    }
+
+    fn has_unsent(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+}
+
+impl Link {
     pub fn owns(&self, handle: Handle) -> bool {
         self.handles.contains(&handle)
     }
@@ -99,10 +118,6 @@ impl Link {
     /// Its `open` has gone unanswered for longer than any call takes.
     pub fn is_forgotten(&self, now: Instant) -> bool {
         matches!(self.phase, Phase::Abandoned { until } if until <= now)
-    }
-
-    pub fn has_unsent(&self) -> bool {
-        !self.unsent.is_empty()
     }
 
     pub fn room(&self) -> usize {

@@ -18,7 +18,7 @@ use bytes::BytesMut;
 use self::link::{Link, Phase};
 use self::server::{Ask, Server};
 use self::ui::UiFrames;
-use super::pacer::Share;
+use super::links::Links;
 use super::radio::check_address;
 use super::uplink::{Due, Uplink};
 use super::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
@@ -26,20 +26,15 @@ use crate::api::{Config, Level, PacketNodeStatus, Secret};
 use crate::model::{Callsign, Instant, Rng, earliest};
 use crate::wire::rhp::{Control, Handle, Mode, News};
 
-const MAX_LINKS: usize = 64;
-
 pub(crate) struct Rhp {
     server: Server,
     /// A user name and its password.
     login: Option<(String, Secret<String>)>,
-    baud: u32,
     unread: BytesMut,
     listener: Option<Handle>,
     /// News of sockets whose `openReply` has not come yet.
     early_news: VecDeque<(Handle, News)>,
-    /// In the order of their turns to transmit.
-    links: VecDeque<Link>,
-    last_id: LinkId,
+    links: Links<Link>,
     ui: UiFrames,
     gate_open: bool,
     ticked_at: Instant,
@@ -56,12 +51,10 @@ impl Rhp {
         Self {
             server: Server::new(Uplink::new(config.callsign.clone(), host, port, rng)),
             login,
-            baud: config.baud,
             unread: BytesMut::new(),
             listener: None,
             early_news: VecDeque::new(),
-            links: VecDeque::new(),
-            last_id: LinkId::default(),
+            links: Links::new(config.baud),
             ui: UiFrames::default(),
             gate_open: false,
             ticked_at: Instant::ZERO,
@@ -108,30 +101,24 @@ impl Rhp {
 
     pub fn dial(&mut self, port: u8, peer: &Callsign) -> Result<LinkId, DialError> {
         self.check_path(port, peer)?;
-        if *peer == self.server.uplink.callsign {
-            return Err(DialError::Impossible(format!("{peer} is this station")));
-        }
-        if self.links.len() >= MAX_LINKS || self.links.iter().any(|link| link.peer == *peer) {
-            return Err(DialError::Busy);
-        }
-        let id = self.last_id.advance();
-        self.links.push_back(Link::new(id, port, peer.clone()));
-        Ok(id)
+        self.links.dial(&self.server.uplink.callsign, port, peer)
     }
 
     /// How many more bytes `link` wants now.
     pub fn room(&self, link: LinkId) -> usize {
-        self.links.iter().find(|known| known.id == link).map_or(0, Link::room)
+        self.links.by_id(link).map_or(0, Link::room)
     }
 
     /// Queues all of `bytes`, even beyond [`Self::room`], if the link is up.
     pub fn write(&mut self, link: LinkId, bytes: &[u8]) {
-        self.links.iter_mut().filter(|known| known.id == link).for_each(|link| link.write(bytes));
+        if let Some(link) = self.links.by_id_mut(link) {
+            link.write(bytes);
+        }
     }
 
     /// Ends a link or call. With `drain`, and the gate open, what was written goes first.
     pub fn hang_up(&mut self, now: Instant, link: LinkId, drain: bool) {
-        if let Some(link) = self.links.iter_mut().find(|known| known.id == link) {
+        if let Some(link) = self.links.by_id_mut(link) {
             link.hang_up(now, drain && self.gate_open, &mut self.server);
         }
         self.tick(now);
@@ -196,7 +183,7 @@ impl Rhp {
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let links = self.links.iter().map(|link| {
-            let next_frame = link.next_frame_at(self.share_of(link.port));
+            let next_frame = link.next_frame_at(self.links.share_of(link.port));
             earliest([
                 link.deadline(),
                 next_frame.filter(|at| self.gate_open && *at > self.ticked_at),
@@ -216,17 +203,8 @@ impl Rhp {
             return None;
         }
         self.ui.poll_transmit(&mut self.server).or_else(|| {
-            (0..self.links.len()).find_map(|_| {
-                let share = self.share_of(self.links.front()?.port);
-                self.links.rotate_left(1);
-                self.links.back_mut()?.poll_transmit(now, share, &mut self.server)
-            })
+            self.links.take_turns(|link, share| link.poll_transmit(now, share, &mut self.server))
         })
-    }
-
-    fn share_of(&self, port: u8) -> Share {
-        let busy = self.links.iter().filter(|link| link.port == port && link.has_unsent());
-        Share::new(self.baud, busy.count())
     }
 
     fn has_abandoned_call(&self) -> bool {
