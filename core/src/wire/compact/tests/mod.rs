@@ -1,3 +1,5 @@
+mod golden;
+
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use alloc::{format, vec};
