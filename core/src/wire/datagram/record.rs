@@ -258,7 +258,8 @@ impl<'a> RawRecord<'a> {
             salt: self.salt,
             ttl: self.ttl.map(|ttl| ttl.max(0).unsigned_abs()),
             origin: self.origin.map(|origin| word("originator", origin)).transpose()?,
-            part: self.part.map(check_part).transpose()?,
+            // A session takes no message in one part.
+            part: self.part.map(check_part).transpose()?.filter(|part| part.total > 1),
             stream: self.stream.map(stream).transpose()?,
             headers: self.headers.iter().filter_map(header).collect(),
         };

@@ -128,6 +128,14 @@ fn bad_fields_are_named_and_an_unsafe_header_is_left_out() {
 }
 
 #[test]
+fn the_only_part_of_a_message_is_a_whole_one_since_no_session_takes_it_as_a_part() {
+    let mut only = record("chat@N0BBB", Some(1), b"hi");
+    let whole = only.clone();
+    only.message.envelope.part = Some(Part { master: only.message.id, index: 1, total: 1 });
+    assert_eq!(check(&only.encode().unwrap()), Ok(whole));
+}
+
+#[test]
 fn the_mark_follows_the_payload_and_covers_every_field() {
     let (bytes, tag) = record("chat@N0BBB-7", None, b"hi").encode_marked(1).unwrap();
     assert_eq!(bytes, [hex(PLAIN), hex("da01 01000000 ff62e847")].concat());
