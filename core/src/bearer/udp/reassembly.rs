@@ -7,7 +7,7 @@ use core::net::{IpAddr, SocketAddr};
 use core::time::Duration;
 
 use crate::model::{Instant, MessageId};
-use crate::wire::datagram::{Gaps, Piece};
+use crate::wire::datagram::{CHUNK_BYTES, Gaps, Piece};
 
 /// Counted from a record's latest piece.
 const LIFETIME: Duration = Duration::from_secs(120);
@@ -85,7 +85,8 @@ impl Reassembly {
         self.partials.insert(key, partial);
         self.sweep_at.get_or_insert(now + LIFETIME);
         // Room for the largest record, and for a window of small ones when that limit is low.
-        let budget = self.max_record_bytes.saturating_add(1 << 20);
+        let overhead = self.max_record_bytes / CHUNK_BYTES * PIECE_OVERHEAD;
+        let budget = self.max_record_bytes.saturating_add(overhead + (1 << 20));
         self.trim(Some(from.ip()), MAX_RECORDS_PER_HOST, budget);
         self.trim(None, MAX_RECORDS, budget.saturating_mul(2));
         progress

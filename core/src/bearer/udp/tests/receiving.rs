@@ -73,3 +73,12 @@ fn one_hosts_unfinished_records_push_out_only_its_own() {
         assert_eq!(end.inbox.len(), 1);
     }
 }
+
+#[test]
+fn a_record_of_the_largest_size_is_not_pushed_out_by_its_own_pieces() {
+    let payload = std::vec![7; 6 << 20];
+    let east = neighbour(EAST, EAST_ADDRESS, false);
+    let mut end = End::new(WEST, east, 1, |config| config.max_message_bytes = 6 << 20);
+    end.hear(START, EAST_ADDRESS, &unmarked(Some(EAST), &payload));
+    assert_eq!(end.inbox.len(), 1);
+}
