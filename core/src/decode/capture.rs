@@ -14,6 +14,9 @@ const KISS_ESCAPE: u8 = 0xdb;
 const SABM: u8 = 0x2f;
 const SABME: u8 = 0x6f;
 const POLL: u8 = 0x10;
+/// The protocol id of a piece of a write that was too long for one frame.
+const SEGMENT: u8 = 0x08;
+const FIRST_SEGMENT: u8 = 0x80;
 
 type Streams = BTreeMap<String, Vec<u8>>;
 
@@ -58,8 +61,8 @@ impl Link {
     /// Takes a frame from its control field on, and passes over repeats.
     fn hear(&mut self, frame: &[u8], stream: &mut Vec<u8>) {
         let (modulus, number, data) = match (self.extended, frame) {
-            (true, [control, _, PLAIN_TEXT, data @ ..]) => (128, control >> 1, data),
-            (false, [control, PLAIN_TEXT, data @ ..]) => (8, control >> 1 & 7, data),
+            (true, [control, _, rest @ ..]) => (128, control >> 1, text_in(rest)),
+            (false, [control, rest @ ..]) => (8, control >> 1 & 7, text_in(rest)),
             _ => return,
         };
         let ahead = number.wrapping_sub(self.next) % modulus;
@@ -70,6 +73,16 @@ impl Link {
             stream.extend(data);
             self.next = (self.next + 1) % modulus;
         }
+    }
+}
+
+/// What a frame adds to the stream, given from its protocol id on.
+fn text_in(frame: &[u8]) -> &[u8] {
+    match frame {
+        [PLAIN_TEXT, data @ ..]
+        | [SEGMENT, FIRST_SEGMENT..=u8::MAX, PLAIN_TEXT, data @ ..]
+        | [SEGMENT, 0..FIRST_SEGMENT, data @ ..] => data,
+        _ => &[],
     }
 }
 

@@ -44,6 +44,14 @@ fn a_listener_hears_each_frame_once_and_in_order() {
 }
 
 #[test]
+fn a_listener_joins_the_segments_of_a_modem_with_short_frames() {
+    let frames: [&[u8]; 4] = [b"\x08\x81\xf0pi", b"\x08\x00ng 1\n", b"\xcfother", b"\xf0quit\n"];
+    let heard = (0..).zip(frames).flat_map(|(n, frame)| kiss(&[&[n << 1, 0], frame]));
+    let capture: Vec<u8> = kiss(&[&[0x7f]]).into_iter().chain(heard).collect();
+    assert_eq!(transcript(&capture)[1..], ["ping 1", "quit"]);
+}
+
+#[test]
 fn a_deflated_payload_of_the_text_dialect_is_shown_inflated() {
     let (id, packed) = (MessageId::of(None, &[7; 3]), deflate::compress(&[7; 3], 20).unwrap());
     let lines = format!("ihave {id} len=3 fmt=d clen={} dst=a@N0BBB\ndata {id}\n", packed.len());
