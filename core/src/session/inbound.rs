@@ -6,7 +6,7 @@ use alloc::string::String;
 
 use bytes::Bytes;
 
-use super::{Desk, Failure, PROTOCOL_MAX_BYTES, Phase, Session, SessionEvent};
+use super::{Desk, Failure, INLINE_BYTES, PROTOCOL_MAX_BYTES, Phase, Session, SessionEvent};
 use crate::api::Refusal;
 use crate::model::{Instant, Message, MessageId};
 use crate::wire::deflate;
@@ -36,6 +36,12 @@ enum Arriving {
 impl Inbound {
     pub fn is_idle(&self) -> bool {
         self.accepted.is_empty() && self.arriving.is_none()
+    }
+
+    /// Whether a payload is due or arriving that takes more than a frame or two.
+    pub fn expects_long(&self) -> bool {
+        !self.accepted.is_empty()
+            || matches!(&self.arriving, Some(Arriving::Wanted(it)) if it.wire_len() > INLINE_BYTES)
     }
 
     pub fn forget_offers(&mut self) {

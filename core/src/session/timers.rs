@@ -15,10 +15,11 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(180);
 const LONGEST_SESSION: Duration = Duration::from_secs(30 * 60);
 /// Writing while a payload comes in breaks weak links, but the peer's patience has an end too.
 const LONGEST_LISTEN: Duration = Duration::from_secs(60);
-/// With the TX gate closed, a session is kept while the peer may still have something for us.
-const MUTED_QUIET: Duration = Duration::from_secs(20);
-/// If we were the one sending, only hanging up makes the modem drop what it has queued.
-const MUTED_QUIET_WHILE_SENDING: Duration = Duration::from_secs(1);
+/// With the TX gate closed, a session is kept for what the peer may be about to send. Our modem
+/// acknowledges whatever comes, so nothing that the peer says makes this longer.
+const MUTED_LIMIT: Duration = Duration::from_secs(20);
+/// Only hanging up makes the modem drop what it has queued, and stop answering the peer's bursts.
+const MUTED_LIMIT_WHILE_BUSY: Duration = Duration::from_secs(1);
 
 pub(super) struct Clocks {
     started: Instant,
@@ -144,16 +145,8 @@ impl Session {
     }
 
     fn muted_hang_up(&self, since: Instant) -> Instant {
-        // A compact peer sends for minutes without an answer, and our modem would acknowledge
-        // every burst. Hanging up loses nothing, since a transfer resumes.
-        let busy = |compact: &Compact| {
-            compact.has_mail_out() || compact.is_receiving() || self.reader.in_batch()
-        };
-        if self.compact.as_deref().is_some_and(busy) {
-            return since + MUTED_QUIET_WHILE_SENDING;
-        }
-        let sending = !self.window.is_empty() && self.inbound.is_idle();
-        self.clocks.heard.max(since) + if sending { MUTED_QUIET_WHILE_SENDING } else { MUTED_QUIET }
+        let busy = self.has_mail_out() || self.inbound.expects_long() || self.is_amid_batches();
+        since + if busy { MUTED_LIMIT_WHILE_BUSY } else { MUTED_LIMIT }
     }
 
     fn phase_timer(&self) -> Option<(Instant, Timer)> {
@@ -198,7 +191,14 @@ impl Session {
     }
 
     fn is_idle(&self) -> bool {
-        let receiving = self.compact.as_deref().is_some_and(Compact::is_receiving);
-        !self.has_mail_out() && !receiving && self.inbound.is_idle() && self.output.is_empty()
+        !self.has_mail_out()
+            && !self.is_amid_batches()
+            && self.inbound.is_idle()
+            && self.output.is_empty()
+    }
+
+    /// Part of a batch, or of a long message that comes in batches, has arrived.
+    fn is_amid_batches(&self) -> bool {
+        self.reader.in_batch() || self.compact.as_deref().is_some_and(Compact::is_receiving)
     }
 }

@@ -1,6 +1,6 @@
 //! The exchange dialect, line by line, against a peer that the test plays.
 
-use dapps_core::{MailState, MessageId};
+use dapps_core::{Event, MailState, MessageId, Request, RequestId};
 use dapps_sim::{Network, minutes, noise, seconds};
 use serde_json::Value;
 
@@ -280,6 +280,55 @@ fn we_do_not_speak_while_a_payload_is_coming_in() {
     assert_eq!(net.unread(peer), "");
     net.say(peer, rest);
     assert_eq!(net.unread(peer), format!("ack {first}\nack {second}\n"));
+}
+
+#[test]
+fn a_stop_at_the_receiver_silences_its_modem_too() {
+    let mut net = Network::with_seed(1);
+    let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+    net[ridge].config.compact = false;
+    net.submit(ridge, valley, noise(1, 12_000));
+    net.run_for(seconds(25));
+    net.set_tx(valley, false);
+    net.run_for(seconds(10));
+    let on_air = net.usage(valley).on_air;
+    net.run_until("the link has gone", |net| net[ridge].logged("has ended"));
+    assert_eq!(net.usage(valley).on_air, on_air);
+
+    net.set_tx(valley, true);
+    net.run_until_inbox_holds(valley, 1);
+    assert_eq!(net.deliveries(valley)[0].payload, noise(1, 12_000));
+}
+
+#[test]
+fn a_peer_that_keeps_talking_cannot_keep_a_stopped_station_on_the_air() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    net.set_tx(node, false);
+    for _ in 0..2 {
+        net.say(peer, "ping x\n");
+        net.run_for(seconds(14));
+    }
+    assert!(!net.is_linked(peer));
+}
+
+#[test]
+fn a_write_from_before_a_change_of_packet_node_acknowledges_nothing_after_it() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    net[node].disk.commit_time = seconds(60);
+    net.say(peer, msg(1, "before", "").1);
+    net.run_for(seconds(5));
+    net[node].config.baud = 2400;
+    let configure = Request::Configure(Box::new(net[node].config.clone()));
+    net.handle(node, Event::Request(RequestId(1), configure));
+    net.run_for(seconds(10));
+
+    call_and_exchange(&mut net, peer, node);
+    let ((id, after), commits) = (msg(2, "after", ""), net[node].disk.commits);
+    net.say(peer, after);
+    assert_eq!(net.read_line(peer), format!("ack {id}"));
+    assert_eq!(net[node].disk.commits, commits + 2, "the write under way, and then its own");
 }
 
 #[test]

@@ -75,6 +75,17 @@ fn an_ack_rides_on_a_reply_or_goes_alone_after_fifteen_seconds() {
 }
 
 #[test]
+fn a_caller_in_a_hurry_does_not_quit_in_the_middle_of_a_slow_batch() {
+    let mut pair = Pair::established();
+    pair.caller.session.give_way();
+    pair.callee.queue.push_back(letter(1, noise(700)));
+    pair.run_until(|pair| pair.caller.session.reader.in_batch());
+    pair.now = pair.now + Duration::from_secs(20);
+    pair.run_until(|pair| pair.callee.is_done() || pair.caller.has_ended);
+    assert_eq!(pair.caller.store.mail.len(), 1);
+}
+
+#[test]
 fn a_backlog_larger_than_the_window_never_waits_for_a_timer() {
     let mut pair = Pair::established();
     pair.caller.queue.extend((0..500).map(|key| letter(key, format!("reading {key}"))));
