@@ -6,7 +6,7 @@ use core::ops::{Deref, DerefMut};
 
 use super::pacer::Share;
 use super::{DialError, LinkId};
-use crate::model::Callsign;
+use crate::model::{Callsign, Rng};
 
 pub(super) const MAX_LINKS: usize = 64;
 
@@ -28,8 +28,8 @@ pub(super) struct Links<L> {
 }
 
 impl<L: Listed> Links<L> {
-    pub fn new(baud: u32) -> Self {
-        Self { list: VecDeque::new(), last_id: LinkId::default(), baud }
+    pub fn new(baud: u32, rng: &mut Rng) -> Self {
+        Self { list: VecDeque::new(), last_id: LinkId::random(rng), baud }
     }
 
     pub fn next_id(&mut self) -> LinkId {

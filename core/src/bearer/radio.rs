@@ -7,14 +7,20 @@ use core::fmt;
 use bytes::Bytes;
 
 use crate::api::{Notice, Secret};
-use crate::model::Callsign;
+use crate::model::{Callsign, Rng};
 use crate::wire::ax25;
 
 /// One call or link. It is never used twice.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct LinkId(u64);
 
 impl LinkId {
+    /// Where a bearer starts counting. A change of settings makes a new bearer, and a write that is
+    /// still awaited for a link of the old one must not be taken for a new link's.
+    pub(super) fn random(rng: &mut Rng) -> Self {
+        Self(rng.next_u64() / 2)
+    }
+
     /// Uses `self` as the counter from which ids are drawn.
     pub(super) fn advance(&mut self) -> Self {
         self.0 += 1;

@@ -41,12 +41,13 @@ pub(crate) struct Agw {
 
 impl Agw {
     /// Starts with the gate closed, and asks to connect at its first tick.
-    pub fn new(config: &Config, host: String, port: u16, rng: Rng) -> Self {
+    pub fn new(config: &Config, host: String, port: u16, mut rng: Rng) -> Self {
         Self {
+            links: Links::new(config.baud, &mut rng),
             uplink: Uplink::new(config.callsign.clone(), host, port, rng),
             server: Server::default(),
             unread: BytesMut::new(),
-            links: Links::new(config.baud),
+
             ui_frames: VecDeque::new(),
             wants_ui: false,
             gate_open: false,

@@ -46,15 +46,16 @@ impl Rhp {
         config: &Config,
         (host, port): (String, u16),
         login: Option<(String, Secret<String>)>,
-        rng: Rng,
+        mut rng: Rng,
     ) -> Self {
         Self {
+            links: Links::new(config.baud, &mut rng),
             server: Server::new(Uplink::new(config.callsign.clone(), host, port, rng)),
             login,
             unread: BytesMut::new(),
             listener: None,
             early_news: VecDeque::new(),
-            links: Links::new(config.baud),
+
             ui: UiFrames::default(),
             gate_open: false,
             ticked_at: Instant::ZERO,

@@ -1,5 +1,6 @@
 mod stand_in;
 
+use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 
@@ -96,9 +97,9 @@ fn a_call_is_up_only_when_answered_and_then_carries_any_bytes() {
 fn a_failed_call_is_reported_and_leaves_no_socket() {
     for make in BOTH {
         let mut bench = Bench::listening(make);
-        bench.dial();
+        let link = bench.dial();
         bench.server.resolve_call(false);
-        assert_eq!(bench.told(), "LinkDown(LinkId(1), NoAnswer)");
+        assert_eq!(bench.told(), format!("LinkDown({link:?}, NoAnswer)"));
         assert_eq!(bench.server.sockets.len(), 1);
 
         bench.run_for(5);
@@ -107,9 +108,9 @@ fn a_failed_call_is_reported_and_leaves_no_socket() {
         assert!(bench.told().contains("no such radio port"));
 
         bench.run_for(5);
-        bench.dial();
+        let link = bench.dial();
         bench.run_for(301);
-        assert!(bench.told().contains("LinkDown(LinkId(3), NoAnswer)"));
+        assert!(bench.told().contains(&format!("LinkDown({link:?}, NoAnswer)")));
         assert!(bench.rhp.may_be_calling());
     }
 }
@@ -155,9 +156,9 @@ fn a_call_to_us_is_taken_and_its_handle_freed_afterwards() {
 
 #[test]
 fn a_second_call_replaces_a_link_without_disconnecting_it() {
-    let (mut bench, _) = Bench::linked(Make::XRouter);
+    let (mut bench, link) = Bench::linked(Make::XRouter);
     let child = bench.server.call_from("N0BBB-7");
-    assert!(bench.told().starts_with("LinkDown(LinkId(1), Replaced)\nLinkUp"));
+    assert!(bench.told().starts_with(&format!("LinkDown({link:?}, Replaced)\nLinkUp")));
     bench.rhp.write(bench.latest_link, b"hello");
     bench.run_for(1);
     assert_eq!(bench.server.requests_of("send")[0]["handle"], child);
@@ -182,10 +183,10 @@ fn crossed_calls_become_one_link() {
         assert_eq!(bench.server.data_sent(), b"hello");
     }
     let mut bench = Bench::listening(Make::Pdn);
-    bench.dial();
+    let link = bench.dial();
     let (id, handle) = bench.server.call.clone();
     bench.server.notify(json!({"type": "openReply", "id": id, "handle": handle, "crossed": true}));
-    assert!(bench.told().ends_with("dialled: true }\nCrossed(LinkId(1))"));
+    assert!(bench.told().ends_with(&format!("dialled: true }}\nCrossed({link:?})")));
 }
 
 #[test]
@@ -223,10 +224,10 @@ fn closing_the_gate_holds_data_and_cancels_a_call() {
         assert!(bench.server.requests_of("sendto").is_empty() && bench.server.sockets.len() == 2);
 
         let mut bench = Bench::listening(make);
-        bench.dial();
+        let link = bench.dial();
         bench.rhp.set_gate(bench.now, false);
         bench.run_for(1);
-        assert!(bench.told().starts_with("LinkDown(LinkId(1), Cancelled)"));
+        assert!(bench.told().starts_with(&format!("LinkDown({link:?}, Cancelled)")));
         assert!(bench.server.sockets.len() == 1 && bench.rhp.may_be_calling());
         bench.run_for(120);
         assert!(bench.rhp.status().registered && !bench.rhp.may_be_calling());

@@ -166,7 +166,13 @@ impl Bench {
         let login = password.map(|password| ("n0aaa".into(), Secret::new(password.into())));
         let mut rhp = Rhp::new(&config, ("localhost".into(), 9000), login, Rng::new(1));
         rhp.set_gate(Instant::ZERO, true);
-        Self { rhp, server, now: Instant::ZERO, told: Vec::new(), latest_link: LinkId::default() }
+        Self {
+            rhp,
+            server,
+            now: Instant::ZERO,
+            told: Vec::new(),
+            latest_link: LinkId::random(&mut Rng::new(0)),
+        }
     }
 
     pub fn listening(make: Make) -> Self {
