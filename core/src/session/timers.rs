@@ -12,6 +12,10 @@ const REPLY_WAIT: Duration = Duration::from_secs(30);
 const BYE_WAIT: Duration = Duration::from_secs(10);
 const LEAST_HOLD: Duration = Duration::from_secs(10);
 const SILENCE_LIMIT: Duration = Duration::from_secs(180);
+/// A modem that has only been receiving can take minutes to repeat a lost frame, as Dire Wolf 1.6
+/// does. The frame that answers a `ping` shows the gap, and the link then mends it at once. This
+/// wait is longer than our last burst and the time for which a peer holds back its answer.
+const NUDGE_WAIT: Duration = Duration::from_secs(40);
 const LONGEST_SESSION: Duration = Duration::from_secs(30 * 60);
 /// Writing while a payload comes in breaks weak links, but the peer's patience has an end too.
 const LONGEST_LISTEN: Duration = Duration::from_secs(60);
@@ -33,6 +37,7 @@ pub(super) struct Clocks {
     pub retiring: bool,
     listening_since: Option<Instant>,
     listened_enough: bool,
+    nudged: Instant,
     muted_since: Option<Instant>,
 }
 
@@ -47,6 +52,7 @@ impl Clocks {
             retiring: false,
             listening_since: None,
             listened_enough: false,
+            nudged: now,
             muted_since: None,
         }
     }
@@ -76,6 +82,8 @@ enum Timer {
     StopListening,
     /// What was waiting to share a transmission has waited enough.
     Speak,
+    /// The answer to our mail is overdue.
+    Nudge,
     HangUp,
     Fail(&'static str),
 }
@@ -105,6 +113,10 @@ impl Session {
                 Timer::Retire => self.clocks.retiring = true,
                 Timer::StopListening => self.clocks.stop_listening(),
                 Timer::Speak => self.hurry(),
+                Timer::Nudge => {
+                    self.clocks.nudged = now;
+                    self.ping();
+                }
                 Timer::HangUp => match &self.phase {
                     Phase::Closing(failure) => self.end(false, failure.clone()),
                     _ => self.end(false, None),
@@ -117,9 +129,9 @@ impl Session {
         }
     }
 
-    fn timers(&self) -> [Option<(Instant, Timer)>; 6] {
+    fn timers(&self) -> [Option<(Instant, Timer)>; 7] {
         let clocks = &self.clocks;
-        let only = |timer| [timer, None, None, None, None, None];
+        let only = |timer| [timer, None, None, None, None, None, None];
         if self.phase == Phase::Ended {
             return only(None);
         }
@@ -133,6 +145,8 @@ impl Session {
         let silence = SILENCE_LIMIT.max(self.hold() + REPLY_WAIT);
         let silent = if self.dialled { Timer::Fail("it fell silent") } else { Timer::HangUp };
         let unanswered = Timer::Fail("it does not answer our mail");
+        let awaits_answer = self.is_established() && self.has_mail_out() && self.output.is_empty();
+        let last_sign = clocks.heard.max(clocks.mail_moved).max(clocks.nudged);
         [
             self.phase_timer(),
             self.has_mail_out().then_some((clocks.mail_moved + SILENCE_LIMIT, unanswered)),
@@ -141,6 +155,7 @@ impl Session {
                 .then_some((clocks.started + LONGEST_SESSION, Timer::Retire)),
             clocks.listening_since.map(|since| (since + LONGEST_LISTEN, Timer::StopListening)),
             self.compact.as_ref().and_then(|it| Some((it.deadline(clocks.heard)?, Timer::Speak))),
+            awaits_answer.then_some((last_sign + NUDGE_WAIT, Timer::Nudge)),
         ]
     }
 

@@ -239,6 +239,21 @@ fn a_call_that_reaches_something_else_is_ended_and_explained() {
 }
 
 #[test]
+fn an_overdue_answer_is_shaken_loose_with_a_ping() {
+    let (mut net, node, peer) = node_and_peer();
+    let id = net.submit(node, peer, "hello");
+    let tag = field(&answer_and_exchange(&mut net, peer, RULES), "id").unwrap().to_owned();
+    read_msg(&mut net, peer);
+    let sent = net.time();
+    assert_eq!(net.read_line(peer), format!("ping {tag}"));
+    assert!((seconds(35)..seconds(45)).contains(&(net.time() - sent)));
+
+    assert_eq!(net.ask(peer, &format!("ack {id}\npong {tag}")), "quit");
+    assert_eq!(net.state(node, id), Some(MailState::Forwarded));
+    assert_eq!(net.status(node).neighbours[0].failure_count, 0);
+}
+
+#[test]
 fn a_peer_that_never_answers_our_mail_is_left_after_three_minutes() {
     let (mut net, node, peer) = node_and_peer();
     let id = net.submit(node, peer, "hello");
