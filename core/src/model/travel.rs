@@ -18,6 +18,9 @@ pub(crate) const RECEIPT_APP: &str = "dapps.receipt";
 const HOP_HEADER: &str = "hop";
 /// Marks a search's copy, and says how many more times it may be passed on.
 const FLOOD_HEADER: &str = "flood";
+/// The existing node that last relayed the message. It must not be given it again: it would take
+/// it for a repeat, or send it on with nothing to tell it from one.
+const PAST_HEADER: &str = "past";
 
 /// Whether nodes use this app name among themselves.
 pub(crate) fn is_node_app(app: &str) -> bool {
@@ -121,11 +124,24 @@ impl Envelope {
 
     /// Whether this is a search by a node of ours, which keeps the original and wants an answer.
     pub fn is_kin_search(&self) -> bool {
-        self.flood_hops().is_some() && self.header(HOP_HEADER).is_some()
+        self.flood_hops().is_some() && self.is_counted()
     }
 
     pub fn set_flood_hops(&mut self, hops: Option<u8>) {
         self.set_header(FLOOD_HEADER, hops.map(|hops| format!("{hops}")));
+    }
+
+    /// Whether it has just come from a relay of ours, as those always count its links.
+    pub fn is_counted(&self) -> bool {
+        self.header(HOP_HEADER).is_some()
+    }
+
+    pub fn past_relay(&self) -> Option<Callsign> {
+        self.header(PAST_HEADER)?.parse().ok()
+    }
+
+    pub fn set_past_relay(&mut self, relay: Option<&Callsign>) {
+        self.set_header(PAST_HEADER, relay.map(|relay| format!("{relay}")));
     }
 
     /// Writes the headers that describe the coming hop.

@@ -127,7 +127,7 @@ impl Node {
         self.udp.set_neighbours(&peers);
         let heard =
             reachable.into_iter().map(|(station, link, cost)| Heard { station, link, cost });
-        self.router.set_heard(self.now, heard.collect());
+        self.router.set_heard(heard.collect());
     }
 
     fn audit_announcement(

@@ -216,6 +216,9 @@ impl Node {
             return;
         };
         loan.loading = false;
+        if loan.peer == loan.lane.station {
+            mail.message.envelope.set_past_relay(None);
+        }
         match loan.carrier {
             Carrier::Udp { sent_once } => {
                 let route = route_fields(&loan.lane, &loan.peer);

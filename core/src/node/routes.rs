@@ -25,6 +25,9 @@ impl Node {
         }
         let (heading, novelty) =
             self.with_mailbox(|mailbox, cx| mailbox.examine(cx, from, &message))?;
+        if heading.station != self.config.callsign {
+            self.router.note_existing_relay(from, &mut message.envelope);
+        }
         let Arrival { heading, answer, found } =
             self.router.arrived(self.now, heading, &message, route, novelty);
         self.with_mailbox(|mailbox, cx| {

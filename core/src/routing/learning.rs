@@ -8,7 +8,8 @@ use super::Router;
 use super::choice::Basis;
 use super::table::{Candidate, Source};
 use crate::model::{
-    Callsign, Digest, FIND_APP, FOUND_APP, Heading, Hops, Instant, Message, Novelty, Travel,
+    Callsign, Digest, Envelope, FIND_APP, FOUND_APP, Heading, Hops, Instant, Message, Novelty,
+    Travel,
 };
 use crate::wire::datagram::RouteFields;
 
@@ -74,13 +75,25 @@ impl Router {
                     origin.iter().chain(&callsigns(route.traversed.as_deref())).map(Digest::of),
                 );
             }
+        } else if envelope.app() == FIND_APP {
+            // An existing node has taken it for mail, and it is no longer a search.
+            arrival.heading.travel = Travel::Flood { hops_left: None, probe: true };
         } else if route.source_route.is_some() {
             arrival.heading.travel = Travel::SourceRoute(callsigns(route.source_route.as_deref()));
         }
-        if let Some(origin) = origin.filter(|origin| self.identify(&from) != Some(origin)) {
-            self.keep_from_origin(&mut arrival.heading, &origin);
+        let holders = origin.into_iter().chain(envelope.past_relay());
+        for holder in holders.filter(|holder| self.identify(&from) != Some(holder)) {
+            self.keep_from(&mut arrival.heading, &holder);
         }
         arrival
+    }
+
+    /// If an existing node has relayed a message to us, names it for our relays further on.
+    pub fn note_existing_relay(&self, from: &Callsign, envelope: &mut Envelope) {
+        let relay = self.identify(from).unwrap_or(from);
+        if !envelope.is_counted() && envelope.origin_station().as_ref() != Some(relay) {
+            envelope.set_past_relay(Some(relay));
+        }
     }
 
     /// The first copy came the quickest way. A later one is kept as a spare only if it is known to
@@ -102,11 +115,11 @@ impl Router {
         }
     }
 
-    /// An existing node would acknowledge its own message as a repeat, and destroy it.
-    fn keep_from_origin(&self, heading: &mut Heading, origin: &Callsign) {
-        let is_a_risk = self.hops.get(origin).is_some_and(|hop| hop.kin != Some(true));
-        if is_a_risk && *origin != heading.station && !heading.avoid.contains(&Digest::of(origin)) {
-            heading.avoid.push(Digest::of(origin));
+    /// An existing node would acknowledge a message that it has had as a repeat, and destroy it.
+    fn keep_from(&self, heading: &mut Heading, holder: &Callsign) {
+        let is_a_risk = self.hops.get(holder).is_some_and(|hop| hop.kin != Some(true));
+        if is_a_risk && *holder != heading.station && !heading.avoid.contains(&Digest::of(holder)) {
+            heading.avoid.push(Digest::of(holder));
         }
     }
 

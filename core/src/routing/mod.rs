@@ -114,7 +114,7 @@ impl Router {
         self.rebuild_hops();
     }
 
-    pub fn set_heard(&mut self, _now: Instant, mut heard: Vec<Heard>) {
+    pub fn set_heard(&mut self, mut heard: Vec<Heard>) {
         heard.sort_by_key(|heard| heard.cost);
         self.heard = heard;
         self.rebuild_hops();

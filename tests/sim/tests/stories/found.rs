@@ -1,7 +1,7 @@
 //! Faults that random seeds found, each cut down to a story.
 
 use dapps_core::{Channel, Medium};
-use dapps_sim::{Network, hours, minutes, noise};
+use dapps_sim::{Dialect, Network, hours, minutes, noise};
 
 use crate::peer::*;
 
@@ -32,6 +32,38 @@ fn a_detour_does_not_lead_back_to_an_origin_that_would_discard_the_message() {
     assert!(read_msg(&mut net, origin).starts_with(&format!("msg {other} ")));
     assert_eq!(net.unread(origin), "");
     assert!(net.status(node).pending_outbound_count >= 2);
+}
+
+#[test]
+fn a_detour_does_not_lead_back_to_an_existing_relay() {
+    let mut net = Network::with_seed(1);
+    let [origin, node, detour, far] =
+        ["N0AAA-7", "N0BBB-7", "N0CCC-7", "N0DDD-7"].map(|callsign| net.station(callsign));
+    let old = net.old_station("N0OLD-7", Dialect::Classic);
+    for (a, b) in [(origin, old), (old, node), (detour, old), (node, far)] {
+        net.join_by_radio(a, b);
+    }
+    net.join_by_udp(node, detour);
+    for (at, via) in [(origin, old), (old, node), (detour, old)] {
+        net.route(at, far, via);
+    }
+    net.cut(node, far);
+    net.submit(origin, far, "Road open");
+    net.run_for(hours(1));
+    assert!(net.status(detour).waiting.iter().any(|mail| mail.next_hop.is_none()));
+
+    net.mend(node, far);
+    net.run_for(hours(24));
+    assert_eq!(net.inbox(far), ["Road open"]);
+}
+
+#[test]
+fn a_probe_that_an_existing_node_relays_as_mail_is_not_kept() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    deliver(&mut net, peer, 1, "?", " dst=dapps.find@N0ZZZ-7 src=N0XXX-7 ttl=43200");
+    net.run_for(minutes(1));
+    assert_eq!(net[node].disk.bodies(), 0);
 }
 
 #[test]
