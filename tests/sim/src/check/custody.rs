@@ -28,7 +28,7 @@ pub enum Fate {
     BehindAGap,
     /// It crossed UDP to or from a node that never acknowledges, during a fault.
     LostUnacknowledged,
-    /// It came back to an exchange relay, which took it for a repeat.
+    /// It came back to an exchange relay by way of another existing node, and was taken for a repeat.
     LostInALoop,
     /// It came back to a relay of ours by way of an existing node, and there is no other way on.
     HeldAfterALoop,
@@ -106,7 +106,7 @@ impl Custody {
         Ok(())
     }
 
-    /// A node cannot know which relays a message has passed, but it does know its origin.
+    /// A node knows a message's origin and the last existing node that it passed, but no earlier one.
     fn note_loops(&mut self, ledger: &Ledger, id: &str, from: StationId, to: &str) {
         let is_exchange =
             |&to: &StationId| ledger.plan.station(to).dialect == Some(Dialect::Exchange);
@@ -114,9 +114,16 @@ impl Custody {
         for stamp in ledger.pieces_with_id(id) {
             let (letter, stored_at) =
                 (&ledger.plan.letters[stamp.letter], &ledger.piece(stamp).stored_at);
+            let hid_it = |(&other, at): (&StationId, &Duration)| {
+                ledger.plan.is_old(other) && Some(at) > stored_at.get(&relay)
+            };
             let had_it_first =
                 stored_at.get(&relay).is_some_and(|at| Some(at) < stored_at.get(&from));
-            if had_it_first && relay != letter.from && relay != letter.to {
+            if had_it_first
+                && stored_at.iter().any(hid_it)
+                && relay != letter.from
+                && relay != letter.to
+            {
                 self.recorded[stamp.letter].get_or_insert(Fate::LostInALoop);
             }
         }
@@ -185,7 +192,7 @@ impl Custody {
 
     /// All that may stay on a disk is mail at its destination that waits for what will never come,
     /// mail held after a loop, and mail sent once to a UDP neighbour that has never said whether it
-    /// acknowledges.
+    /// acknowledges. No node can know that this last has arrived, wherever a detour has taken it.
     pub fn nothing_left(&self, ledger: &Ledger, net: &Network) -> Verdict {
         let plan = ledger.plan;
         for station in
@@ -199,8 +206,13 @@ impl Custody {
                 let history = &ledger.letters[stamp.letter];
                 let waits = plan.letters[stamp.letter].to == station
                     && (!history.delivered || history.came_again);
+                let piece = ledger.piece(stamp);
+                let is_spare = history.delivered
+                    && plan
+                        .silent_links()
+                        .any(|ends| ends.iter().all(|&it| piece.was_taken_by(it)));
                 ensure!(
-                    waits || has_looped(plan, ledger.piece(stamp), station),
+                    waits || is_spare || has_looped(plan, piece, station),
                     "{callsign} still holds {stamp}"
                 );
             }

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use bytes::Bytes;
-use dapps_core::Target;
+use dapps_core::{Config, Target};
 
 use super::{Ledger, Verdict, ensure};
 use crate::letter::Stamp;
 use crate::plan::Plan;
-use crate::world::{Observation, Seen};
+use crate::world::{Change, Observation, Seen};
 use crate::{Network, StationId, hours, seconds};
 
 /// The limit is on mail. Greetings and answers must go even when it has been reached, and
@@ -83,7 +83,7 @@ impl Limits {
                 account.stored_bytes =
                     account.stored_bytes + bytes(&change.stored) - bytes(&change.removed);
                 account.messages_stored += change.stored.len();
-                return account.check_store(ledger.plan, net, *station);
+                return account.check_store(ledger.plan, &net[*station].config, change);
             }
             _ => {}
         }
@@ -120,19 +120,19 @@ impl Limits {
 }
 
 impl Account {
-    fn check_store(&self, plan: &Plan, net: &Network, id: StationId) -> Verdict {
-        let (config, disk) = (&net[id].config, &net[id].disk);
+    fn check_store(&self, plan: &Plan, config: &Config, change: &Change) -> Verdict {
+        let &Change { audit_rows, other_rows: rows, .. } = change;
         let (callsign, stored) = (&config.callsign, self.stored_bytes);
         ensure!(
             stored <= config.max_stored_bytes,
             "{callsign} holds {stored} bytes, over max_stored_bytes"
         );
-        let audit_rows = disk.audit_rows;
+
         ensure!(
             audit_rows <= config.transmission_audit_rows as usize,
             "{callsign} has {audit_rows} audit rows"
         );
-        let rows = disk.rows.len() - audit_rows;
+
         let most = self.messages_stored * ROWS_PER_MESSAGE + plan.stations.len() * ROWS_PER_STATION;
         ensure!(
             rows <= most,

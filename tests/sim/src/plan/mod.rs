@@ -89,13 +89,14 @@ impl Plan {
         calls().position(|call| call.as_str() == callsign).or_else(same_base).map(StationId)
     }
 
-    /// Whether `station` was given a UDP neighbour without being told that it never acknowledges.
+    /// The ends of each UDP link to an existing node, which we were not told never acknowledges.
+    pub(crate) fn silent_links(&self) -> impl Iterator<Item = [StationId; 2]> {
+        let udp = self.links.iter().filter(|link| link.bearer == Bearer::Udp);
+        udp.map(|link| link.ends).filter(|ends| ends.iter().any(|&end| self.is_old(end)))
+    }
+
     pub(crate) fn has_silent_neighbour(&self, station: StationId) -> bool {
-        self.links.iter().any(|LinkPlan { ends, bearer }| {
-            *bearer == Bearer::Udp
-                && ends.contains(&station)
-                && ends.iter().any(|&end| self.is_old(end))
-        })
+        self.silent_links().any(|ends| ends.contains(&station))
     }
 
     pub(crate) fn build(&self) -> Network {

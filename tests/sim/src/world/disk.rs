@@ -17,7 +17,7 @@ pub struct Disk {
     pub read_failures: u32,
     pub commit_time: Duration,
     pub commits: u64,
-    pub(crate) audit_rows: usize,
+    audit_rows: usize,
     /// The batch that is being written.
     pub(crate) writing: Option<Batch>,
 }
@@ -29,6 +29,9 @@ pub struct Change {
     pub removed: Vec<Bytes>,
     /// The node was told that it had failed.
     pub disowned: bool,
+    /// The rows that the disk then had. It may have more by the time that anyone looks.
+    pub(crate) audit_rows: usize,
+    pub(crate) other_rows: usize,
 }
 
 impl Default for Disk {
@@ -81,7 +84,8 @@ impl Disk {
                 change.removed.extend(old);
             }
         }
-        change
+        let audit_rows = self.audit_rows;
+        Change { audit_rows, other_rows: self.rows.len() - audit_rows, ..change }
     }
 
     pub(crate) fn load(&mut self, keys: Vec<Bytes>) -> Result<Vec<Option<Bytes>>, String> {

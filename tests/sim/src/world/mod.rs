@@ -13,6 +13,7 @@ mod shell;
 mod station;
 mod terminal;
 
+pub(crate) use disk::Change;
 pub use disk::Disk;
 pub use network::{Network, StationId};
 pub(crate) use observation::{Observation, Seen};
