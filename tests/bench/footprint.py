@@ -1,7 +1,6 @@
-#!/usr/bin/env python3
 """Measures the daemons' size, memory and speed, beside Mosquitto and the disk, and prints a table.
 
-Needs Linux and Debian's `mosquitto`. Everything runs on loopback, with its data under `target/`.
+Run it with `tests/bench/run footprint`. Everything runs on loopback, with its data under `target/`.
 """
 
 from __future__ import annotations
@@ -21,6 +20,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from chart import Bar, chart
+
 ROOT = Path(__file__).resolve().parents[2]
 PAYLOAD_BYTES = 200
 IN_FLIGHT = 20
@@ -29,6 +30,12 @@ CONNECTIONS = 1000
 IDLE_SECONDS = 20
 TOPIC = b"dapps/out/bench/N0BBB-7"
 MIB = 1024 * 1024
+
+ROUNDS = 7
+ROUND_MESSAGES = 2000
+IDLE = "Memory, idle"
+ACCEPTS = "Accepts a second, one app"
+SYNCS = "The disk's `fsync`s a second, between those rounds"
 
 Figures = dict[str, str]
 
@@ -160,17 +167,22 @@ max_queued_messages 0
 def fsync_rate(path: Path) -> float:
     with path.open("wb", buffering=0) as file:
         began, count = time.monotonic(), 0
-        while time.monotonic() - began < 3:
+        while time.monotonic() - began < 1:
             file.write(os.urandom(PAYLOAD_BYTES))
             os.fsync(file.fileno())
             count += 1
     return count / (time.monotonic() - began)
 
 
-def accept_rate(server: Server) -> float:
-    """The median of three rounds."""
+def accept_rate(server: Server, scratch: Path) -> tuple[str, str]:
+    """The median rates of accepts and of the disk. They take turns, as a shared disk varies."""
     client = Client(server.port, "publisher")
-    return statistics.median(client.publish(3000, seconds=5) for _ in range(3))
+    rounds = [
+        (client.publish(ROUND_MESSAGES, seconds=2), fsync_rate(scratch / "fsync"))
+        for _ in range(ROUNDS)
+    ]
+    accepts, syncs = (statistics.median(rates) for rates in zip(*rounds, strict=True))
+    return f"{accepts:,.0f}", f"{syncs:,.0f}"
 
 
 def measure_idle(server: Server) -> Figures:
@@ -180,7 +192,7 @@ def measure_idle(server: Server) -> Figures:
     time.sleep(IDLE_SECONDS)
     written, sleeps = (now - then for now, then in zip(server.activity(), before, strict=True))
     return {
-        "Memory, idle": server.resident(),
+        IDLE: server.resident(),
         f"Idle for {IDLE_SECONDS} s: bytes written, wake-ups": f"{written}, {sleeps}",
     }
 
@@ -208,13 +220,13 @@ def measure_daemon(binary: Path, scratch: Path) -> Figures:
     with daemon(binary, scratch / "crowd") as server:
         figures |= measure_idle(server) | measure_crowd(server)
     with daemon(binary, scratch / "queue") as server:
-        figures["Accepts a second, one app"] = f"{accept_rate(server):,.0f}"
-        Client(server.port, "filler").publish(QUEUED - 9000, in_flight=200)
+        figures[ACCEPTS], figures[SYNCS] = accept_rate(server, scratch)
+        Client(server.port, "filler").publish(QUEUED - ROUNDS * ROUND_MESSAGES, in_flight=200)
         figures[f"Memory, {QUEUED:,} queued"] = server.resident()
     with daemon(binary, scratch / "queue") as server:
         figures[f"Start, {QUEUED:,} queued"] = f"{server.start_seconds:.2f} s"
         figures["Memory after that start"] = server.resident()
-        figures[f"Accepts a second, {QUEUED:,} queued"] = f"{accept_rate(server):,.0f}"
+        figures[f"Accepts a second, {QUEUED:,} queued"], _ = accept_rate(server, scratch)
         server.process.kill()
     with daemon(binary, scratch / "queue") as server:
         figures["Start after `kill -9`, the same queue"] = f"{server.start_seconds:.2f} s"
@@ -235,17 +247,29 @@ def measure_mosquitto(scratch: Path) -> Figures:
         figures |= measure_crowd(server)
     with mosquitto(scratch / "queue") as server:
         hold_mail(server)
-        return figures | {"Accepts a second, one app": f"{accept_rate(server):,.0f}"}
+        figures[ACCEPTS], figures[SYNCS] = accept_rate(server, scratch)
+    return figures
+
+
+def draw(columns: dict[str, Figures]) -> str:
+    def bar(figure: str, name: str) -> Bar:
+        value = float(figure.split()[0].replace(",", ""))
+        return Bar(value, f"{figure} {name.strip('`')}", is_baseline=not name.startswith("`"))
+
+    rows = {"Memory, idle": IDLE, "Durable accepts a second": ACCEPTS}
+    groups = {
+        title: [bar(column[row], name) for name, column in columns.items()]
+        for title, row in rows.items()
+    }
+    groups["Durable accepts a second"].append(bar(next(iter(columns.values()))[SYNCS], "fsync"))
+    return chart("Footprint and speed", groups, one_scale=False)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("binaries", nargs="*", type=Path, help="else both are built for release")
-    binaries: list[Path] = parser.parse_args().binaries
-    if not binaries:
-        build = ["cargo", "build", "--release", "--bin", "dapps", "--bin", "dapps-tokio"]
-        subprocess.run(build, cwd=ROOT, check=True)
-        binaries = [ROOT / "target/release" / name for name in ("dapps", "dapps-tokio")]
+    parser.add_argument("binaries", nargs="+", type=Path, help="release builds of the daemons")
+    parser.add_argument("--chart", type=Path, help="draw the main figures in this SVG file")
+    args = parser.parse_args()
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
@@ -253,16 +277,15 @@ def main() -> None:
     # Not under /tmp, which may be in memory.
     with tempfile.TemporaryDirectory(dir=ROOT / "target") as folder:
         scratch = Path(folder)
-        syncs = [fsync_rate(scratch / "fsync")]
-        for binary in binaries:
+        for binary in args.binaries:
             columns[f"`{binary.name}`"] = measure_daemon(binary.resolve(), scratch / binary.name)
-            syncs.append(fsync_rate(scratch / "fsync"))
         columns["Mosquitto"] = measure_mosquitto(scratch)
 
     print("| What | " + " | ".join(columns) + " |\n|---" + "|---" * len(columns) + "|")
     for row in next(iter(columns.values())):
         print(f"| {row} | " + " | ".join(column.get(row, "") for column in columns.values()) + " |")
-    print(f"\nThe disk made {min(syncs):,.0f} to {max(syncs):,.0f} appends with fsync a second.")
+    if args.chart:
+        args.chart.write_text(draw(columns))
 
 
 if __name__ == "__main__":

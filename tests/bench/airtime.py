@@ -1,8 +1,6 @@
-#!/usr/bin/env python3
 """Measures airtime on Dire Wolf at 1200 baud, with the compact encoding and without it.
 
-Prints the tables of docs/performance.md. It needs what `tests/run e2e` installs and builds:
-run it with .venv/bin/python. Everything runs in real time, several rigs at once.
+Run it with `tests/bench/run airtime`. Everything runs in real time, several rigs at once.
 """
 
 import argparse
@@ -18,6 +16,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+
+from chart import Bar, chart
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "e2e"))
@@ -191,27 +191,16 @@ def table(results: Results) -> str:
     return "\n".join(lines)
 
 
-def chart(results: Results) -> str:
-    rows = {name: ways for name, ways in results.items() if name != "file"}
-    scale = 420 / max(ways["baseline"].on_air for ways in rows.values())
-    height = 44 + 56 * len(rows)
-    parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{height}" '
-        'font-family="sans-serif" font-size="13" role="img">',
-        "<title>Seconds on air at 1200 baud</title>",
-        '<rect width="100%" height="100%" fill="#fff"/>',
-        '<text x="12" y="24" font-weight="bold">Seconds on air at 1200 baud</text>',
-    ]
-    for row, (name, ways) in enumerate(rows.items()):
-        top = 42 + 56 * row
-        parts.append(f'<text x="12" y="{top + 26}">{Path(name).stem}</text>')
-        for y, way, colour in [(top, "baseline", "#9aa3ad"), (top + 22, "compact", "#1769aa")]:
-            width = ways[way].on_air * scale
-            parts += [
-                f'<rect x="80" y="{y}" width="{width:.0f}" height="20" fill="{colour}"/>',
-                f'<text x="{86 + width:.0f}" y="{y + 15}">{ways[way].on_air:.1f} s {way}</text>',
-            ]
-    return "\n".join([*parts, "</svg>\n"])
+def draw(results: Results) -> str:
+    groups = {
+        Path(name).stem: [
+            Bar(figures.on_air, f"{figures.on_air:.1f} s {way}", way == "baseline")
+            for way, figures in ways.items()
+        ]
+        for name, ways in results.items()
+        if name != "file"
+    }
+    return chart("Seconds on air at 1200 baud", groups, one_scale=True)
 
 
 def main() -> None:
@@ -242,7 +231,7 @@ def main() -> None:
     for loss, results in by_loss.items():
         print(f"\nLoss {loss:g}, mean of {args.runs}:\n\n{table(results)}")
     if args.chart and 0 in by_loss:
-        args.chart.write_text(chart(by_loss[0]))
+        args.chart.write_text(draw(by_loss[0]))
 
 
 if __name__ == "__main__":
