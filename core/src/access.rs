@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 
 use crate::api::{Refusal, TokenInfo};
 use crate::model::{AppName, Instant, UnixTime};
-use crate::store::{Journal, Key, Kind, RestoreError, Row};
+use crate::store::{Journal, Key, Kind, RestoreError, Row, TimeLayout};
 
 const MAX_TOKENS: usize = 1000;
 const MAX_LABEL_CHARS: usize = 100;
@@ -34,6 +34,7 @@ struct Token {
     app: AppName,
     hash: [u8; 32],
     label: String,
+    #[serde(with = "TimeLayout")]
     created_at: UnixTime,
 }
 

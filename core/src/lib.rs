@@ -62,6 +62,17 @@
 //! The node holds back every acknowledgement until its write is durable, and builds a
 //! [`Transmission`] only while the TX gate is open, so a shell cannot get either wrong. To carry on
 //! from an earlier run, start with [`Node::restore`].
+//!
+//! # What may change
+//!
+//! A type that is marked `non_exhaustive` may gain fields or variants in a compatible release.
+//! Build a [`Config`], [`Neighbour`], [`Channel`] or [`Submission`] with its `new`, then set fields.
+//! A variant that a shell builds or obeys keeps its fields, so that nothing can be overlooked: a
+//! new option is a new variant, or a field of one of those structs. The node gives a new kind of
+//! [`Command`] that needs an answer only once a new setting, event or request has asked for it.
+//!
+//! The words of notices, reasons and errors are for people, and may change. So may the commands
+//! that a given seed leads to.
 
 #![no_std]
 
@@ -90,6 +101,9 @@ mod testing;
 mod wire;
 
 pub use api::*;
+/// The type of payloads and frames, from version 1 of the `bytes` crate.
+#[doc(no_inline)]
+pub use bytes::Bytes;
 pub use decode::{Decoded, decode};
 pub use gate::{KillSwitchDocument, KillSwitchError};
 pub use model::{AppName, Callsign, MessageId, NameError, Now, StreamId, UnixTime};

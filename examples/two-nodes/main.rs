@@ -6,10 +6,9 @@ use std::error::Error;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use bytes::Bytes;
 use dapps_core::{
-    Command, Config, Event, Link, Neighbour, Node, Now, Reply, Request, RequestId, Submission,
-    Table, UnixTime,
+    Bytes, Command, Config, Event, Link, Neighbour, Node, Now, Reply, Request, RequestId,
+    Submission, Table, UnixTime,
 };
 
 type Outcome<T> = Result<T, Box<dyn Error>>;

@@ -14,11 +14,18 @@ pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 pub type Sleep = Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
 
 /// Spawning, timers, TCP, UDP and signals.
+///
+/// Any method may be called from any thread, before or during [`block_on`](Self::block_on). Any
+/// future may be dropped unfinished, and must then have taken no connection or datagram. Tasks may
+/// run on one thread or on many.
+///
+/// A [`Station`](crate::Station) calls neither `block_on` nor `stop_signal`; only
+/// [`main`](crate::main) does. A method that is added to one of these traits will have a default.
 pub trait Runtime: Send + Sync + 'static {
     /// Runs `main`, and spawned tasks meanwhile, on this thread.
     fn block_on(&self, main: Pin<&mut dyn Future<Output = ()>>);
 
-    /// Starts a task that nobody waits for.
+    /// Starts a task that nobody waits for. This must not wait for it either.
     fn spawn(&self, task: BoxFuture<'static, ()>);
 
     /// A timer that ends at `deadline`.
@@ -37,7 +44,8 @@ pub trait Runtime: Send + Sync + 'static {
     fn stop_signal(&self) -> io::Result<BoxFuture<'static, ()>>;
 }
 
-/// A TCP connection.
+/// A TCP connection: anything with the traits of `futures-io` 0.3. Closing it must shut its
+/// writing half down.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}

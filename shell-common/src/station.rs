@@ -52,6 +52,10 @@ impl Addresses {
 }
 
 /// A node that works whenever its runtime runs.
+///
+/// End it with [`run_until`](Self::run_until). Dropping it loses nothing that was acknowledged, but
+/// does not hang up its calls.
+#[must_use = "a station stops when it is dropped"]
 pub struct Station {
     addresses: Addresses,
     site: Arc<Site>,
@@ -63,6 +67,7 @@ pub struct Station {
 
 impl Station {
     /// Claims the data directory and the ports, reads the store, and spawns the node's tasks.
+    /// It blocks while it reads.
     pub fn start(
         runtime: Arc<dyn Runtime>,
         settings: Settings,

@@ -9,6 +9,7 @@ mod operator;
 mod request;
 mod script;
 mod secret;
+mod storage;
 mod view;
 
 pub use command::{Command, Target, Transmission};
@@ -27,9 +28,9 @@ pub use request::{Delivery, Refusal, Reply, Request, RequestId, Submission};
 pub(crate) use script::ScriptStep;
 pub use script::{ConnectScript, ScriptError};
 pub use secret::Secret;
+pub use storage::{Batch, LoadId, Table, Write};
+pub(crate) use view::Progress;
 pub use view::{
     Airtime, AuditRow, DropRecord, KillSwitchStatus, MailState, MailStatus, NeighbourStatus,
-    PacketNodeStatus, Progress, RouteCandidate, RouteInfo, Status, TokenInfo, TxStatus, Waiting,
+    PacketNodeStatus, RouteCandidate, RouteInfo, Status, TokenInfo, TxStatus, Waiting,
 };
-
-pub use crate::store::{Batch, LoadId, Table, Write};

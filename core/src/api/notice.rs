@@ -11,6 +11,7 @@ use crate::model::{AppName, Callsign, MessageId};
 #[non_exhaustive]
 pub enum Notice {
     /// A message or part from a neighbour is stored.
+    #[non_exhaustive]
     Received {
         /// Its id on the wire.
         id: MessageId,
@@ -26,6 +27,7 @@ pub enum Notice {
         source: String,
     },
     /// A neighbour has taken a message or part.
+    #[non_exhaustive]
     Forwarded {
         /// Its id on the wire.
         id: MessageId,
@@ -35,6 +37,7 @@ pub enum Notice {
         to: Callsign,
     },
     /// A whole message is in an app's inbox.
+    #[non_exhaustive]
     Arrived {
         /// The id that the app sees.
         id: MessageId,
@@ -55,6 +58,7 @@ pub enum Notice {
 
 /// How much a notice matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Level {
     /// Of use when looking for a fault.
     Debug,

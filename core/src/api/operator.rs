@@ -44,8 +44,8 @@ pub enum Queue {
     Held,
 }
 
-/// Which mail to list.
-#[derive(Clone, Debug, Default)]
+/// Which mail to list. The default is the newest 100 of any kind.
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MailQuery {
     /// Only this queue.
@@ -58,6 +58,12 @@ pub struct MailQuery {
     pub before: Option<u64>,
     /// The most rows to give.
     pub limit: usize,
+}
+
+impl Default for MailQuery {
+    fn default() -> Self {
+        Self { queue: None, text: String::new(), id: None, before: None, limit: 100 }
+    }
 }
 
 /// Some mail, newest first. A page takes a bounded search, so it may be short or even empty

@@ -8,7 +8,7 @@ use core::num::NonZeroU32;
 
 use bytes::Bytes;
 
-use super::{Action, Config, Round};
+use super::{Action, Config, Round, Secret};
 use crate::model::{AppName, Callsign, MessageId, StreamId};
 
 /// The shell's name for one request, repeated in the reply.
@@ -83,7 +83,7 @@ pub enum Request {
         /// Whose token.
         app: AppName,
         /// Random text from the shell. Only its hash is kept.
-        secret: String,
+        secret: Secret<String>,
         /// A note for the operator.
         label: String,
         /// Revoke the app's other tokens.
@@ -99,7 +99,7 @@ pub enum Request {
     /// Find out whose token this is. Gives [`Reply::TokenOwner`]. Guessing is throttled.
     CheckToken {
         /// What the client presented.
-        secret: String,
+        secret: Secret<String>,
         /// Where the client is.
         address: IpAddr,
     },

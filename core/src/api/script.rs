@@ -15,7 +15,9 @@ const MAX_TEXT_BYTES: usize = 200;
 
 /// Lines of `SEND|EXPECT` or `SEND|EXPECT|SECONDS`, the last of which expects `DAPPSv1>`.
 /// Blank lines, and lines that begin with `#`, are skipped.
-#[derive(Clone, Debug, PartialEq, Eq)]
+///
+/// A script may type a password, so `Debug` does not show it. `Display` does.
+#[derive(Clone, PartialEq, Eq)]
 pub struct ConnectScript(Vec<ScriptStep>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +25,14 @@ pub(crate) struct ScriptStep {
     pub send: String,
     pub expect: String,
     pub wait: Duration,
+}
+
+impl ScriptStep {
+    /// What follows the verb, if this is a packet node's connect command.
+    pub fn connects_to(&self) -> Option<&str> {
+        let (verb, rest) = self.send.split_once(' ')?;
+        ["C", "CONNECT"].iter().any(|known| verb.eq_ignore_ascii_case(known)).then_some(rest)
+    }
 }
 
 /// What is wrong with a connect script, and where.
@@ -42,13 +52,7 @@ impl ConnectScript {
     /// The station to dial, if the script names it with a leading `C CALL`, and the steps to run
     /// once that has answered.
     pub(crate) fn split_first_hop(&self) -> (Option<Callsign>, &[ScriptStep]) {
-        let named = |step: &ScriptStep| {
-            let (verb, station) = step.send.split_once(' ')?;
-            ["C", "CONNECT"]
-                .iter()
-                .any(|known| verb.eq_ignore_ascii_case(known))
-                .then(|| station.trim().parse().ok())?
-        };
+        let named = |step: &ScriptStep| step.connects_to()?.trim().parse().ok();
         match self.0.split_first() {
             Some((first, rest)) if !rest.is_empty() && named(first).is_some() => {
                 (named(first), rest)
@@ -107,6 +111,12 @@ impl FromStr for ConnectScript {
                 Err(ScriptError { line: last_line, problem: "the last step must expect DAPPSv1>" })
             }
         }
+    }
+}
+
+impl fmt::Debug for ConnectScript {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ConnectScript").field("steps", &self.0.len()).finish_non_exhaustive()
     }
 }
 

@@ -4,7 +4,7 @@
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::model::{AppName, Callsign, MessageId, UnixTime};
 
@@ -188,7 +188,7 @@ pub struct KillSwitchStatus {
 }
 
 /// One row of the account of what was transmitted, and of changes to the gate.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct AuditRow {
@@ -196,7 +196,7 @@ pub struct AuditRow {
     pub id: u64,
     /// When.
     pub at: UnixTime,
-    /// `forward`, `call`, `session`, `ack`, `probe`, `probe-nodeprompt`, `poll`, `beacon`,
+    /// Such as `forward`, `call`, `session`, `ack`, `probe`, `probe-nodeprompt`, `poll`, `beacon`,
     /// `solicit`, `solicit-reply` or `tx-control`.
     pub kind: String,
     /// `agw`, `rhpv2` or `udp`; for `tx-control`, `ui` or `remote`.
@@ -220,7 +220,7 @@ pub struct AuditRow {
 }
 
 /// How far a message that was submitted here has got.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub enum MailState {
@@ -262,8 +262,7 @@ pub struct MailStatus {
 
 /// How much of a split message has arrived: the payload of `dapps/progress/<app>`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Progress {
+pub(crate) struct Progress {
     /// The app that it is for.
     #[serde(skip)]
     pub app: AppName,
@@ -278,7 +277,7 @@ pub struct Progress {
 }
 
 /// A message that left this node other than by being acknowledged.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct DropRecord {
@@ -297,18 +296,9 @@ pub struct DropRecord {
     /// Why.
     pub reason: String,
     /// The station where it began.
-    #[serde(deserialize_with = "absent_from_older_rows")]
     pub source_callsign: Option<String>,
     /// The seconds that it had to live when it came here.
-    #[serde(deserialize_with = "absent_from_older_rows")]
     pub ttl: Option<u64>,
-}
-
-/// For the last fields of a stored record, which has no names by which to tell that one is missing.
-fn absent_from_older_rows<'de, D: serde::Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<Option<T>, D::Error> {
-    Ok(Option::deserialize(deserializer).unwrap_or(None))
 }
 
 /// An app token, without its secret.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::api::Medium;
 use crate::model::{Callsign, Instant};
-use crate::store::{Journal, Key, Kind, RestoreError, Row};
+use crate::store::{Journal, Key, Kind, RestoreError, Row, Stored};
 
 const MAX_ENTRIES: usize = 256;
 
@@ -45,7 +45,8 @@ pub(super) struct Sightings {
 
 impl Sightings {
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
-        self.entries.insert(row.name()?, row.value()?);
+        let (station, Stored(medium)) = row.name()?;
+        self.entries.insert((station, medium), row.value()?);
         self.plan_sweep();
         Ok(())
     }
@@ -101,6 +102,6 @@ impl Sightings {
     }
 }
 
-fn key(name: &Name) -> Key {
-    Key::named(Kind::Heard, name)
+fn key((station, medium): &Name) -> Key {
+    Key::named(Kind::Heard, &(station, Stored(*medium)))
 }

@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use crate::api::{AuditRow, Config};
 use crate::model::{Callsign, Instant, MessageId, UnixTime};
-use crate::store::{Journal, Kind, RestoreError, Ring, Row};
+use crate::store::{Journal, Kind, RestoreError, Ring, Row, Stored};
 
 /// An [`AuditRow`] before it has its number and time.
 #[derive(Default)]
@@ -23,7 +23,7 @@ pub(crate) struct Entry {
 
 pub(crate) struct Audit {
     /// With the time on the node's timeline, so that a wall-clock jump purges nothing.
-    rows: Ring<(Instant, AuditRow)>,
+    rows: Ring<(Instant, Stored<AuditRow>)>,
 }
 
 impl Audit {
@@ -56,7 +56,7 @@ impl Audit {
             reason: entry.reason,
             error_tag: entry.error,
         };
-        self.rows.push(now, journal, (now, row));
+        self.rows.push(now, journal, (now, Stored(row)));
         let capacity = config.transmission_audit_rows as usize;
         let retention = config.transmission_audit_retention.unwrap_or(Duration::MAX);
         while self.rows.trim_one(journal, capacity, |(at, _)| now.since(*at) > retention).is_some()
@@ -65,6 +65,6 @@ impl Audit {
     }
 
     pub fn newest_first(&self) -> impl Iterator<Item = &AuditRow> {
-        self.rows.newest_first().map(|(_, row)| row)
+        self.rows.newest_first().map(|(_, Stored(row))| row)
     }
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Context;
 use crate::api::{DropRecord, MailState};
 use crate::model::{AppName, Callsign, Instant, MessageId};
-use crate::store::{Kind, RestoreError, Ring, Row};
+use crate::store::{Kind, RestoreError, Ring, Row, StateLayout, Stored};
 
 const MAX_DROPS: usize = 2000;
 const MAX_FINISHED: usize = 5000;
@@ -21,6 +21,7 @@ const FINISHED_KEPT: Duration = Duration::from_secs(30 * 24 * 3600);
 pub(super) struct Outcome {
     pub app: AppName,
     pub station: Callsign,
+    #[serde(with = "StateLayout")]
     pub state: MailState,
     pub reason: Option<String>,
     pub bytes: u32,
@@ -64,7 +65,7 @@ impl<T: Serialize + DeserializeOwned> Finished<T> {
 }
 
 pub(super) struct History {
-    drops: Ring<DropRecord>,
+    drops: Ring<Stored<DropRecord>>,
     acks: Finished<AppName>,
     outcomes: Finished<Outcome>,
 }
@@ -90,7 +91,7 @@ impl History {
     }
 
     pub fn add_drop(&mut self, cx: &mut Context, record: DropRecord) {
-        self.drops.push(cx.now, cx.journal, record);
+        self.drops.push(cx.now, cx.journal, Stored(record));
         while self.drops.trim_one(cx.journal, MAX_DROPS, |_| false).is_some() {}
     }
 
@@ -103,7 +104,7 @@ impl History {
     }
 
     pub fn dropped(&self) -> impl Iterator<Item = &DropRecord> {
-        self.drops.newest_first()
+        self.drops.newest_first().map(|Stored(record)| record)
     }
 
     pub fn was_acked(&self, app: &AppName, id: MessageId) -> bool {

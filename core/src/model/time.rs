@@ -4,9 +4,9 @@ use core::fmt;
 use core::ops::Add;
 use core::time::Duration;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 
-/// A reading of both clocks, passed with every call.
+/// A reading of both clocks, passed with every call. It will gain no fields.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Now {
     /// Time since any fixed moment. It never goes back, and all timers run on it.
@@ -44,18 +44,7 @@ impl fmt::Display for UnixTime {
 
 impl Serialize for UnixTime {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if serializer.is_human_readable() {
-            serializer.collect_str(self)
-        } else {
-            serializer.serialize_u64(self.0)
-        }
-    }
-}
-
-/// Reads the stored form, milliseconds.
-impl<'de> Deserialize<'de> for UnixTime {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        u64::deserialize(deserializer).map(Self)
+        serializer.collect_str(self)
     }
 }
 

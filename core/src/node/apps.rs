@@ -43,8 +43,12 @@ impl Node {
             }
             Request::Act(action) => return self.act(id, action),
             Request::CheckToken { secret, address } => {
-                let owner =
-                    self.access.check(self.now, (Door::Rest, address), None, secret.as_bytes());
+                let owner = self.access.check(
+                    self.now,
+                    (Door::Rest, address),
+                    None,
+                    secret.expose().as_bytes(),
+                );
                 return self
                     .commands
                     .push_back(Command::Reply(id, owner.map(|(_, app)| Reply::TokenOwner(app))));
@@ -84,7 +88,7 @@ impl Node {
                     &mut self.journal,
                     self.clock.wall(self.now),
                     app,
-                    &secret,
+                    secret.expose(),
                     &label,
                 ))
             }

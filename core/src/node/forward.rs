@@ -107,7 +107,7 @@ impl Node {
                 || self.search_airtime.allows(port, 0, u64::from(len) + HEADER_BYTES))
     }
 
-    fn mail_airtime_allows(&self, port: u8, len: u32) -> bool {
+    pub(super) fn mail_airtime_allows(&self, port: u8, len: u32) -> bool {
         self.airtime.allows(port, self.loans.bytes_on(port), u64::from(len) + HEADER_BYTES)
     }
 

@@ -225,11 +225,14 @@ impl Node {
             _ if !packet_node.registered => {
                 format!("the packet node is not ready: {}", packet_node.problem.unwrap_or_default())
             }
-            _ if head_len.is_some_and(|len| !self.airtime_allows(port, heading, len)) => {
+            _ if head_len.is_some_and(|len| !self.mail_airtime_allows(port, len)) => {
                 format!(
                     "radio port {port} is at its airtime limit ({}% of the hour)",
                     self.config.airtime_limit_percent
                 )
+            }
+            _ if head_len.is_some_and(|len| !self.airtime_allows(port, heading, len)) => {
+                format!("searches have used their share of radio port {port}'s airtime")
             }
             (Some(call), _) if call.session.is_some() => format!("going to {peer}"),
             (None, Some((at, (_, cause)))) => {

@@ -15,6 +15,8 @@ use crate::wire::session::{Line, Rules};
 /// Enough for any EXPECT, and for an `exchange` line ahead of the prompt.
 const KEPT_BYTES: usize = 512;
 const SHOWN_BYTES: usize = 120;
+/// Hiding a shorter word would only garble the rest.
+const SHORTEST_HIDDEN: usize = 3;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Script {
@@ -22,6 +24,8 @@ pub(super) struct Script {
     steps: VecDeque<ScriptStep>,
     /// The end of what has come during this step.
     heard: Vec<u8>,
+    /// What has been typed, but for connect commands. It may be a password, and may be echoed.
+    private: Vec<String>,
 }
 
 impl Script {
@@ -29,17 +33,25 @@ impl Script {
         Some(began + self.steps.front()?.wait)
     }
 
+    /// Its words reach the log, the store and apps, so they hold nothing private.
     pub fn failure(&self, what_happened: &str) -> Failure {
-        let (send, expect) = self.steps.front().map_or(("", ""), |step| (&step.send, &step.expect));
-        let tail =
-            self.heard.get(self.heard.len().saturating_sub(SHOWN_BYTES)..).unwrap_or_default();
-        let came = if tail.is_empty() {
-            "nothing".into()
-        } else {
-            format!("{:?}", String::from_utf8_lossy(tail))
-        };
+        let step = self.steps.front();
+        let expect = step.map_or("", |step| &step.expect);
+        let connect = step.filter(|step| step.connects_to().is_some());
+        let after = connect.map(|step| format!("after {:?} ", step.send)).unwrap_or_default();
+        let words = self.private.iter().flat_map(|line| line.split_whitespace());
+        let heard = words
+            .filter(|word| word.len() >= SHORTEST_HIDDEN)
+            .fold(String::from_utf8_lossy(&self.heard).into_owned(), |heard, word| {
+                heard.replace(word, "***")
+            });
+        let came =
+            match heard.get(heard.ceil_char_boundary(heard.len().saturating_sub(SHOWN_BYTES))..) {
+                None | Some("") => "nothing".into(),
+                Some(tail) => format!("{tail:?}"),
+            };
         Failure::new(format!(
-            "connect script: after {send:?} we expected {expect:?} and got {came}; then {what_happened}"
+            "connect script: {after}we expected {expect:?} and got {came}; then {what_happened}"
         ))
     }
 }
@@ -49,7 +61,12 @@ impl Session {
         match steps.front() {
             Some(step) => {
                 self.output.node_command(&step.send);
-                self.enter(now, Phase::Scripting(Script { steps, heard: Vec::new() }));
+                let mut private = match &mut self.phase {
+                    Phase::Scripting(script) => core::mem::take(&mut script.private),
+                    _ => Vec::new(),
+                };
+                private.extend(step.connects_to().is_none().then(|| step.send.clone()));
+                self.enter(now, Phase::Scripting(Script { steps, heard: Vec::new(), private }));
             }
             None => {
                 self.progress.heard_dapps = true;

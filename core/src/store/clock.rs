@@ -8,7 +8,7 @@ use core::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Journal, Key, Kind, RestoreError, Row};
+use super::{Journal, Key, Kind, RestoreError, Row, TimeLayout};
 use crate::model::{Instant, Now, UnixTime};
 
 /// The start of 2026. A clock that reads earlier has not been set.
@@ -21,6 +21,7 @@ const JUMP: Duration = Duration::from_secs(30);
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Anchor {
     instant: Instant,
+    #[serde(with = "TimeLayout")]
     wall: UnixTime,
 }
 

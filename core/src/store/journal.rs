@@ -8,8 +8,9 @@ use core::time::Duration;
 use bytes::Bytes;
 use serde::Serialize;
 
+use super::Key;
 use super::record::encode;
-use super::{Batch, Key, Write};
+use crate::api::{Batch, Write};
 use crate::model::Instant;
 
 /// How long a write that nobody waits for may wait for company, to spare the SD card.

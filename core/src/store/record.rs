@@ -10,7 +10,7 @@ use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Table;
+use crate::api::Table;
 use crate::model::{Envelope, MailKey};
 
 /// The version of the records that this core writes. A shell keeps it with the store, and

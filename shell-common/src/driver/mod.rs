@@ -241,7 +241,7 @@ impl Driver {
         let level = match notice.level() {
             Level::Debug => log::Level::Debug,
             Level::Info => log::Level::Info,
-            Level::Warn => log::Level::Warn,
+            _ => log::Level::Warn,
         };
         // A connect script may type a password, so what is said stays out of the log.
         if !matches!(notice, Notice::Traffic(_)) {

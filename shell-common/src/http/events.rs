@@ -106,7 +106,7 @@ impl Listener {
 fn describe(notice: &Notice) -> String {
     match notice {
         Notice::Traffic(traffic) => event("traffic", &json!(traffic)),
-        Notice::Received { id, destination, from, bytes, ttl, source } => {
+        Notice::Received { id, destination, from, bytes, ttl, source, .. } => {
             let inbound = json!({
                 "receivedAt": wall_time(),
                 "id": id,

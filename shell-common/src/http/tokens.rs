@@ -40,7 +40,12 @@ pub(super) async fn mint(
     let token = secret::generate().map_err(Problem::internal)?;
     let label = label.chars().take(LONGEST_LABEL).collect();
     site.node
-        .request(Request::AddToken { app: app.clone(), secret: token.clone(), label, replace })
+        .request(Request::AddToken {
+            app: app.clone(),
+            secret: token.as_str().into(),
+            label,
+            replace,
+        })
         .await?;
     Ok(token)
 }

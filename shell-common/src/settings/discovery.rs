@@ -6,7 +6,7 @@ use dapps_core::{Channel, Medium, ProbeStrategy};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::forms::{Form, Number, Seconds, Switch, Text};
+use super::forms::{Form, Number, Seconds, Switch, Text, parse_text};
 use super::records::{Record, Table};
 
 const HOUR: u64 = 3600;
@@ -23,7 +23,7 @@ impl Form<Channel> for ChannelForm {
             Some((bearer, _)) if bearer.contains('.') => ("udp", place),
             named => named.unwrap_or(("agw", place)),
         };
-        let mut channel = Channel::new(Medium::parse(bearer, key)?);
+        let mut channel = new_channel(bearer, key)?;
         for option in parts {
             set_option(&mut channel, option).map_err(|why| format!("in {text:?}, {why}"))?;
         }
@@ -83,9 +83,9 @@ impl Record for Channel {
 
     fn from_table(table: &Table) -> Result<Self, String> {
         let (bearer, key) = (table.required("bearer", Text)?, table.required("channel_key", Text)?);
-        let mut channel = Channel::new(Medium::parse(&bearer, &key)?);
+        let mut channel = new_channel(&bearer, &key)?;
         if let Some(class) = table.get("link_class", Text)? {
-            channel.link_class = class.parse()?;
+            channel.link_class = parse_text(&class)?;
         }
         let span = |name| table.get(name, SPAN).map(Option::unwrap_or_default);
         channel.beacon_interval = span("beacon_interval_seconds")?;
@@ -115,6 +115,10 @@ impl Record for Channel {
     }
 }
 
+fn new_channel(bearer: &str, key: &str) -> Result<Channel, String> {
+    Medium::parse(bearer, key).map(Channel::new).map_err(|why| why.to_string())
+}
+
 fn set_option(channel: &mut Channel, option: &str) -> Result<(), String> {
     let (name, value) = option.split_once('=').unwrap_or((option, ""));
     match name.to_lowercase().as_str() {
@@ -125,7 +129,7 @@ fn set_option(channel: &mut Channel, option: &str) -> Result<(), String> {
         "cost" => channel.cost = Number(0..=255).parse(value)?,
         "notes" => channel.notes = percent_decode_str(value).decode_utf8_lossy().into(),
         "off" if value.is_empty() => channel.enabled = false,
-        _ if value.is_empty() => channel.link_class = name.parse()?,
+        _ if value.is_empty() => channel.link_class = parse_text(name)?,
         _ => return Err(format!("{name:?} must be beacon, ttl, cost, solicit, budget or notes")),
     }
     Ok(())

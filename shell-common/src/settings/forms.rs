@@ -3,9 +3,10 @@
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
-use dapps_core::{Callsign, ConnectScript, NameError, ScriptError, Secret};
+use dapps_core::{Callsign, ConnectScript, Secret};
 use log::LevelFilter;
 use serde_json::{Value, json};
 
@@ -34,7 +35,7 @@ macro_rules! form {
     };
 }
 
-form!(Call: Callsign, parse_callsign, Callsign::as_str);
+form!(Call: Callsign, parse_text, Callsign::as_str);
 form!(Switch: bool, parse_switch, bool::clone);
 form!(Percent: u8, parse_percent, u8::clone);
 form!(Folder: PathBuf, parse_folder, |path: &PathBuf| path.display().to_string());
@@ -46,7 +47,7 @@ form!(BearerName: Bearer, parse_bearer, |bearer| format!("{bearer:?}").to_lowerc
 form!(Login: String, parse_login, String::as_str);
 form!(Password: Secret<String>, |text| parse_login(text).map(Secret::new), |_| "(hidden)");
 form!(Text: String, |text: &str| Ok(text.into()), String::as_str);
-form!(Script: ConnectScript, parse_script, ConnectScript::to_string);
+form!(Script: ConnectScript, parse_text, ConnectScript::to_string);
 form!(DaysOrForever: Option<Duration>, parse_days, |days: &Option<Duration>| {
     days.map_or(0, |days| days.as_secs() / DAY)
 });
@@ -209,12 +210,8 @@ fn within<T: TryFrom<u64>>(
     })
 }
 
-fn parse_callsign(text: &str) -> Result<Callsign, String> {
-    text.parse().map_err(|error: NameError| error.to_string())
-}
-
-fn parse_script(text: &str) -> Result<ConnectScript, String> {
-    text.parse().map_err(|error: ScriptError| error.to_string())
+pub(super) fn parse_text<T: FromStr<Err: ToString>>(text: &str) -> Result<T, String> {
+    text.parse().map_err(|error: T::Err| error.to_string())
 }
 
 fn parse_switch(text: &str) -> Result<bool, String> {

@@ -14,6 +14,7 @@ mod table;
 mod tests;
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -42,7 +43,7 @@ const LOCALHOST: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 const LONGEST_RADIO_CALL: usize = 6;
 
 /// Everything that a station is told at its start. The manual's settings page lists them.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Settings {
     pub(crate) node: Config,
     pub(crate) data_dir: PathBuf,
@@ -74,6 +75,17 @@ pub struct Settings {
     sources: Arc<Sources>,
     stored: Stored,
     faults: Vec<Fault>,
+}
+
+/// The text that they were read from may hold passwords, so it is left out.
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { node, data_dir, .. } = self;
+        f.debug_struct("Settings")
+            .field("node", node)
+            .field("data_dir", data_dir)
+            .finish_non_exhaustive()
+    }
 }
 
 /// One setting, for showing.

@@ -209,3 +209,12 @@ fn a_stored_row_that_cannot_work_is_named_and_takes_no_other_with_it() {
     assert!(warnings[0].starts_with("the saved baud is not in use"), "{warnings:?}");
     assert!(warnings[1].ends_with("N0AAA-7 is this station itself"), "{warnings:?}");
 }
+
+#[test]
+fn debug_shows_no_password() {
+    let script = r#"{"callsign": "N0BBB", "connect_script": "hunter2|DAPPSv1>"}"#;
+    let base = [("callsign", "N0AAA"), ("data_dir", "data"), ("rhp", "9000")];
+    let secrets = [("rhp_pass", "hunter2"), ("neighbours", script)];
+    let shown = format!("{:?}", Settings::from_pairs(base.into_iter().chain(secrets)).unwrap());
+    assert!(shown.contains("N0BBB") && !shown.contains("hunter2"), "{shown}");
+}

@@ -7,10 +7,12 @@ use core::net::SocketAddrV4;
 use core::str::FromStr;
 use core::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
+
+use crate::model::NameError;
 
 /// What a channel's frames travel on. `Display` gives its key: the port, or `group:port`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Medium {
     /// UI frames on this radio port, from 1.
@@ -35,21 +37,20 @@ impl Medium {
         if let Self::Radio(_) = self { "agw" } else { "udp" }
     }
 
-    /// Reads a bearer's name and a key. The error says what is wrong, in words.
-    pub fn parse(bearer: &str, key: &str) -> Result<Self, String> {
+    /// Reads a bearer's name and a key.
+    pub fn parse(bearer: &str, key: &str) -> Result<Self, NameError> {
+        let error = |rule| NameError::new("channel", key, rule);
         match bearer.trim().to_ascii_lowercase().as_str() {
             "agw" | "rhpv2" => (key.trim().parse().ok().filter(|port| *port > 0))
                 .map(Self::Radio)
-                .ok_or_else(|| format!("{key:?} must be a radio port from 1 to 255")),
+                .ok_or_else(|| error("must be a radio port from 1 to 255")),
             "udp" => (key.trim().parse::<SocketAddrV4>().ok())
                 .filter(|group| group.ip().is_multicast() && group.port() > 0)
                 .map(Self::Multicast)
                 .ok_or_else(|| {
-                    format!(
-                        "{key:?} must be an IPv4 multicast group and port, as in 239.1.2.3:1881"
-                    )
+                    error("must be an IPv4 multicast group and port, as in 239.1.2.3:1881")
                 }),
-            _ => Err(format!("the bearer {bearer:?} must be agw or udp")),
+            _ => Err(NameError::new("bearer", bearer, "must be agw or udp")),
         }
     }
 }
@@ -115,22 +116,21 @@ impl LinkClass {
 
 /// Reads a variant's name, in any case.
 impl FromStr for LinkClass {
-    type Err = String;
+    type Err = NameError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, NameError> {
         let named = |class: &Self| format!("{class:?}").eq_ignore_ascii_case(text.trim());
-        let found = Self::ALL.into_iter().find(named);
-        found.ok_or_else(|| format!("the link class {text:?} must be one of {:?}", Self::ALL))
+        let rule = "must be VhfUhfFm, MeshCore, Hf, LanMulticast, InternetIp or Unknown";
+        Self::ALL.into_iter().find(named).ok_or_else(|| NameError::new("link class", text, rule))
     }
 }
 
 /// A radio port or multicast group on which we send and hear beacons. A zero in the interval, TTL
 /// or cost stands for the class's figure.
 ///
-/// In JSON it is a row of `/DiscoveryChannels`, written with the figures that are in force and
-/// checked when read.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(into = "Row", try_from = "Row")]
+/// In JSON it is a row of `/DiscoveryChannels`, with the figures that are in force.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(into = "Row")]
 #[non_exhaustive]
 pub struct Channel {
     /// Where. No two channels share one.
@@ -200,92 +200,69 @@ impl Channel {
     }
 }
 
-#[derive(Default, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase", default)]
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
 struct Row {
-    #[serde(skip_deserializing)]
     id: u64,
-    bearer: String,
+    bearer: &'static str,
     channel_key: String,
-    link_class: Option<String>,
-    beacon_interval_seconds: Option<u32>,
-    advertised_ttl_seconds: Option<u32>,
-    cost_hint: Option<u8>,
-    enabled: Option<bool>,
-    notes: Option<String>,
-    airtime_budget_seconds_per_hour: Option<u32>,
-    solicit_interval_seconds: Option<u32>,
+    link_class: LinkClass,
+    beacon_interval_seconds: u64,
+    advertised_ttl_seconds: u32,
+    cost_hint: u8,
+    enabled: bool,
+    notes: String,
+    airtime_budget_seconds_per_hour: u64,
+    solicit_interval_seconds: u64,
     /// For existing clients. Our ports are never in doubt.
-    #[serde(skip_deserializing)]
     port_pending: bool,
 }
 
 impl From<Channel> for Row {
     fn from(channel: Channel) -> Self {
-        let seconds = |span: Duration| Some(span.as_secs().try_into().unwrap_or(u32::MAX));
         Self {
             id: channel.medium.id(),
-            bearer: channel.medium.bearer().into(),
+            bearer: channel.medium.bearer(),
             channel_key: channel.medium.to_string(),
-            link_class: Some(format!("{:?}", channel.link_class)),
-            beacon_interval_seconds: seconds(channel.beacon_every()),
-            advertised_ttl_seconds: Some(channel.ttl_seconds()),
-            cost_hint: Some(channel.cost_in_force()),
-            enabled: Some(channel.enabled),
-            airtime_budget_seconds_per_hour: seconds(channel.airtime_budget),
-            solicit_interval_seconds: seconds(channel.solicit_every().unwrap_or_default()),
-            notes: Some(channel.notes),
+            link_class: channel.link_class,
+            beacon_interval_seconds: channel.beacon_every().as_secs(),
+            advertised_ttl_seconds: channel.ttl_seconds(),
+            cost_hint: channel.cost_in_force(),
+            enabled: channel.enabled,
+            airtime_budget_seconds_per_hour: channel.airtime_budget.as_secs(),
+            solicit_interval_seconds: channel.solicit_every().unwrap_or_default().as_secs(),
+            notes: channel.notes,
             port_pending: false,
         }
     }
 }
 
-impl TryFrom<Row> for Channel {
-    type Error = String;
-
-    fn try_from(row: Row) -> Result<Self, String> {
-        let usual = Self::new(Medium::parse(&row.bearer, &row.channel_key)?);
-        let span = |seconds: Option<u32>| Duration::from_secs(seconds.unwrap_or(0).into());
-        Ok(Self {
-            medium: usual.medium,
-            link_class: row.link_class.map_or(Ok(usual.link_class), |name| name.parse())?,
-            beacon_interval: span(row.beacon_interval_seconds),
-            advertised_ttl: span(row.advertised_ttl_seconds),
-            cost: row.cost_hint.unwrap_or(0),
-            enabled: row.enabled.unwrap_or(true),
-            notes: row.notes.unwrap_or_default(),
-            airtime_budget: span(row.airtime_budget_seconds_per_hour),
-            solicit_interval: span(row.solicit_interval_seconds),
-        })
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use serde_json::{from_value, json, to_value};
+    use serde_json::json;
 
     use super::*;
 
     #[test]
-    fn a_row_is_read_with_defaults_and_written_with_the_figures_in_force() {
-        let row = json!({"bearer": "AGW", "channelKey": "2", "linkClass": "hf", "costHint": 0});
+    fn a_row_is_written_with_the_figures_in_force() {
+        let mut channel = Channel::new(Medium::parse("AGW", "2").unwrap());
+        channel.link_class = "hf".parse().unwrap();
         let expected = json!({
             "id": 2, "bearer": "agw", "channelKey": "2", "linkClass": "Hf", "enabled": true,
             "beaconIntervalSeconds": 7200, "advertisedTtlSeconds": 86400, "costHint": 5, "notes": "",
             "airtimeBudgetSecondsPerHour": 0, "solicitIntervalSeconds": 0, "portPending": false,
         });
-        assert_eq!(to_value(from_value::<Channel>(row).unwrap()).unwrap(), expected);
+        assert_eq!(json!(channel), expected);
     }
 
     #[test]
-    fn a_bad_row_is_refused_with_its_cause() {
+    fn a_bad_medium_is_refused_with_its_cause() {
         for (bearer, key, cause) in [
             ("agw", "0", "radio port from 1"),
             ("udp", "127.0.0.1:1881", "multicast group"),
             ("meshcore", "1", "agw or udp"),
         ] {
-            let error = from_value::<Channel>(json!({"bearer": bearer, "channelKey": key}));
-            assert!(error.unwrap_err().to_string().contains(cause), "{cause}");
+            assert!(Medium::parse(bearer, key).unwrap_err().to_string().contains(cause), "{cause}");
         }
     }
 }

@@ -285,6 +285,23 @@ fn an_answer_that_the_mail_cannot_use_does_not_bring_the_next_search_sooner() {
 }
 
 #[test]
+fn a_search_that_waits_for_its_own_share_does_not_blame_the_ports_limit() {
+    let (mut net, stations) = network(1, &[(0, 1)], Network::join_by_radio);
+    let near = stations[0];
+    net[near].config.airtime_limit_percent = 2;
+    for n in 0..20 {
+        let nobody = net.terminal(&format!("N0Z{n}"));
+        net.submit(near, nobody, "anyone there?");
+    }
+    net.run_for(minutes(10));
+    let status = net.status(near);
+    assert!(status.airtime[0].used_seconds < status.airtime[0].limit_seconds / 2, "{status:?}");
+    let reasons = format!("{:?}", status.waiting);
+    assert!(reasons.contains("searches have used their share"), "{reasons}");
+    assert!(!reasons.contains("airtime limit"), "{reasons}");
+}
+
+#[test]
 fn gossip_carries_true_hop_counts_with_split_horizon_and_omits_the_dead() {
     let (mut net, stations) =
         network(7, &[(0, 1), (1, 2), (2, 3), (3, 4), (0, 5)], Network::join_by_radio);

@@ -93,9 +93,33 @@ fn a_failed_step_shows_what_was_expected_and_what_came() {
     net.hang_up(stone);
     net.run_for(seconds(1));
     let error = last_error(&net, node, 0).unwrap();
-    assert!(error.contains(r#"after "DAPPS" we expected "DAPPSv1>""#), "{error}");
+    assert!(error.contains(r#"script: we expected "DAPPSv1>""#), "{error}");
     assert!(error.ends_with("the other station hung up"), "{error}");
     assert_eq!(net.status(node).pending_outbound_count, 1);
+}
+
+#[test]
+fn a_failed_script_gives_no_password_away_even_if_it_is_echoed() {
+    for (echo, answers) in [("PASS hunter2\rNo: hunter2\r", false), ("Late: hunter2\r", true)] {
+        let (mut net, node, stone, [far, _]) = behind_a_stone();
+        let script = "PASS hunter2|Welcome\nC N0AAA-7|DAPPSv1>";
+        net[node].config.neighbours[0].connect_script = script.parse().ok();
+        net.submit(node, far, "Road open");
+        expect(&mut net, stone, "PASS hunter2\r");
+        if answers {
+            net.say(stone, "Welcome\r");
+        }
+        net.say(stone, echo);
+        net.run_until("the script fails", |net| last_error(net, node, 0).is_some());
+        net.run_for(seconds(5));
+        assert!(last_error(&net, node, 0).unwrap().contains(": ***"));
+        let views = net.view(node, |node, now| {
+            let audit: Vec<_> = node.transmissions().collect();
+            format!("{:?} {:?} {audit:?}", node.status(now), node.activity())
+        });
+        let told = format!("{views} {:?}", net[node].notices);
+        assert!(!told.contains("hunter2"), "{told}");
+    }
 }
 
 #[test]

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
-/// The two tables of a store. Keys and values mean nothing to the shell.
+/// The two tables of a store. Keys and values mean nothing to the shell. There will be no third.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Table {
     /// Small records, all handed back at the next start.
@@ -13,7 +13,7 @@ pub enum Table {
     Bodies,
 }
 
-/// One change to the store.
+/// One change to the store. It will gain no fields, since a shell must carry out all of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Write {
     /// The table.

@@ -1,0 +1,112 @@
+//! How public types are stored.
+//!
+//! Those types may gain fields and variants, and have a JSON form of their own. The order of
+//! fields and variants here is the store's format, and stays as it is: a field that is added to
+//! one of them must be named here with `#[serde(skip)]`, or else needs a new format.
+
+use alloc::string::String;
+use core::net::SocketAddrV4;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::api::{AuditRow, DropRecord, MailState, Medium};
+use crate::model::{Callsign, MessageId, UnixTime};
+
+/// A value that is written in its stored layout.
+pub(crate) struct Stored<T>(pub T);
+
+macro_rules! stored_as {
+    ($($public:ty: $layout:ident,)*) => {$(
+        impl Serialize for Stored<$public> {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                $layout::serialize(&self.0, serializer)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for Stored<$public> {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                $layout::deserialize(deserializer).map(Self)
+            }
+        }
+    )*};
+}
+
+stored_as! {
+    AuditRow: AuditLayout,
+    DropRecord: DropLayout,
+    Medium: MediumLayout,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "UnixTime")]
+pub(crate) struct TimeLayout(#[serde(getter = "millis")] u64);
+
+fn millis(time: &UnixTime) -> u64 {
+    time.as_millis()
+}
+
+impl From<TimeLayout> for UnixTime {
+    fn from(TimeLayout(millis): TimeLayout) -> Self {
+        Self::from_millis(millis)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "MailState")]
+pub(crate) enum StateLayout {
+    Queued,
+    Forwarded,
+    Delivered,
+    Expired,
+    Dropped,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Medium")]
+enum MediumLayout {
+    Radio(u8),
+    Multicast(SocketAddrV4),
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "AuditRow")]
+struct AuditLayout {
+    id: u64,
+    #[serde(with = "TimeLayout")]
+    at: UnixTime,
+    kind: String,
+    bearer: String,
+    channel_key: String,
+    target_callsign: Option<Callsign>,
+    message_id: Option<MessageId>,
+    bytes: u64,
+    duration_ms: u64,
+    success: bool,
+    reason: String,
+    error_tag: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "DropRecord")]
+struct DropLayout {
+    id: MessageId,
+    destination: String,
+    via_callsign: Callsign,
+    bytes: u64,
+    #[serde(with = "TimeLayout")]
+    created_at: UnixTime,
+    #[serde(with = "TimeLayout")]
+    dropped_at: UnixTime,
+    reason: String,
+    #[serde(deserialize_with = "absent_from_older_rows")]
+    source_callsign: Option<String>,
+    #[serde(deserialize_with = "absent_from_older_rows")]
+    ttl: Option<u64>,
+}
+
+/// For the last fields of a record, which has no names by which to tell that one is missing.
+fn absent_from_older_rows<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Option::deserialize(deserializer).unwrap_or(None))
+}
