@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::driver::{Clock, Driver, NodeHandle, Surroundings, Udp, serve_tcp_app};
 use crate::failure::Failure;
-use crate::http::{self, Admin, Site};
+use crate::http::{self, Admin, Budget, Site};
 use crate::kill_switch::KillSwitch;
 use crate::listen::{Port, cannot_bind};
 use crate::runtime::Runtime;
@@ -117,6 +117,7 @@ impl Station {
             live,
             shelf,
             admin,
+            budget: Budget::new(),
             kill_switch,
             clock,
             storage,
@@ -175,7 +176,7 @@ impl Station {
 /// A stored address that no longer works must not keep the operator from the dashboard.
 fn bind_despite_stored<T>(
     settings: &mut Settings,
-    names: &[&str],
+    names: &'static [&'static str],
     bind: impl Fn(&Settings) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
     bind(settings).or_else(|failure| {

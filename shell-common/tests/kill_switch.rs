@@ -4,6 +4,7 @@
 
 #[path = "support/publisher.rs"]
 mod publisher;
+#[allow(dead_code, reason = "the other tests use the rest")]
 mod support;
 
 use std::io::ErrorKind;

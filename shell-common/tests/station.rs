@@ -7,13 +7,12 @@ mod support;
 use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::path::Path;
 
 use async_tungstenite::tungstenite::client::IntoClientRequest;
 use async_tungstenite::tungstenite::{self, Message};
-use dapps_shell::{Failure, KillSwitch};
 use serde_json::{Value, json};
-use support::{Running, Shell};
+
+use support::{Running, Shell, note, start, submit, try_start};
 use tempfile::tempdir;
 
 on_both_shells!(
@@ -29,22 +28,6 @@ on_both_shells!(
     a_stop_outlives_a_restart_and_the_loss_of_the_store,
     udp_acknowledgements_reach_a_station_that_does_not_listen,
 );
-
-fn try_start(shell: Shell, folder: &Path, more: &[(&str, &str)]) -> Result<Running, Failure> {
-    Running::start(shell, folder, more, KillSwitch::at("https://nobody.invalid/"))
-}
-
-fn start(shell: Shell, folder: &Path, more: &[(&str, &str)]) -> Running {
-    try_start(shell, folder, more).unwrap()
-}
-
-fn note(to: &str) -> String {
-    json!({ "app": "chat", "destCallsign": to, "payload": "aGk=" }).to_string()
-}
-
-fn submit(station: &Running, to: &str) -> String {
-    station.json("POST /AppApi/outbound", &note(to))["id"].as_str().unwrap().into()
-}
 
 fn ids(inbox: &Value) -> Vec<&str> {
     inbox.as_array().unwrap().iter().map(|row| row["id"].as_str().unwrap()).collect()

@@ -71,3 +71,14 @@ def test_the_stop_works_without_scripts_and_the_login_page_shows_it(node, browse
     stranger.goto(node.url)
     expect_banner(stranger, "your switch", LOCAL)
     expect(stranger.get_by_role("button")).to_have_count(0)
+
+
+def test_the_login_pages_banner_comes_and_goes_without_a_reload(node, browsers):
+    stranger = browsers.new_page()
+    stranger.goto(f"{node.url}/Login")
+    stranger.evaluate("window.sameLoad = true")
+    node.cli("tx", "stop")
+    expect_banner(stranger, "your switch", LOCAL)
+    node.cli("tx", "resume")
+    expect(stranger.locator(".banner")).to_have_count(0)
+    assert stranger.evaluate("window.sameLoad")

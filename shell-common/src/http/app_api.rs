@@ -10,29 +10,41 @@ use bytes::Bytes;
 use dapps_core::{AppName, MessageId, Refusal, Reply, Request, Submission};
 use serde_json::json;
 
-use super::State;
+use super::budget::Lease;
 use super::doors::Scope;
 use super::input::{Fields, SMALL_BODY};
 use super::reply::{Answer, Problem, json, no_content};
+use super::{Site, State};
 
-const LONGEST_TTL: u32 = i32::MAX.unsigned_abs();
+pub(super) const LONGEST_TTL: u32 = i32::MAX.unsigned_abs();
 
 pub(super) async fn submit(site: State, scope: Extension<Scope>, request: HttpRequest) -> Answer {
     let limit = site.settings().node.max_message_bytes;
     // Base64 adds a third, and some encoders escape its `+` or `/`.
     let room = limit as usize / 2 * 3 + SMALL_BODY;
     let too_large = Refusal::TooLarge { limit };
-    let submission = read_submission(&Fields::from_json(&site, request, room, too_large).await?)?;
+    let (body, lease) = Fields::from_json(&site, request, room, too_large).await?;
+    let submission = read_submission(body)?;
     scope.check(&submission.app)?;
-    match site.node.request(Request::Submit(submission)).await? {
+    store(&site, submission, lease).await
+}
+
+/// The lease lasts until the payload is on disk, even if the client hangs up.
+pub(super) async fn store(site: &Site, submission: Submission, lease: Lease) -> Answer {
+    let node = site.node.clone();
+    let storing = site.tasks.see_through(async move {
+        let _until_stored = lease;
+        node.request(Request::Submit(submission)).await
+    });
+    match storing.await.ok_or(Refusal::ShuttingDown)?? {
         Reply::Submitted(id) => json(&json!({ "id": id })),
         _ => Err(Problem::unexpected_reply()),
     }
 }
 
-fn read_submission(body: &Fields) -> Result<Submission, Problem> {
+fn read_submission(body: Fields) -> Result<Submission, Problem> {
     let (app, destination) = (body.required("app")?, body.required("destCallsign")?);
-    let mut submission = Submission::new(app, destination, read_payload(body)?);
+    let mut submission = Submission::new(app, destination, read_payload(&body)?);
     submission.ttl = body.number("ttl", 1..=LONGEST_TTL)?.and_then(NonZeroU32::new);
     if body.text("streamId")? != Some("") {
         submission.stream = body.name("streamId")?;

@@ -11,7 +11,7 @@ use super::doors::Credential;
 use super::input::{self, Fields};
 use super::reply::{Answer, Problem, json, no_content};
 use super::visitor::Visitor;
-use crate::settings::{Timing, camel_case};
+use crate::settings::{Timing, camel_case, turns_off};
 
 pub(super) async fn show(site: State) -> Answer {
     let settings = site.settings();
@@ -30,9 +30,7 @@ pub(super) async fn stored(site: State) -> Answer {
 pub(super) async fn change(site: State, request: Request) -> Answer {
     let body = input::object(&site, request).await?;
     // The switch is never moved from here, but a script that asks for a stop must learn that.
-    let asks_for_stop = body.iter().any(|(key, value)| {
-        key.eq_ignore_ascii_case("txEnabled") && (*value == false || *value == "false")
-    });
+    let asks_for_stop = body.iter().any(|(key, value)| turns_off("tx_enabled", key, value));
     if asks_for_stop && site.node.view(|node, now| node.tx_status(now).local_allowed).await? {
         let advice = "txEnabled is not saved with the settings; POST /TxControl/stop";
         return Err(Problem::bad_request(advice));
@@ -53,14 +51,14 @@ pub(super) async fn set_password(
     request: Request,
 ) -> Answer {
     let body = Fields::from_small_json(&site, request).await?;
-    let (password, new) = (&site.admin.password, body.required("password")?);
-    if credential == Credential::Cookie && !password.hash().is_empty() {
+    let new = body.required("password")?;
+    if credential == Credential::Cookie && !site.admin.password.hash().is_empty() {
         let current = body.text("currentPassword")?.unwrap_or_default();
-        if !password.check(current.into(), visitor.address).await? {
+        if !site.check_password(current.into(), visitor.address).await? {
             return Err(Problem::bad_request("the current password is wrong"));
         }
     }
-    password.set(&site.shelf, Some(new)).await?;
+    site.set_password(Some(new)).await?;
     let cookie = [(header::SET_COOKIE, site.admin.cookie(&visitor))];
     match credential {
         Credential::Cookie => Ok((StatusCode::NO_CONTENT, cookie).into_response()),
@@ -73,6 +71,6 @@ pub(super) async fn remove_password(site: State, credential: Extension<Credentia
         let advice = "this needs the admin token: run `dapps reset-admin-password`";
         return Err(Problem::new(StatusCode::FORBIDDEN, advice));
     }
-    site.admin.password.set(&site.shelf, None).await?;
+    site.set_password(None).await?;
     no_content()
 }

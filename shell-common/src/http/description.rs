@@ -3,19 +3,25 @@
 use std::collections::BTreeMap;
 
 use axum::Extension;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::doors::Door;
-use super::reply::{Answer, json};
+use super::reply::{Answer, Problem, json};
 use super::routes::{Route, table};
 use super::visitor::Visitor;
 use crate::VERSION;
 
+/// By method and path: the `query`'s parameters, and the schemas of the `body` and the `reply`.
+const APP_API: &str = include_str!("assets/app-api.json");
+
 pub(super) async fn openapi(visitor: Extension<Visitor>) -> Answer {
+    let details: Map<_, _> = serde_json::from_str(APP_API).map_err(Problem::internal)?;
     let mut paths = BTreeMap::<_, BTreeMap<_, _>>::new();
     for route in table() {
         let methods = paths.entry(route.path.replace("{*", "{")).or_default();
-        methods.insert(route.method.as_str().to_lowercase(), operation(&route));
+        let method = route.method.as_str().to_lowercase();
+        let operation = operation(&route, details.get(&format!("{method} {}", route.path)));
+        methods.insert(method, operation);
     }
     json(&json!({
         "openapi": "3.1.0",
@@ -26,7 +32,7 @@ pub(super) async fn openapi(visitor: Extension<Visitor>) -> Answer {
     }))
 }
 
-fn operation(Route { path, door, summary, .. }: &Route) -> Value {
+fn operation(Route { path, door, summary, .. }: &Route, details: Option<&Value>) -> Value {
     let names = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
     let parameter = |name: &str| {
         let name = name.trim_start_matches('*');
@@ -35,13 +41,23 @@ fn operation(Route { path, door, summary, .. }: &Route) -> Value {
     let security = match door {
         Door::Open | Door::OwnCheck => json!([]),
         Door::App => json!([{}, { "token": [] }]),
-        Door::Admin | Door::Page => json!([{ "token": [] }]),
+        Door::Admin | Door::Page | Door::Errand => json!([{ "token": [] }]),
     };
-    json!({
-        "summary": summary,
-        "tags": [door.name()],
-        "security": security,
-        "parameters": names.map(parameter).collect::<Value>(),
-        "responses": { "default": { "description": "An error is one line of text." } },
-    })
+    let detail = |key| details?.get(key);
+    let query = detail("query").and_then(Value::as_array).into_iter().flatten().cloned();
+    let content = |schema| json!({ "application/json": { "schema": schema } });
+    let success = details.map(|_| match detail("reply") {
+        Some(schema) => ("200", json!({ "description": summary, "content": content(schema) })),
+        None => ("204", json!({ "description": "Done" })),
+    });
+    let error = ("default", json!({ "description": "An error is one line of text." }));
+    let body = detail("body").map(|schema| json!({ "required": true, "content": content(schema) }));
+    let fields = [
+        ("summary", json!(summary)),
+        ("tags", json!([door.name()])),
+        ("security", security),
+        ("parameters", names.map(parameter).chain(query).collect()),
+        ("responses", success.into_iter().chain([error]).collect()),
+    ];
+    fields.into_iter().chain(body.map(|body| ("requestBody", body))).collect()
 }

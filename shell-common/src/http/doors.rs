@@ -24,6 +24,8 @@ pub(super) enum Door {
     Admin,
     /// The same, for a page that changes nothing, so a link from elsewhere may lead to it.
     Page,
+    /// The same, for a GET that does more than read, and so is guarded as a write is.
+    Errand,
 }
 
 impl Door {
@@ -32,7 +34,7 @@ impl Door {
             Self::Open => "open",
             Self::OwnCheck => "own check",
             Self::App => "app",
-            Self::Admin => "admin",
+            Self::Admin | Self::Errand => "admin",
             Self::Page => "admin page",
         }
     }
@@ -68,33 +70,34 @@ pub(super) async fn guard(
     next: Next,
 ) -> Answer {
     let headers = request.headers();
-    let has_token = bearer(headers).is_some_and(|token| site.admin.is_token(token));
+    let has_token = has_admin_token(&site, headers);
     let has_cookie = !has_token && visitor.has_login;
-    let is_ours = has_token || is_from_our_page(&visitor, request.method(), headers);
+    let only_reads = request.method().is_safe() && door != Door::Errand;
+    let is_ours = has_token || is_from_our_page(&visitor, only_reads, headers);
     match door {
-        Door::Open if !(visitor.host_is_ours || has_token || has_cookie) => {
-            let advice = "use this node's address, or add the name to the setting allowed_hosts";
-            return Err(Problem::new(StatusCode::FORBIDDEN, advice));
-        }
+        Door::Open if !(has_token || has_cookie) => check_host(&visitor)?,
         Door::App => {
-            let scope = match visitor.needs_token.filter(|_| !has_token) {
-                Some(reason) => token_scope(&site, &visitor, headers, reason).await?,
-                None => Scope(None),
-            };
+            let scope = app_scope(&site, &visitor, headers).await?;
             request.extensions_mut().insert(scope);
         }
-        Door::Admin | Door::Page if !(has_token || has_cookie) => {
+        Door::Admin | Door::Page | Door::Errand if !(has_token || has_cookie) => {
             return ask_for_login(&site, &visitor, request).await;
         }
         Door::Page if is_navigation(headers) => {}
-        Door::Admin | Door::Page if !is_ours => return Err(another_site()),
-        Door::Open | Door::OwnCheck | Door::Admin | Door::Page => {}
+        Door::Admin | Door::Page | Door::Errand if !is_ours => return Err(another_site()),
+        Door::Open | Door::OwnCheck | Door::Admin | Door::Page | Door::Errand => {}
     }
     if is_ours && (has_token || has_cookie) {
         let credential = if has_token { Credential::Token } else { Credential::Cookie };
         request.extensions_mut().insert(credential);
     }
     Ok(next.run(request).await)
+}
+
+/// For a request with no credential. Any website can point a name of its own at this machine.
+pub(super) fn check_host(visitor: &Visitor) -> Result<(), Problem> {
+    let advice = "use this node's address, or add the name to the setting allowed_hosts";
+    visitor.host_is_ours.then_some(()).ok_or_else(|| Problem::new(StatusCode::FORBIDDEN, advice))
 }
 
 pub(super) fn another_site() -> Problem {
@@ -106,12 +109,18 @@ fn bearer(headers: &HeaderMap) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
-async fn token_scope(
+fn has_admin_token(site: &Site, headers: &HeaderMap) -> bool {
+    bearer(headers).is_some_and(|token| site.admin.is_token(token))
+}
+
+pub(super) async fn app_scope(
     site: &Site,
     visitor: &Visitor,
     headers: &HeaderMap,
-    reason: &str,
 ) -> Result<Scope, Problem> {
+    let Some(reason) = visitor.needs_token.filter(|_| !has_admin_token(site, headers)) else {
+        return Ok(Scope(None));
+    };
     let Some(secret) = bearer(headers) else {
         return Err(unauthorised(format!("{reason}, so send a token from `dapps token add APP`")));
     };
@@ -148,10 +157,10 @@ pub(super) fn is_from_elsewhere(visitor: &Visitor, headers: &HeaderMap) -> bool 
 }
 
 /// With no word of where it comes from, only a JSON body shows that a write is not a form's.
-fn is_from_our_page(visitor: &Visitor, method: &Method, headers: &HeaderMap) -> bool {
+fn is_from_our_page(visitor: &Visitor, only_reads: bool, headers: &HeaderMap) -> bool {
     let says_where = headers.contains_key("sec-fetch-site") || headers.contains_key(header::ORIGIN);
-    let reads = matches!(*method, Method::GET | Method::HEAD);
-    !is_from_elsewhere(visitor, headers) && (says_where || reads || input::is_json(headers))
+
+    !is_from_elsewhere(visitor, headers) && (says_where || only_reads || input::is_json(headers))
 }
 
 /// Somebody is following a link, and the page that it was on cannot read the answer.

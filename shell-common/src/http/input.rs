@@ -3,7 +3,6 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
-use std::time::Duration;
 
 use axum::body::HttpBody;
 use axum::extract::Request;
@@ -14,18 +13,17 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::Site;
+use super::budget::{ALLOWANCE, Lease};
 use super::reply::Problem;
+use super::stall::STALL_LIMIT;
 use super::visitor::text;
-
-/// The longest silence in the middle of a body.
-const STALL_LIMIT: Duration = Duration::from_secs(30);
 
 const TOO_LARGE: &str = "the body is too large";
 
 const MOST_KEYS: usize = 256;
 
 /// Room for any body but a message's payload.
-pub(super) const SMALL_BODY: usize = 64 * 1024;
+pub(super) const SMALL_BODY: usize = ALLOWANCE;
 
 /// The keys of an object or a query, with their values as text. Nulls are left out.
 pub(super) struct Fields(Vec<(String, Field)>);
@@ -45,26 +43,27 @@ impl Fields {
     /// The body of a plain HTML form.
     pub async fn from_form(site: &Site, request: Request) -> Result<Self, Problem> {
         let body = read_body(site, request, SMALL_BODY).await?;
-        Ok(Self::from_pairs(&body.ok_or_else(|| too_large(TOO_LARGE))?))
+        Ok(Self::from_pairs(&body.ok_or_else(|| too_large(TOO_LARGE))?.0))
     }
 
     fn from_pairs(encoded: &[u8]) -> Self {
         let pairs = form_urlencoded::parse(encoded);
-        let given = pairs.filter(|(_, value)| !value.is_empty());
+        let given = pairs.filter(|(_, value)| !value.is_empty()).take(MOST_KEYS);
         Self(given.map(|(key, value)| (key.into(), Field::Text(value.into()))).collect())
     }
 
     pub async fn from_small_json(site: &Site, request: Request) -> Result<Self, Problem> {
-        read_json(site, request, SMALL_BODY, TOO_LARGE).await
+        Ok(read_json(site, request, SMALL_BODY, TOO_LARGE).await?.0)
     }
 
-    /// `too_large` names the limit that a body of more than `limit` bytes has passed.
+    /// `too_large` names the limit that a body of more than `limit` bytes has passed. Keep the
+    /// lease for as long as anything large that is made from the body.
     pub async fn from_json(
         site: &Site,
         request: Request,
         limit: usize,
         too_large: impl Display,
-    ) -> Result<Self, Problem> {
+    ) -> Result<(Self, Lease), Problem> {
         read_json(site, request, limit, too_large).await
     }
 
@@ -173,7 +172,7 @@ impl<'de> Visitor<'de> for Fields {
 
 /// A small JSON object, whole.
 pub(super) async fn object(site: &Site, request: Request) -> Result<Map<String, Value>, Problem> {
-    read_json(site, request, SMALL_BODY, TOO_LARGE).await
+    Ok(read_json(site, request, SMALL_BODY, TOO_LARGE).await?.0)
 }
 
 async fn read_json<T: DeserializeOwned>(
@@ -181,15 +180,16 @@ async fn read_json<T: DeserializeOwned>(
     request: Request,
     limit: usize,
     limit_name: impl Display,
-) -> Result<T, Problem> {
+) -> Result<(T, Lease), Problem> {
     if !is_json(request.headers()) {
         let advice = "the body needs Content-Type: application/json";
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, advice));
     }
-    let body = read_body(site, request, limit).await?.ok_or_else(|| too_large(limit_name))?;
+    let (body, lease) =
+        read_body(site, request, limit).await?.ok_or_else(|| too_large(limit_name))?;
     let unreadable = |why| Problem::bad_request(format!("the body is not valid JSON: {why}"));
     let body = crate::text::decode(body).map_err(unreadable)?;
-    serde_json::from_str(&body).map_err(|error| unreadable(error.to_string()))
+    Ok((serde_json::from_str(&body).map_err(|error| unreadable(error.to_string()))?, lease))
 }
 
 fn too_large(why: impl Display) -> Problem {
@@ -201,12 +201,13 @@ async fn read_body(
     site: &Site,
     request: Request,
     limit: usize,
-) -> Result<Option<Vec<u8>>, Problem> {
-    if request.body().size_hint().lower() > limit as u64 {
+) -> Result<Option<(Vec<u8>, Lease)>, Problem> {
+    let announced = request.body().size_hint().exact();
+    if announced.is_some_and(|length| length > limit as u64) {
         return Ok(None);
     }
     let mut chunks = request.into_body().into_data_stream();
-    let mut body = Vec::new();
+    let (mut body, mut lease) = (Vec::new(), site.budget.allowance());
     let stalled = || Problem::new(StatusCode::REQUEST_TIMEOUT, "the body stopped arriving");
     while let Some(chunk) =
         site.tasks.timeout(STALL_LIMIT, chunks.next()).await.ok_or_else(stalled)?
@@ -215,9 +216,14 @@ async fn read_body(
         if body.len() + chunk.len() > limit {
             return Ok(None);
         }
+        // All that it may need is taken at once, or two bodies could wait for each other.
+        if !lease.covers(body.len() + chunk.len()) {
+            let most = announced.map_or(limit, |length| length as usize);
+            lease = site.budget.lease(&site.tasks, most).await?;
+        }
         body.extend_from_slice(&chunk);
     }
-    Ok(Some(body))
+    Ok(Some((body, lease)))
 }
 
 pub(super) fn is_json(headers: &HeaderMap) -> bool {

@@ -4,6 +4,7 @@ mod admin;
 mod app_api;
 mod apps_dir;
 mod backup;
+mod budget;
 mod config;
 mod description;
 mod discovery;
@@ -22,6 +23,7 @@ mod reply;
 mod routes;
 mod server;
 mod small_frames;
+mod stall;
 mod tokens;
 mod topology;
 mod visitor;
@@ -31,6 +33,7 @@ use std::sync::Arc;
 
 pub(crate) use self::admin::Admin;
 pub(crate) use self::apps_dir::bind as bind_apps;
+pub(crate) use self::budget::Budget;
 pub(crate) use self::monitoring::beat;
 pub(crate) use self::password::RECORD as PASSWORD_RECORD;
 pub(crate) use self::server::serve;
@@ -47,6 +50,7 @@ pub(crate) struct Site {
     pub live: Arc<LiveSettings>,
     pub shelf: Shelf,
     pub admin: Admin,
+    pub budget: Budget,
     pub kill_switch: KillSwitch,
     pub clock: Clock,
     pub storage: StorageHealth,

@@ -84,7 +84,7 @@ impl Readings {
     }
 }
 
-/// Anyone may read these, and a connect script may hold a password for another node.
+/// Anyone may read these, and the way into another node is its operator's business.
 fn hide_script(text: &mut String) {
     if let Some(start) = text.find("connect script") {
         text.replace_range(start.., "connect script failed");
@@ -109,11 +109,14 @@ pub(super) async fn operational(
         return json(&operational);
     }
     let query = queue::read_query(&query, 50)?;
+    let mut neighbours = topology::neighbour_rows(&site.settings());
+    // People paste this into reports, and a script may hold a password.
+    neighbours.iter_mut().for_each(|row| _ = row.remove("connectScript"));
     let tables = json!({
         "outbound": site.mail(Some(Queue::Outbound), &query).await?.rows,
         "localInbox": site.mail(Some(Queue::Inbox), &query).await?.rows,
         "dropped": queue::dropped_rows(&site, query).await?,
-        "neighbours": topology::neighbour_rows(&site.settings()),
+        "neighbours": neighbours,
         "discoveredPeers": discovery.discovered_peers,
         "discoveryChannels": discovery.discovery_channels,
         "probedNodes": discovery.probed_nodes,

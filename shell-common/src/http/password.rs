@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::{PoisonError, RwLock};
+use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
+use dapps_core::Refusal;
 use ring::hmac;
 
+use super::Site;
 use super::reply::Problem;
 use crate::secret;
 use crate::storage::Shelf;
@@ -51,6 +53,31 @@ impl Misses {
     }
 }
 
+/// Each runs to its end even if the browser leaves, so that hashes never run side by side and the
+/// stored password is always the one in force.
+impl Site {
+    /// Whether `guess` is right. The error is a lock-out.
+    pub(super) async fn check_password(
+        self: &Arc<Self>,
+        guess: String,
+        from: IpAddr,
+    ) -> Result<bool, Problem> {
+        let site = self.clone();
+        let checking = async move { site.admin.password.check(guess, from).await };
+        self.tasks.see_through(checking).await.ok_or(Refusal::ShuttingDown)?
+    }
+
+    /// With `None`, removes it.
+    pub(super) async fn set_password(
+        self: &Arc<Self>,
+        password: Option<String>,
+    ) -> Result<(), Problem> {
+        let site = self.clone();
+        let setting = async move { site.admin.password.set(&site.shelf, password).await };
+        self.tasks.see_through(setting).await.ok_or(Refusal::ShuttingDown)?
+    }
+}
+
 impl Password {
     pub fn new(hash: Option<String>) -> Self {
         Self { hash: hash.unwrap_or_default().into(), misses: BTreeMap::new().into() }
@@ -61,8 +88,7 @@ impl Password {
         self.hash.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// Whether `guess` is right. The error is a lock-out.
-    pub async fn check(&self, guess: String, from: IpAddr) -> Result<bool, Problem> {
+    async fn check(&self, guess: String, from: IpAddr) -> Result<bool, Problem> {
         let mut misses = self.misses.lock().await;
         misses.retain(|_, it| it.last.elapsed() < REMEMBERED_FOR);
         let left = |who, free| misses.get(&who).and_then(|it| it.lock_left(free));
@@ -83,8 +109,7 @@ impl Password {
         Ok(is_right)
     }
 
-    /// Sets the password, or with `None` removes it.
-    pub async fn set(&self, shelf: &Shelf, password: Option<String>) -> Result<(), Problem> {
+    async fn set(&self, shelf: &Shelf, password: Option<String>) -> Result<(), Problem> {
         if password.as_ref().is_some_and(|it| !LENGTH.contains(&it.chars().count())) {
             return Err(Problem::bad_request("a password must have from 8 to 1024 characters"));
         }
@@ -95,7 +120,7 @@ impl Password {
             None => Some(String::new()),
         };
         let hash = hash.ok_or_else(|| Problem::internal("there is no memory for hashing"))?;
-        shelf.put(RECORD, hash.clone()).await.map_err(dapps_core::Refusal::Storage)?;
+        shelf.put(RECORD, hash.clone()).await.map_err(Refusal::Storage)?;
         *self.hash.write().unwrap_or_else(PoisonError::into_inner) = hash;
         misses.clear();
         Ok(())

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::input::{Fields, SMALL_BODY};
 use super::reply::{Answer, Problem, json, no_content};
-use super::{Site, State};
+use super::{Site, State, app_api};
 use crate::settings::parse_seconds;
 
 const MOST_ROWS: usize = 1000;
@@ -148,7 +148,8 @@ pub(super) async fn payload(site: State, Path(id): Path<String>, uri: Uri) -> An
 pub(super) async fn send(site: State, request: HttpRequest) -> Answer {
     let limit = site.settings().node.max_message_bytes;
     let room = (limit as usize).saturating_mul(2).saturating_add(SMALL_BODY);
-    let body = Fields::from_json(&site, request, room, Refusal::TooLarge { limit }).await?;
+    let (body, lease) =
+        Fields::from_json(&site, request, room, Refusal::TooLarge { limit }).await?;
     let address = body.text("destination")?.and_then(|text| text.trim().rsplit_once('@'));
     let (app, station) = address.ok_or_else(|| {
         Problem::bad_request("the destination must be app@CALLSIGN, such as chat@N0BBB-7")
@@ -157,16 +158,14 @@ pub(super) async fn send(site: State, request: HttpRequest) -> Answer {
     let text = text.ok_or_else(|| Problem::bad_request("textPayload is missing or empty"))?;
     let mut submission = Submission::new(app.parse()?, station.parse()?, text.to_owned().into());
     if let Some(ttl) = body.word("ttl") {
-        let seconds = parse_seconds(ttl, 1..=i32::MAX as u64)
+        let seconds = parse_seconds(ttl, 1..=app_api::LONGEST_TTL.into())
             .map_err(|why| Problem::bad_request(format!("ttl: {why}")))?;
         submission.ttl = u32::try_from(seconds).ok().and_then(NonZeroU32::new);
     }
     submission.stream = body.word("streamId").map(str::parse).transpose()?;
     submission.receipt = body.switch("receipt")?.unwrap_or(false);
-    match site.node.request(Request::Submit(submission)).await? {
-        Reply::Submitted(id) => json(&json!({ "id": id })),
-        _ => Err(Problem::unexpected_reply()),
-    }
+    drop(body);
+    app_api::store(&site, submission, lease).await
 }
 
 pub(super) async fn retry_all(site: State) -> Answer {

@@ -12,6 +12,8 @@ use dapps_core::{NameError, Refusal};
 use futures_lite::{AsyncReadExt, stream};
 use serde::Serialize;
 
+use crate::text::printable;
+
 pub(super) const JSON_TYPE: &str = "application/json; charset=utf-8";
 
 const CHUNK_BYTES: usize = 64 * 1024;
@@ -27,7 +29,7 @@ pub(super) struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, message: impl Display) -> Self {
-        Self { status, message: message.to_string(), header: None }
+        Self { status, message: printable(&message.to_string()), header: None }
     }
 
     pub fn bad_request(message: impl Display) -> Self {

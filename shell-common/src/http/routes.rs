@@ -176,7 +176,7 @@ fn for_station() -> Vec<Route> {
         Admin GET "/Config" config::show, "The settings";
         Admin POST "/Config" config::change, "Change the settings that are sent";
         Admin GET "/Config/stored" config::stored, "The settings that the dashboard has saved";
-        Admin GET "/Config/detect-bearer" packet_node::detect, "Test a packet node";
+        Errand GET "/Config/detect-bearer" packet_node::detect, "Test a packet node";
         Admin POST "/Config/admin-password" config::set_password, "Set the password";
         Admin DELETE "/Config/admin-password" config::remove_password, "Remove the password";
         Admin GET "/Backup" backup::download, "A consistent copy of the store";
@@ -232,7 +232,11 @@ mod tests {
     #[test]
     fn pages_only_read_and_the_apps_port_has_nothing_of_the_admins() {
         assert!(table().iter().all(|it| it.door != Door::Page || it.method == Method::GET));
-        assert!(apps_table().iter().all(|it| !matches!(it.door, Door::Admin | Door::Page)));
+        assert!(
+            apps_table()
+                .iter()
+                .all(|it| !matches!(it.door, Door::Admin | Door::Page | Door::Errand))
+        );
     }
 
     #[test]

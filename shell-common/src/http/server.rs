@@ -3,16 +3,18 @@
 use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use axum::Router;
-use axum::http::{HeaderValue, Request, header};
+use axum::http::{HeaderValue, Request, StatusCode, header};
 use axum::response::Response;
 use hyper::body::Incoming;
 use smol_hyper::rt::FuturesIo;
 use tower_service::Service;
 
+use super::stall::Impatient;
 use super::visitor::Visitor;
 use super::{Site, routes};
 use crate::listen::Port;
@@ -64,7 +66,11 @@ impl Server {
             return;
         }
         let _counted = self.open.clone();
-        let service = hyper::service::service_fn(|request| self.clone().answer(request, peer));
+        let is_upgraded = Arc::new(AtomicBool::new(false));
+        let stream = Impatient::new(stream, self.site.tasks.runtime.clone(), is_upgraded.clone());
+        let service = hyper::service::service_fn(|request| {
+            self.clone().answer(request, peer, is_upgraded.clone())
+        });
         let connection = hyper::server::conn::http1::Builder::new()
             .timer(Timer(self.site.tasks.runtime.clone()))
             .header_read_timeout(HEADER_LIMIT)
@@ -82,6 +88,7 @@ impl Server {
         self: Arc<Self>,
         mut request: Request<Incoming>,
         peer: IpAddr,
+        is_upgraded: Arc<AtomicBool>,
     ) -> Result<Response, std::convert::Infallible> {
         if let Some(uri) = routes::respell(&self.paths, request.uri()) {
             *request.uri_mut() = uri;
@@ -90,6 +97,7 @@ impl Server {
         visitor.has_login = self.site.admin.is_logged_in(request.headers());
         request.extensions_mut().insert(visitor);
         let mut response = self.router.clone().call(request).await?;
+        is_upgraded.store(response.status() == StatusCode::SWITCHING_PROTOCOLS, Ordering::Relaxed);
         for (name, value) in [
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
             (header::X_FRAME_OPTIONS, "DENY"),

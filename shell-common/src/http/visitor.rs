@@ -20,6 +20,7 @@ const PROXY_HEADERS: [&str; 7] = [
 
 #[derive(Clone, Debug)]
 pub(super) struct Visitor {
+    peer: IpAddr,
     /// Whom token guessing is counted against.
     pub address: IpAddr,
     /// Why it must show a token to act as an app, if it must.
@@ -69,8 +70,13 @@ impl Visitor {
         } else {
             None
         };
-        let client = from_proxy("x-forwarded-for").or_else(|| from_proxy("x-real-ip"));
+        // Some proxies add a line of their own after any that the client sent.
+        let last_line = |name| headers.get_all(name).into_iter().next_back()?.to_str().ok();
+        let client = last_line("x-forwarded-for")
+            .or_else(|| last_line("x-real-ip"))
+            .filter(|_| peer.is_loopback());
         Self {
+            peer,
             address: client.and_then(last_address).unwrap_or(peer),
             needs_token,
             host_is_ours,
@@ -82,6 +88,11 @@ impl Visitor {
             prefix: from_proxy("x-forwarded-prefix").map(plain_prefix).unwrap_or_default(),
             secure: from_proxy("x-forwarded-proto").is_some_and(|proto| proto == "https"),
         }
+    }
+
+    /// The same visitor, judged by the settings as they are now.
+    pub fn under(&self, headers: &HeaderMap, settings: &Settings) -> Self {
+        Self { has_login: self.has_login, ..Self::new(self.peer, headers, settings) }
     }
 
     /// `page`, a path as the browser knows it, if it is one of ours; otherwise the home page.
@@ -151,7 +162,12 @@ mod tests {
         let settings = Settings::from_pairs(base.iter().chain(settings).copied()).unwrap();
         let mut map = HeaderMap::new();
         for (name, value) in [("host", "localhost:5000")].iter().chain(headers) {
-            map.insert(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
+            let (name, value) = (name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
+            if name == "host" {
+                map.insert(name, value);
+            } else {
+                map.append(name, value);
+            }
         }
         Visitor::new(peer.parse().unwrap(), &map, &settings)
     }
@@ -189,8 +205,11 @@ mod tests {
 
     #[test]
     fn only_a_proxy_on_this_machine_is_believed() {
-        let headers =
-            [("x-forwarded-for", "10.0.0.1, 192.0.2.9"), ("x-forwarded-prefix", "//a/b/")];
+        let headers = [
+            ("x-forwarded-for", HERE),
+            ("x-forwarded-for", "10.0.0.1, 192.0.2.9"),
+            ("x-forwarded-prefix", "//a/b/"),
+        ];
         let (near, far) = (visit(HERE, &headers, &[]), visit(AWAY, &headers, &[]));
         assert_eq!((near.address.to_string(), near.prefix), ("192.0.2.9".into(), "/a/b".into()));
         assert_eq!((far.address.to_string(), far.prefix), (AWAY.into(), String::new()));

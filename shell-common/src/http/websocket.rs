@@ -74,9 +74,10 @@ async fn converse(site: Arc<Site>, visitor: Visitor, headers: HeaderMap, upgrade
         .take_while(|message| message.as_ref().is_ok_and(|message| !message.is_text()))
         .filter_map(|message| message.ok().filter(Message::is_binary).map(Message::into_data));
     let client = (visitor.address, visitor.needs_token.is_some());
-    let barred = site.live.clone().barred(client.1, |settings| {
-        Visitor::new(visitor.address, &headers, settings).needs_token.is_some()
-    });
+    let barred = site
+        .live
+        .clone()
+        .barred(client.1, |settings| visitor.under(&headers, settings).needs_token.is_some());
     serve_app(&site.node, &site.tasks, client, reader, writer, barred).await;
 }
 

@@ -28,7 +28,7 @@ use self::forms::{Bearer, Form};
 pub(crate) use self::live::{LiveSettings, read_stored};
 pub(crate) use self::names::camel_case;
 pub(crate) use self::neighbours::{NeighbourSpec, parse_destination};
-pub(crate) use self::records::{Record, as_text};
+pub(crate) use self::records::{Record, as_text, turns_off};
 use self::sources::Source;
 pub(crate) use self::sources::Sources;
 use self::stored::Fault;

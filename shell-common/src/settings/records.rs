@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::forms::{Form, split_items};
+use super::forms::{Form, Switch, split_items};
 use super::names::{fold, nearest};
 
 /// An item of such a list. It is written in one word, or as a table of its fields.
@@ -51,6 +51,11 @@ pub(crate) fn as_text(value: &Value, separator: &str) -> String {
         }
         other => other.to_string(),
     }
+}
+
+/// Whether a key and its value say, in any spelling, that the switch `name` is to be off.
+pub(crate) fn turns_off(name: &str, key: &str, value: &Value) -> bool {
+    fold(key) == fold(name) && Switch.parse(&as_text(value, "")) == Ok(false)
 }
 
 /// Words and JSON objects, in any order.

@@ -1,6 +1,6 @@
 //! What the dashboard has stored, and how it fits under the settings given at the start.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
@@ -27,36 +27,50 @@ pub(crate) struct Listed<R> {
 pub(super) struct Fault {
     pub row: String,
     pub why: String,
+    /// The rows of an address that could not be bound, which no check of the text would find.
+    address: &'static [&'static str],
 }
 
 impl Settings {
     /// These settings over `stored`. A row that cannot work is passed over, and named.
     pub(crate) fn with_stored(&self, stored: Stored) -> Self {
+        let is_unchanged = |row: &&str| stored.get(*row) == self.stored.get(*row);
+        let mut unbound = self.faults.clone();
+        unbound.retain(|it| !it.address.is_empty() && it.address.iter().all(is_unchanged));
+        let mut rows = stored.clone();
+        rows.retain(|row, _| unbound.iter().all(|it| !it.address.contains(&row.as_str())));
+        let mut settings = self.with_working(&rows);
+        settings.faults.extend(unbound);
+        Self { stored, ..settings }
+    }
+
+    fn with_working(&self, stored: &Stored) -> Self {
         let attempt = |rows: &Stored| Self::resolve_over(&self.sources, rows);
-        let mut settings = attempt(&stored).unwrap_or_else(|_| {
+        attempt(stored).unwrap_or_else(|_| {
             let (mut good, mut faults) = (Stored::new(), Vec::new());
-            for (row, text) in &stored {
+            for (row, text) in stored {
                 good.insert(row.clone(), text.clone());
                 if let Err(why) = attempt(&good) {
                     good.remove(row);
-                    faults.push(Fault { row: row.clone(), why: why.to_string() });
+                    faults.push(Fault { row: row.clone(), why: why.to_string(), address: &[] });
                 }
             }
             Self { faults, ..attempt(&good).unwrap_or_else(|_| self.clone()) }
-        });
-        settings.stored = stored;
-        settings
+        })
     }
 
-    /// These settings without the stored `rows`, which turned out not to work here.
-    pub(crate) fn passing_over(&self, rows: &[&str], why: &Failure) -> Option<Self> {
+    /// These settings without the stored rows of an `address` that cannot be bound, for as long as
+    /// those rows stay as they are.
+    pub(crate) fn passing_over(
+        &self,
+        address: &'static [&'static str],
+        why: &Failure,
+    ) -> Option<Self> {
         let is_used = |row: &&&str| matches!(self.given.get(**row), Some(Source::Stored));
-        let row = rows.iter().find(is_used)?;
-        let mut rest = self.stored.clone();
-        rest.retain(|name, _| !rows.contains(&name.as_str()));
-        let mut settings = Self { stored: self.stored.clone(), ..self.with_stored(rest) };
-        settings.faults.push(Fault { row: (*row).into(), why: why.to_string() });
-        Some(settings)
+        let row = (*address.iter().find(is_used)?).into();
+        let mut marked = self.clone();
+        marked.faults.push(Fault { row, why: why.to_string(), address });
+        Some(marked.with_stored(self.stored.clone()))
     }
 
     pub(crate) fn stored_without_secrets(&self) -> Stored {
@@ -68,7 +82,8 @@ impl Settings {
     }
 
     pub(super) fn faults(&self) -> impl Iterator<Item = String> {
-        let describe = |Fault { row, why }: &Fault| format!("the saved {row} is not in use: {why}");
+        let describe =
+            |Fault { row, why, .. }: &Fault| format!("the saved {row} is not in use: {why}");
         self.faults.iter().map(describe)
     }
 
@@ -90,14 +105,12 @@ impl Settings {
             let pinned = |record| Listed { record, pinned_by: Some(source.to_string()) };
             items.extend(records.into_iter().map(pinned));
         }
+        let mut keys: BTreeSet<_> = items.iter().map(|item| item.record.key()).collect();
         let is_ours = |row: &str| row.split_once('/').is_some_and(|(list, _)| list == R::LIST);
         for (_, text) in stored.into_iter().filter(|(row, _)| is_ours(row)) {
             let records: Vec<R> = Records.parse(text).map_err(Failure::settings)?;
-            for record in records {
-                if items.iter().all(|item| item.record.key() != record.key()) {
-                    items.push(Listed { record, pinned_by: None });
-                }
-            }
+            let new = records.into_iter().filter(|record| keys.insert(record.key()));
+            items.extend(new.map(|record| Listed { record, pinned_by: None }));
         }
         Ok(items)
     }

@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use dapps_shell::{Addresses, Failure, KillSwitch, Runtime, Settings, Station};
-use serde_json::Value;
+use serde_json::{Value, json};
 use ureq::http::{Request, Response};
 
 pub type Shell = fn() -> io::Result<Arc<dyn Runtime>>;
@@ -110,4 +110,21 @@ impl Drop for Running {
         let ended = self.thread.take().unwrap().join();
         assert!(ended.is_ok() || std::thread::panicking(), "the station did not stop cleanly");
     }
+}
+
+/// A station whose kill-switch has no publisher.
+pub fn try_start(shell: Shell, folder: &Path, more: &[(&str, &str)]) -> Result<Running, Failure> {
+    Running::start(shell, folder, more, KillSwitch::at("https://nobody.invalid/"))
+}
+
+pub fn start(shell: Shell, folder: &Path, more: &[(&str, &str)]) -> Running {
+    try_start(shell, folder, more).unwrap()
+}
+
+pub fn note(to: &str) -> String {
+    json!({ "app": "chat", "destCallsign": to, "payload": "aGk=" }).to_string()
+}
+
+pub fn submit(station: &Running, to: &str) -> String {
+    station.json("POST /AppApi/outbound", &note(to))["id"].as_str().unwrap().into()
 }

@@ -55,6 +55,8 @@ pub(super) async fn page(site: &Site, visitor: &Visitor, frame: Frame, content: 
                 @if is_admin {
                     script defer src={ (prefix) "/assets/live.js" } {}
                     script defer src={ (prefix) "/assets/actions.js" } {}
+                } @else {
+                    script defer src={ (prefix) "/assets/banner.js" } {}
                 }
             }
             body.narrow[!is_tab] data-prefix=(prefix) {
@@ -65,7 +67,9 @@ pub(super) async fn page(site: &Site, visitor: &Visitor, frame: Frame, content: 
                         @if is_tab { (tabs(title, prefix)) }
                         @if is_admin { (stop_button(&tx, prefix)) }
                     }
-                    #banner data-live role="alert" { (banner(&tx, is_admin.then_some(prefix))) }
+                    #banner data-live role="alert" data-reason=(tx.block_reason.as_deref().unwrap_or("")) {
+                        (banner(&tx, is_admin.then_some(prefix)))
+                    }
                     @if is_admin {
                         p #lost role="alert" hidden {
                             "No contact with the node. What you see may be out of date."

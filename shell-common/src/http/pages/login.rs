@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::parts::sentence;
 use super::{Frame, page};
-use crate::http::doors::{another_site, is_from_elsewhere};
+use crate::http::doors::{another_site, check_host, is_from_elsewhere};
 use crate::http::input::Fields;
 use crate::http::reply::{Answer, Problem, json, redirect};
 use crate::http::visitor::Visitor;
@@ -33,16 +33,14 @@ pub(in crate::http) async fn login_by_password(
     request: Request,
 ) -> Answer {
     // Otherwise any website could use up the operator's guesses.
+    check_host(&visitor)?;
     if is_from_elsewhere(&visitor, request.headers()) {
         return Err(another_site());
     }
     let fields = Fields::from_form(&site, request).await?;
     let next = visitor.own_page(fields.text("next")?);
     let guess = fields.text("password")?.unwrap_or_default().to_owned();
-    let (checker, from) = (site.0.clone(), visitor.address);
-    // It keeps its turn to the end even if the browser leaves, so hashes never run side by side.
-    let checking = async move { checker.admin.password.check(guess, from).await };
-    match site.tasks.see_through(checking).await.ok_or(dapps_core::Refusal::ShuttingDown)? {
+    match site.check_password(guess, visitor.address).await {
         Ok(true) => Ok(let_in(&site, &visitor, &next)),
         Ok(false) => form(&site, &visitor, &next, "That is not the password.").await,
         Err(locked) => {
@@ -75,6 +73,7 @@ fn let_in(site: &Site, visitor: &Visitor, next: &str) -> Response {
 }
 
 async fn form(site: &Site, visitor: &Visitor, next: &str, trouble: &str) -> Answer {
+    check_host(visitor)?;
     let has_password = !site.admin.password.hash().is_empty();
     let content = html! {
         h1 { "Log in" }

@@ -54,6 +54,7 @@ pub(super) async fn asset(Path(name): Path<String>) -> Answer {
         ),
         "live.js" => (SCRIPT, include_str!("../assets/live.js")),
         "actions.js" => (SCRIPT, include_str!("../assets/actions.js")),
+        "banner.js" => (SCRIPT, include_str!("../assets/banner.js")),
         "pair.js" => (SCRIPT, include_str!("../assets/pair.js")),
         "icon.svg" => ("image/svg+xml", include_str!("../assets/icon.svg")),
         _ => return Err(Problem::new(StatusCode::NOT_FOUND, "there is no such file")),
