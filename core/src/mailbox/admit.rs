@@ -5,6 +5,7 @@ use alloc::format;
 use alloc::string::ToString;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
+use core::num::NonZeroU64;
 
 use super::entries::{Entries, Entry, Extras, Label, Piece, Place};
 use super::fan_out::FIRST_COPY_HEADER;
@@ -201,7 +202,7 @@ impl Mailbox {
             len: u32::try_from(payload.len()).unwrap_or(u32::MAX),
             created: cx.now,
             expires: envelope.ttl.map(|ttl| cx.now + seconds(ttl)),
-            position: for_inbox.then_some(key.0),
+            position: NonZeroU64::new(key.0).filter(|_| for_inbox),
             wants_receipt: envelope.header(RECEIPT_HEADER) == Some("1"),
             hops: heading
                 .from

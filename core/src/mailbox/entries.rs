@@ -4,6 +4,7 @@ use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::sync::Arc;
 use alloc::vec::Vec;
+use core::num::NonZeroU64;
 use core::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -97,8 +98,9 @@ pub(super) struct Entry {
     pub label: Arc<Label>,
     pub created: Instant,
     pub expires: Option<Instant>,
-    /// Its place in an inbox, once it has been given one.
-    pub position: Option<u64>,
+    /// Its place in an inbox, once it has been given one. A plain `u64` would cost every entry a
+    /// larger allocation.
+    pub position: Option<NonZeroU64>,
     pub wants_receipt: bool,
     pub hops: Hops,
     pub extras: Option<Box<Extras>>,
@@ -112,6 +114,10 @@ pub(super) struct Entry {
 }
 
 impl Entry {
+    pub fn position(&self) -> Option<u64> {
+        self.position.map(NonZeroU64::get)
+    }
+
     pub fn part(&self) -> Option<Piece> {
         self.extras.as_ref()?.piece
     }
@@ -187,7 +193,8 @@ impl Entries {
         config: &Config,
     ) -> Result<Option<u64>, RestoreError> {
         let mut entry: Entry = row.value()?;
-        if entry.position.is_some_and(|position| position > u64::MAX / 2) {
+        let position = entry.position();
+        if position.is_some_and(|position| position > u64::MAX / 2) {
             return Err(row.damaged());
         }
         // Whether an app has seen it is not stored, so assume that one has.
@@ -196,7 +203,6 @@ impl Entries {
         } else {
             Place::Uncommitted
         };
-        let position = entry.position;
         self.insert(key, entry, config);
         Ok(position)
     }

@@ -3,6 +3,7 @@
 use alloc::collections::BTreeMap;
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::num::NonZeroU64;
 use core::ops::Bound;
 
 use bytes::Bytes;
@@ -18,7 +19,7 @@ pub(super) struct Inboxes(BTreeMap<AppName, BTreeMap<u64, MailKey>>);
 
 impl Inboxes {
     pub fn remove(&mut self, entry: &Entry) {
-        let Some((app, position)) = entry.label.app().zip(entry.position) else { return };
+        let Some((app, position)) = entry.label.app().zip(entry.position()) else { return };
         if let Some(inbox) = self.0.get_mut(&app) {
             inbox.remove(&position);
             if inbox.is_empty() {
@@ -80,7 +81,7 @@ impl Mailbox {
                 continue;
             };
             deliveries.push(Delivery {
-                position: entry.position.unwrap_or(key.0),
+                position: entry.position().unwrap_or(key.0),
                 id: entry.shown_id,
                 origin: entry.label.origin.as_deref().map(String::from),
                 via: entry.label.via(cx.config).clone(),
@@ -127,7 +128,7 @@ impl Mailbox {
     pub(super) fn release(&mut self, cx: &mut Context, key: MailKey) {
         let position = self.next_number();
         let released = self.entries.update(key, |entry| {
-            entry.position = Some(position);
+            entry.position = NonZeroU64::new(position);
             entry.place = Place::Uncommitted;
         });
         if let Some(entry) = released {
@@ -144,7 +145,7 @@ impl Mailbox {
             entry.place = Place::Inbox { handed_over: entry.place != Place::Uncommitted };
         });
         if let Some(entry) = shown
-            && let Some((app, position)) = entry.label.app().zip(entry.position)
+            && let Some((app, position)) = entry.label.app().zip(entry.position())
         {
             self.inboxes.0.entry(app.clone()).or_default().insert(position, key);
             self.events.push_back(MailEvent::Arrived { app, id: entry.shown_id, position });
