@@ -13,7 +13,7 @@ const BYE_WAIT: Duration = Duration::from_secs(10);
 const LEAST_HOLD: Duration = Duration::from_secs(10);
 const SILENCE_LIMIT: Duration = Duration::from_secs(180);
 /// A modem that has only been receiving can take minutes to repeat a lost frame, as Dire Wolf 1.6
-/// does. The frame that answers a `ping` shows the gap, and the link then mends it at once. This
+/// does. The frame that answers a `ping` shows the gap, and our modem then asks for it. This
 /// wait is longer than our last burst and the time for which a peer holds back its answer.
 const NUDGE_WAIT: Duration = Duration::from_secs(40);
 const LONGEST_SESSION: Duration = Duration::from_secs(30 * 60);
