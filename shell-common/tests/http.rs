@@ -18,6 +18,7 @@ on_both_shells!(
     a_link_from_nowhere_cannot_make_the_node_dial,
     a_stop_sent_with_the_settings_is_refused_in_any_spelling,
     operational_shows_no_connect_script,
+    a_whole_number_may_be_written_with_a_point,
     a_saved_port_that_is_taken_stays_named_and_blocks_no_other_change,
     the_app_api_does_what_its_schemas_say,
 );
@@ -99,6 +100,16 @@ fn operational_shows_no_connect_script(shell: Shell) {
     let shown = station.json("GET /Operational?full=true", "");
     assert_eq!(shown["tables"]["neighbours"][0]["connectScriptStepCount"], 1);
     assert!(!shown.to_string().contains("hunter2"), "{shown}");
+}
+
+fn a_whole_number_may_be_written_with_a_point(shell: Shell) {
+    let folder = tempdir().unwrap();
+    let station = start(shell, folder.path(), &[]);
+    station.json("POST /Config", r#"{"baud": 9600.0}"#);
+    assert_eq!(station.json("GET /Config", "")["baud"], 9600);
+    assert_eq!(admin(&station, "POST /Config", r#"{"baud": 9600.5}"#), 400);
+    assert_eq!(admin(&station, "POST /Neighbours", r#"{"callsign": "N0BBB", "port": 2.0}"#), 204);
+    assert_eq!(station.json("GET /Neighbours", "")[0]["port"], 2);
 }
 
 fn a_saved_port_that_is_taken_stays_named_and_blocks_no_other_change(shell: Shell) {

@@ -49,6 +49,8 @@ pub(crate) fn as_text(value: &Value, separator: &str) -> String {
         Value::Array(items) => {
             items.iter().map(|item| as_text(item, separator)).collect::<Vec<_>>().join(separator)
         }
+        // Some programs write every number with a point.
+        Value::Number(number) => number.to_string().trim_end_matches(".0").into(),
         other => other.to_string(),
     }
 }
