@@ -39,7 +39,9 @@ def machine(request, net, work, built, host, tmp_path):
     run(["tar", "-xf", work / f"{request.param}.tar", "-C", root], timeout=300)
     run(["cp", built(f"dapps_*_{host}.deb"), root / "root/dapps.deb"])
     run(["cp", built(f"dapps-*-{host}.tar.gz"), root / "root/dapps.tar.gz"])
-    alone = ["--private-network", "--register=no", "--keep-unit", "--link-journal=no"]
+    alone = ["--private-network", "--register=no", "--link-journal=no"]
+    if not Path("/run/systemd/system").exists():
+        alone.append("--keep-unit")
     nspawn = net.spawn(
         ["systemd-nspawn", "--boot", "--console=passive", *alone, "-D", root], "boot"
     )
@@ -88,8 +90,9 @@ def test_a_first_installation_asks_for_a_callsign_and_then_runs_as_its_own_user(
         assert "run this with sudo" in machine(f"runuser -u nobody dapps {command}", code=1)
     machine("runuser -u nobody cat /etc/dapps/dapps.toml", code=1)
 
-    assert machine("systemd-analyze verify dapps.service") == ""
+    assert machine("systemd-analyze verify --man=no dapps.service") == ""
     exposure = re.search(r"level for .*: ([\d.]+)", machine("systemd-analyze security dapps"))
+    print(exposure[0])
     assert float(exposure[1]) < 2
 
 
