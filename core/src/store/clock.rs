@@ -27,8 +27,9 @@ struct Anchor {
 
 impl Anchor {
     fn wall_at(self, instant: Instant) -> UnixTime {
-        let millis = self.wall.as_millis().saturating_add(instant.as_millis());
-        UnixTime::from_millis(millis.saturating_sub(self.instant.as_millis()))
+        let later = instant.as_millis().saturating_sub(self.instant.as_millis());
+        let earlier = self.instant.as_millis().saturating_sub(instant.as_millis());
+        UnixTime::from_millis(self.wall.as_millis().saturating_add(later).saturating_sub(earlier))
     }
 }
 
@@ -104,5 +105,24 @@ impl Clock {
 
     pub fn monotonic(&self, instant: Instant) -> Duration {
         self.started_monotonic.saturating_add(instant.since(self.started))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wall_clock_at_the_end_of_its_range_is_one_jump_and_not_endless_ones() {
+        let (mut clock, mut journal) = (Clock::default(), Journal::default());
+        clock.start(Now::default());
+        let now =
+            Now { monotonic: Duration::from_secs(120), wall: UnixTime::from_millis(u64::MAX) };
+        let instant = clock.advance(now, &mut journal);
+        assert_eq!(journal.take_batch().len(), 1);
+
+        clock.advance(now, &mut journal);
+        assert!(!journal.is_due(instant));
+        assert_eq!(clock.wall(instant), now.wall);
     }
 }
