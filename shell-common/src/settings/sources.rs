@@ -95,7 +95,27 @@ impl Sources {
         for (name, value) in std::env::vars_os() {
             sources.add_variable(&name.to_string_lossy(), &value.to_string_lossy())?;
         }
+        sources.add_callsign_from_pdn(|name| std::env::var(name).ok())?;
         Ok(sources)
+    }
+
+    /// pdn gives an app a callsign, which beats any other variable, or else tells it only its own.
+    pub(super) fn add_callsign_from_pdn(
+        &mut self,
+        variable: impl Fn(&str) -> Option<String>,
+    ) -> Result<(), Failure> {
+        let given = |name| Some(variable(name)?.trim().to_owned()).filter(|text| !text.is_empty());
+        let (name, callsign) = match (given("PDN_APP_CALLSIGN"), given("PDN_NODE_CALLSIGN")) {
+            (Some(callsign), _) => ("PDN_APP_CALLSIGN", callsign),
+            (None, Some(node)) if self.get("callsign").is_none() => {
+                let base = node.split_once('-').map_or(&*node, |(base, _)| base);
+                let ssid = given("DAPPS_SSID").unwrap_or_else(|| "7".into());
+                ("PDN_NODE_CALLSIGN with DAPPS_SSID", format!("{base}-{ssid}"))
+            }
+            _ => return Ok(()),
+        };
+        self.put("callsign", &callsign, &Source::Environment(name.into()))
+            .map_err(Failure::settings)
     }
 
     pub fn add_flag(&mut self, flag: &str, name: &str, text: &str) -> Result<(), Failure> {
@@ -125,7 +145,7 @@ impl Sources {
         let text = text.trim();
         let added = match variable {
             _ if text.is_empty() => Ok(()),
-            "DAPPS_CONFIG" | "DAPPS_TOKEN" | "DAPPS_ENV_MANAGED" => Ok(()),
+            "DAPPS_CONFIG" | "DAPPS_TOKEN" | "DAPPS_ENV_MANAGED" | "DAPPS_SSID" => Ok(()),
             "DAPPS_KILL_SWITCH_URL" => Err("the kill-switch address is fixed in each build".into()),
             "ASPNETCORE_URLS" => {
                 let address = text.split(';').find_map(|url| url.trim().strip_prefix("http://"));

@@ -54,6 +54,21 @@ fn a_flag_beats_the_environment_which_beats_the_file() {
 }
 
 #[test]
+fn under_pdn_the_callsign_is_the_one_given_or_else_the_nodes_with_an_ssid() {
+    let callsign = |file: &str, variables: &[(&str, &str)]| {
+        let mut sources = file_sources(file).unwrap();
+        let variable = |name: &str| Some(variables.iter().find(|it| it.0 == name)?.1.into());
+        sources.add_callsign_from_pdn(variable).unwrap();
+        Settings::resolve(&sources).unwrap().node.callsign
+    };
+    let (node, own) = (("PDN_NODE_CALLSIGN", "N0AAA-1"), "callsign = 'N0BBB'");
+    assert_eq!(callsign("", &[node]), call("N0AAA-7"));
+    assert_eq!(callsign("", &[node, ("DAPPS_SSID", "9")]), call("N0AAA-9"));
+    assert_eq!(callsign(own, &[node]), call("N0BBB"));
+    assert_eq!(callsign(own, &[node, ("PDN_APP_CALLSIGN", "N0CCC-3")]), call("N0CCC-3"));
+}
+
+#[test]
 fn the_existing_daemons_variables_work_or_are_named_as_ignored() {
     let mut sources = file_sources("neighbour = 'N0BBB'").unwrap();
     for (name, value) in [
