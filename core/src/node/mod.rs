@@ -16,6 +16,7 @@ mod routes;
 mod storage;
 mod views;
 mod visits;
+mod waiting;
 
 use alloc::collections::{BTreeMap, VecDeque};
 use alloc::string::String;

@@ -1,6 +1,5 @@
 //! The operator's listings of mail, and the operator's actions.
 
-use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 
@@ -8,11 +7,9 @@ use bytes::Bytes;
 
 use super::Node;
 use super::storage::{Load, Waiter};
-use crate::api::{
-    Action, Command, Link, MailPage, MailQuery, MailRow, Refusal, Reply, RequestId, StalledStream,
-};
-use crate::mailbox::Wait;
-use crate::model::{Callsign, Heading, Instant, MailKey, Now};
+use crate::api::{Action, Command, MailPage, MailQuery, Refusal, Reply, RequestId, StalledStream};
+
+use crate::model::{Callsign, MailKey, Now};
 use crate::store::decode_body;
 
 const HEARTBEAT_TOPIC: &str = "dapps/metrics/heartbeat";
@@ -32,44 +29,6 @@ impl Node {
     /// The first 100 streams that are held up by a gap.
     pub fn stalled_streams(&self) -> Vec<StalledStream> {
         self.mailbox.stalled_streams(&self.clock).take(100).collect()
-    }
-
-    fn explain(&self, now: Instant, row: &mut MailRow, heading: &Heading, wait: &Wait) {
-        row.next_hop = self.router.next_hop(now, heading);
-        let (reason, next_try) = match (wait, self.loans.peer_of(MailKey(row.key))) {
-            (Wait::Lent, Some(peer)) if self.gate.block_reason(now).is_none() => {
-                row.next_hop = Some(peer.clone());
-                (format!("on its way to {peer}, and kept until that is acknowledged"), None)
-            }
-            (Wait::Resting(until), _) => ("the next hop put it off".into(), Some(*until)),
-            _ => {
-                let mut reason = self.why_waiting(now, heading);
-                let next_try = self.next_try(heading, row.next_hop.as_ref());
-                // A row has the time in a field of its own.
-                if let Some(end) = ["; next try in", "; the next is in"]
-                    .iter()
-                    .find_map(|tail| reason.rfind(tail).filter(|_| next_try.is_some()))
-                {
-                    reason.truncate(end);
-                }
-                (reason, next_try)
-            }
-        };
-        row.reason = reason;
-        let timed = next_try.filter(|at| *at > now && self.gate.block_reason(now).is_none());
-        row.next_try_at = timed.map(|at| self.clock.wall(at));
-    }
-
-    fn next_try(&self, heading: &Heading, next_hop: Option<&Callsign>) -> Option<Instant> {
-        let Some(peer) = next_hop else { return self.router.next_search(&heading.station) };
-        let hop = self.router.hop(peer)?;
-        match hop.link {
-            Link::Udp { .. } => self.udp.next_try(peer),
-            Link::Radio { .. } => {
-                let reconnect = self.radio.as_ref().and_then(|radio| radio.next_reconnect());
-                reconnect.or(hop.health.retry_at)
-            }
-        }
     }
 
     pub(super) fn act(&mut self, id: RequestId, action: Action) {

@@ -2,19 +2,17 @@
 
 use alloc::collections::BTreeSet;
 use alloc::format;
-use alloc::string::String;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
 use super::Node;
 use crate::api::{
     AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, PacketNodeStatus, RouteInfo, Status,
-    TokenInfo, TxStatus, Waiting,
+    TokenInfo, TxStatus,
 };
 use crate::model::{AppName, Callsign, Heading, Instant, MessageId, Now};
 use crate::routing::Hop;
 use crate::session::Dialect;
-
-const MAX_WAITING_ROWS: usize = 100;
 
 impl Node {
     /// The station at a glance.
@@ -64,7 +62,7 @@ impl Node {
     ) -> Option<MailStatus> {
         let (mut status, heading) = self.mailbox.status(&self.clock, app, id)?;
         if let Some(heading) = heading {
-            status.reason = Some(self.why_waiting(self.clock.instant(now), heading));
+            status.reason = Some(self.why_waiting(self.clock.instant(now), heading).to_string());
         }
         Some(status)
     }
@@ -81,7 +79,7 @@ impl Node {
             .position(|candidate| Some(&candidate.via) == next_hop.as_ref())
         {
             _ if is_own => "delivered here, since it is this station".into(),
-            None => self.no_route(now, destination),
+            None => self.no_route(now, destination).to_string(),
             Some(index) => {
                 let chosen = candidates
                     .get(index)
@@ -163,82 +161,6 @@ impl Node {
             success_count: health.successes,
             failure_count: health.failures,
             forwarded_bytes: health.forwarded_bytes,
-        }
-    }
-
-    fn waiting(&self, now: Instant) -> Vec<Waiting> {
-        let row = |heading: &Heading, count, reason| Waiting {
-            destination: heading.station.clone(),
-            count,
-            next_hop: self.router.next_hop(now, heading),
-            reason,
-        };
-        let queued = self
-            .mailbox
-            .lanes()
-            .map(|(heading, count)| row(heading, count, self.why_waiting(now, heading)));
-        let resting = self.mailbox.resting().map(|(heading, until)| {
-            row(
-                heading,
-                1,
-                format!("the next hop put it off; next try in {} s", until.since(now).as_secs()),
-            )
-        });
-        queued.chain(resting).take(MAX_WAITING_ROWS).collect()
-    }
-
-    fn no_route(&self, now: Instant, station: &Callsign) -> String {
-        match self.router.next_search(station).filter(|at| *at > now) {
-            _ if self.router.hops().next().is_none() => {
-                format!("no route to {station}, and no neighbour to ask")
-            }
-            Some(at) => format!(
-                "no route to {station}: a search has had no answer yet; the next is in {} min",
-                at.since(now).as_secs().div_ceil(60)
-            ),
-            None => format!("no route to {station} yet; mail for it starts a search"),
-        }
-    }
-
-    pub(super) fn why_waiting(&self, now: Instant, heading: &Heading) -> String {
-        let Some(peer) = self.router.next_hop(now, heading) else {
-            return self.no_route(now, &heading.station);
-        };
-        if let Some(reason) = self.gate.block_reason(now) {
-            return format!("transmission is stopped: {reason}");
-        }
-        let call = self.call_with(&peer).and_then(|link| self.calls.get(&link));
-        let hop = self.router.hop(&peer);
-        let port = match (call, hop.map(|hop| &hop.link)) {
-            (Some(call), _) => call.port,
-            (None, Some(&Link::Radio { port })) => port,
-            (None, _) => {
-                return self.udp.why_waiting(&peer).unwrap_or_else(|| format!("going to {peer}"));
-            }
-        };
-        let Some(packet_node) = self.radio.as_ref().map(|radio| radio.status()) else {
-            return format!("{peer} is a radio neighbour, and no packet node is configured");
-        };
-        let head_len = self.mailbox.head(heading).map(|head| head.len);
-        let retry = hop.and_then(|hop| hop.health.retry_at.zip(hop.health.last_failure.as_ref()));
-        match (call, retry) {
-            _ if !packet_node.registered => {
-                format!("the packet node is not ready: {}", packet_node.problem.unwrap_or_default())
-            }
-            _ if head_len.is_some_and(|len| !self.mail_airtime_allows(port, len)) => {
-                format!(
-                    "radio port {port} is at its airtime limit ({}% of the hour)",
-                    self.config.airtime_limit_percent
-                )
-            }
-            _ if head_len.is_some_and(|len| !self.airtime_allows(port, heading, len)) => {
-                format!("searches have used their share of radio port {port}'s airtime")
-            }
-            (Some(call), _) if call.session.is_some() => format!("going to {peer}"),
-            (None, Some((at, (_, cause)))) => {
-                format!("{peer}: {cause}; next try in {} s", at.since(now).as_secs())
-            }
-            _ => format!("calling {peer}"),
         }
     }
 }

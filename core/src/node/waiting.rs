@@ -1,0 +1,156 @@
+//! Why outbound mail has not gone, in words.
+
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
+use core::time::Duration;
+
+use super::Node;
+use crate::api::{Link, MailRow, Waiting};
+use crate::mailbox::Wait;
+use crate::model::{Callsign, Heading, Instant, MailKey};
+
+const MAX_WAITING_ROWS: usize = 100;
+const PUT_OFF: &str = "the next hop put it off";
+
+/// Its text also says how long the wait is, for readers that have no field for that.
+pub(super) struct Reason {
+    cause: String,
+    next: Option<Next>,
+}
+
+enum Next {
+    Try(Duration),
+    Search(Duration),
+}
+
+impl From<String> for Reason {
+    fn from(cause: String) -> Self {
+        Self { cause, next: None }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.cause)?;
+        match self.next {
+            Some(Next::Try(wait)) => write!(f, "; next try in {} s", wait.as_secs()),
+            Some(Next::Search(wait)) => {
+                write!(f, "; the next is in {} min", wait.as_secs().div_ceil(60))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+impl Node {
+    pub(super) fn waiting(&self, now: Instant) -> Vec<Waiting> {
+        let row = |heading: &Heading, count, reason: Reason| Waiting {
+            destination: heading.station.clone(),
+            count,
+            next_hop: self.router.next_hop(now, heading),
+            reason: format!("{reason}"),
+        };
+        let queued = self
+            .mailbox
+            .lanes()
+            .map(|(heading, count)| row(heading, count, self.why_waiting(now, heading)));
+        let resting = self.mailbox.resting().map(|(heading, until)| {
+            let next = Some(Next::Try(until.since(now)));
+            row(heading, 1, Reason { cause: PUT_OFF.into(), next })
+        });
+        queued.chain(resting).take(MAX_WAITING_ROWS).collect()
+    }
+
+    pub(super) fn no_route(&self, now: Instant, station: &Callsign) -> Reason {
+        match self.router.next_search(station).filter(|at| *at > now) {
+            _ if self.router.hops().next().is_none() => {
+                format!("no route to {station}, and no neighbour to ask").into()
+            }
+            Some(at) => Reason {
+                cause: format!("no route to {station}: a search has had no answer yet"),
+                next: Some(Next::Search(at.since(now))),
+            },
+            None => format!("no route to {station} yet; mail for it starts a search").into(),
+        }
+    }
+
+    pub(super) fn why_waiting(&self, now: Instant, heading: &Heading) -> Reason {
+        let Some(peer) = self.router.next_hop(now, heading) else {
+            return self.no_route(now, &heading.station);
+        };
+        if let Some(reason) = self.gate.block_reason(now) {
+            return format!("transmission is stopped: {reason}").into();
+        }
+        let call = self.call_with(&peer).and_then(|link| self.calls.get(&link));
+        let hop = self.router.hop(&peer);
+        let port = match (call, hop.map(|hop| &hop.link)) {
+            (Some(call), _) => call.port,
+            (None, Some(&Link::Radio { port })) => port,
+            (None, _) => {
+                let trouble = self.udp.why_waiting(&peer);
+                return trouble.unwrap_or_else(|| format!("going to {peer}")).into();
+            }
+        };
+        if let Some(trouble) = self.trouble_on_port(&peer, port, heading) {
+            return trouble.into();
+        }
+        let retry = hop.and_then(|hop| hop.health.retry_at.zip(hop.health.last_failure.as_ref()));
+        match (call, retry) {
+            (Some(call), _) if call.session.is_some() => format!("going to {peer}").into(),
+            (None, Some((at, (_, cause)))) => {
+                Reason { cause: format!("{peer}: {cause}"), next: Some(Next::Try(at.since(now))) }
+            }
+            _ => format!("calling {peer}").into(),
+        }
+    }
+
+    fn trouble_on_port(&self, peer: &Callsign, port: u8, heading: &Heading) -> Option<String> {
+        let Some(packet_node) = self.radio.as_ref().map(|radio| radio.status()) else {
+            return Some(format!("{peer} is a radio neighbour, and no packet node is configured"));
+        };
+        if !packet_node.registered {
+            let problem = packet_node.problem.unwrap_or_default();
+            return Some(format!("the packet node is not ready: {problem}"));
+        }
+        let (len, percent) = (self.mailbox.head(heading)?.len, self.config.airtime_limit_percent);
+        if !self.mail_airtime_allows(port, len) {
+            return Some(format!(
+                "radio port {port} is at its airtime limit ({percent}% of the hour)"
+            ));
+        }
+        (!self.airtime_allows(port, heading, len))
+            .then(|| format!("searches have used their share of radio port {port}'s airtime"))
+    }
+
+    pub(super) fn explain(&self, now: Instant, row: &mut MailRow, heading: &Heading, wait: &Wait) {
+        row.next_hop = self.router.next_hop(now, heading);
+        let (reason, next_try) = match (wait, self.loans.peer_of(MailKey(row.key))) {
+            (Wait::Lent, Some(peer)) if self.gate.block_reason(now).is_none() => {
+                row.next_hop = Some(peer.clone());
+                (format!("on its way to {peer}, and kept until that is acknowledged"), None)
+            }
+            (Wait::Resting(until), _) => (PUT_OFF.into(), Some(*until)),
+            _ => (
+                self.why_waiting(now, heading).cause,
+                self.next_try(heading, row.next_hop.as_ref()),
+            ),
+        };
+        row.reason = reason;
+        let timed = next_try.filter(|at| *at > now && self.gate.block_reason(now).is_none());
+        row.next_try_at = timed.map(|at| self.clock.wall(at));
+    }
+
+    fn next_try(&self, heading: &Heading, next_hop: Option<&Callsign>) -> Option<Instant> {
+        let Some(peer) = next_hop else { return self.router.next_search(&heading.station) };
+        let hop = self.router.hop(peer)?;
+        match hop.link {
+            Link::Udp { .. } => self.udp.next_try(peer),
+            Link::Radio { .. } => {
+                let reconnect = self.radio.as_ref().and_then(|radio| radio.next_reconnect());
+                reconnect.or(hop.health.retry_at)
+            }
+        }
+    }
+}
