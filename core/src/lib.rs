@@ -101,6 +101,7 @@ mod testing;
 mod wire;
 
 pub use api::*;
+pub use bearer::{Enquiry, NotAPacketNode};
 /// The type of payloads and frames, from version 1 of the `bytes` crate.
 #[doc(no_inline)]
 pub use bytes::Bytes;

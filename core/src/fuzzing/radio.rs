@@ -4,11 +4,13 @@ use alloc::string::{String, ToString};
 
 use bytes::{Bytes, BytesMut};
 
+use crate::bearer::Enquiry;
 use crate::model::Callsign;
 use crate::wire::agw::{self, Incoming, LinkNews, OnAir, Path};
 use crate::wire::{ax25, beacon, rhp};
 
 pub fn agw(mut stream: &[u8]) {
+    _ = Enquiry::agw().received(stream);
     while let Ok(Some((frame, rest))) = agw::decode(stream) {
         let (whole, _) = stream.split_at(stream.len() - rest.len());
         let (_, all_but_one) = whole.split_last().unwrap();
@@ -40,6 +42,7 @@ fn agw_as_sent(frame: &Incoming<'_>) -> Option<Bytes> {
 }
 
 pub fn rhp(stream: &[u8]) {
+    _ = Enquiry::rhp().received(stream);
     let mut unread = BytesMut::from(stream);
     while let Some(frame) = rhp::next_frame(&mut unread) {
         _ = rhp::Incoming::parse(&frame);

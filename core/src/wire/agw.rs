@@ -1,5 +1,6 @@
 //! AGW frames, as a client writes and reads them. Radio ports count from 0 here.
 
+use alloc::string::String;
 use alloc::vec::Vec;
 
 use bytes::{BufMut, Bytes};
@@ -94,7 +95,7 @@ fn frame(port: u8, kind: u8, pid: u8, calls: [&str; 2], data: &[u8]) -> Bytes {
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Incoming<'a> {
     Version(u32, u32),
-    PortCount(u8),
+    Ports(Ports<'a>),
     Registration {
         accepted: bool,
     },
@@ -111,6 +112,21 @@ pub(crate) enum Incoming<'a> {
     },
     /// Of a kind that we do not use, or with content that we cannot read.
     Other,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Ports<'a> {
+    pub count: u8,
+    /// Each name, after a semicolon.
+    list: &'a [u8],
+}
+
+impl Ports<'_> {
+    pub fn names(&self) -> Vec<String> {
+        let list = String::from_utf8_lossy(self.list);
+        let names = list.trim_end_matches('\0').split(';').skip(1).take(self.count.into());
+        names.map(|name| name.trim().into()).collect()
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -163,8 +179,8 @@ impl Header<'_> {
                 Some(Incoming::Version(major, minor))
             }
             b'G' => {
-                let (_, count) = nom::character::complete::u8::<_, ()>(data).ok()?;
-                Some(Incoming::PortCount(count))
+                let (list, count) = nom::character::complete::u8::<_, ()>(data).ok()?;
+                Some(Incoming::Ports(Ports { count, list }))
             }
             b'X' => Some(Incoming::Registration { accepted: *data.first()? == 1 }),
             b'C' if says(b"CONNECTED With") => link(self.to, self.from, LinkNews::Answered),

@@ -44,7 +44,7 @@ impl Agw {
             Incoming::Version(major, minor) => {
                 self.server.is_dire_wolf = (major, minor) == DIRE_WOLF_VERSION;
             }
-            Incoming::PortCount(count) => self.server.port_count = Some(count),
+            Incoming::Ports(ports) => self.server.port_count = Some(ports.count),
             Incoming::Registration { accepted } => self.registration(now, accepted),
             Incoming::Link { port, us, peer, news } if us == self.uplink.callsign => match news {
                 LinkNews::CalledUs => self.called(now, port, peer),
