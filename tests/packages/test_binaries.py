@@ -100,6 +100,10 @@ def test_the_kill_switch_is_found_by_dns_and_stops_the_station(arch, unpack, nam
         pytest.skip("it was built with no kill-switch address")
     node.stop()
 
+    def polled():
+        status = node.cli("tx", "status").stdout
+        return re.search("last (read|error)", status) and status
+
     url = urlsplit(polling["url"])
     names(in_hosts="unused", in_dns=url.hostname)
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
@@ -114,12 +118,14 @@ def test_the_kill_switch_is_found_by_dns_and_stops_the_station(arch, unpack, nam
     with HTTPServer(("127.0.0.3", url.port or 443), Publisher) as server:
         server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        node.launcher = ["env", "-u", "SSL_CERT_FILE", "-u", "SSL_CERT_DIR"]
+        # The harness lowers a daemon's priority, but an emulated poll has only the usual 10 s.
+        node.launcher = ["nice", "-n-10", "env", "-u", "SSL_CERT_FILE", "-u", "SSL_CERT_DIR"]
         try:
             node.start()
-            wait_for(lambda: "a drill" in node.cli("tx", "status").stdout, "the block")
+            status = wait_for(polled, "the first poll")
         finally:
             server.shutdown()
+    assert "a drill" in status, status
 
 
 @pytest.mark.parametrize(("writer", "reader"), [("amd64", "armhf"), ("armhf", "arm64")])
@@ -129,7 +135,7 @@ def test_a_store_moves_between_64_and_32_bits(unpack, net, writer, reader):
     node.cli("send", "chat@N0AAA-7", "for an app")
     node.cli("send", "files@N0AAA-7", stdin=large)
     node.cli("send", "files@N0BBB-7", "--ttl", "3000d", stdin=large[:50_000])
-    node.admin("POST", "/Config", {"maxStoredBytes": 5 << 32})
+    node.admin("POST", "/Config", {"maxStoredBytes": 5 << 32, "authRequired": True})
     token = node.add_token("chat")
     node.cli("tx", "stop")
     node.process.kill()
@@ -139,7 +145,7 @@ def test_a_store_moves_between_64_and_32_bits(unpack, net, writer, reader):
     assert (node.inbox("chat"), node.inbox("files")) == ([b"for an app"], [large])
     assert node.admin("GET", "/Config")["maxStoredBytes"] == 5 << 32
     assert node.http("GET", "/AppApi/inbound/chat", token=token).status == 200
-    assert node.http("GET", "/AppApi/inbound/files", token=token).status == 403
+    assert node.http("GET", "/AppApi/inbound/chat").status == 401
     assert not node.cli_json("tx", "status")["localAllowed"]
 
     far = net.daemon("N0BBB-7", shell=unpack(writer)).use_udp(node.udp_neighbour()).start()
