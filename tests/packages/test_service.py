@@ -84,7 +84,7 @@ def test_a_first_installation_asks_for_a_callsign_and_then_runs_as_its_own_user(
     assert "N0AAA-7" in machine('curl -fsSL -c /tmp/jar "$(dapps dashboard)"')
     assert "/Login" not in machine("journalctl -u dapps")
     for page in ["letters/", "file-transfer/", "node_modules/mqtt/dist/mqtt.min.js"]:
-        assert "script" in machine(f"curl -fsSL localhost:5000/apps/{page}")
+        assert "script" in machine(f"curl -fsSL 127.0.0.1:5000/apps/{page}")
 
     for command in ["status", "tx stop", "config show", "restore backup"]:
         assert "run this with sudo" in machine(f"runuser -u nobody dapps {command}", code=1)
@@ -152,4 +152,4 @@ def test_the_archive_installs_as_the_manual_says(machine):
     machine("cd /root\n" + re.sub(r"dapps-\S+gz", "dapps.tar.gz", steps).replace("sudo ", ""))
     machine.go_on_air()
     assert "N0AAA-7 is healthy" in machine("dapps status")
-    assert "mqtt" in machine("curl -fsSL localhost:5000/apps/letters/")
+    assert "mqtt" in machine("curl -fsSL 127.0.0.1:5000/apps/letters/")
