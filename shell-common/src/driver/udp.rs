@@ -32,8 +32,12 @@ impl Udp {
         let socket = UdpSocket::bind(wanted)?;
         socket.set_nonblocking(true)?;
         let address = socket.local_addr()?;
-        if !interface(address).is_unspecified() {
-            socket2::SockRef::from(&socket).set_multicast_if_v4(&interface(address))?;
+        // Linux does the same unasked, so a refusal, such as an old qemu-user's, does no harm.
+        if !interface(address).is_unspecified()
+            && let Err(error) =
+                socket2::SockRef::from(&socket).set_multicast_if_v4(&interface(address))
+        {
+            log::debug!("cannot choose the network for multicast: {error}");
         }
         let socket = tasks.runtime.adopt_socket(socket)?;
         let (outgoing, queue) = async_channel::unbounded();
