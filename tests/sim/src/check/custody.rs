@@ -192,7 +192,7 @@ impl Custody {
 
     /// All that may stay on a disk is mail at its destination that waits for what will never come,
     /// mail held after a loop, and mail sent once to a UDP neighbour that has never said whether it
-    /// acknowledges. No node can know that this last has arrived, wherever a detour has taken it.
+    /// acknowledges. No node can know whether that has arrived, wherever a detour has taken it.
     pub fn nothing_left(&self, ledger: &Ledger, net: &Network) -> Verdict {
         let plan = ledger.plan;
         for station in
@@ -207,12 +207,10 @@ impl Custody {
                 let waits = plan.letters[stamp.letter].to == station
                     && (!history.delivered || history.came_again);
                 let piece = ledger.piece(stamp);
-                let is_spare = history.delivered
-                    && plan
-                        .silent_links()
-                        .any(|ends| ends.iter().all(|&it| piece.was_taken_by(it)));
+                let was_sent_once =
+                    plan.silent_links().any(|ends| ends.iter().all(|&it| piece.was_taken_by(it)));
                 ensure!(
-                    waits || is_spare || has_looped(plan, piece, station),
+                    waits || was_sent_once || has_looped(plan, piece, station),
                     "{callsign} still holds {stamp}"
                 );
             }
