@@ -31,6 +31,10 @@ impl Peer {
         }
         match (&self.pause, self.kind) {
             (Some((_, cause)), _) => Some(cause.clone()),
+            // A node of ours answers in a moment, and `,noack` would only make it lose mail.
+            (None, Kind::Unknown) if self.probes.attempts() < PROBES_BEFORE_BLAME => {
+                Some(format!("sent once to {}, and kept until it answers", self.callsign))
+            }
             (None, Kind::Unknown) => {
                 Some(format!("sent once to {}, and kept; {NO_ANSWER_YET}", self.callsign))
             }

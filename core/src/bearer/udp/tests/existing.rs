@@ -43,7 +43,9 @@ fn unanswered() -> Net {
 fn an_unknown_peer_gets_the_payload_once_and_then_only_probes() {
     let mut net = unanswered();
     net.west.post(&[7; 40_000]);
-    net.run(3_600_000);
+    net.run(1_000);
+    assert!(net.west.udp.why_waiting(&net.west.peer).unwrap().ends_with("until it answers"));
+    net.run(3_599_000);
     assert_eq!(delivered(&net.west), [[7; 40_000]]);
     assert_eq!((&net.west.verdicts[..], net.west.in_custody()), (&[Verdict::SentOnce][..], 1));
     assert_eq!(net.west.failures.len(), net.west.count(Purpose::Probe) - 5, "five go unblamed");
