@@ -5,9 +5,13 @@ pub(super) fn fold(name: &str) -> String {
     name.trim().replace(['_', '-'], "").to_lowercase()
 }
 
-pub(super) fn nearest<'a>(known: impl Iterator<Item = &'a str>, name: &str) -> &'a str {
+/// The end of a sentence that names the nearest known name, or nothing if none is near.
+pub(super) fn suggestion<'a>(known: impl Iterator<Item = &'a str>, name: &str) -> String {
+    const LEAST_LIKENESS: f64 = 0.8;
     let scored = known.map(|known| (strsim::jaro_winkler(&fold(known), &fold(name)), known));
-    scored.max_by(|a, b| a.0.total_cmp(&b.0)).map_or("", |(_, known)| known)
+    let near = scored.filter(|(likeness, _)| *likeness >= LEAST_LIKENESS);
+    let nearest = near.max_by(|a, b| a.0.total_cmp(&b.0));
+    nearest.map(|(_, known)| format!("; the nearest is {known}")).unwrap_or_default()
 }
 
 pub(crate) fn camel_case(name: &str) -> String {

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::forms::{Form, Switch, split_items};
-use super::names::{fold, nearest};
+use super::names::{fold, suggestion};
 
 /// An item of such a list. It is written in one word, or as a table of its fields.
 pub(crate) trait Record: Clone {
@@ -97,8 +97,8 @@ fn read_strictly<R: Record>(object: &Map<String, Value>) -> Result<R, String> {
     let is_field = |key: &&String| R::FIELDS.iter().any(|field| fold(field) == fold(key));
     match object.keys().find(|key| !is_field(key)) {
         Some(key) => Err(format!(
-            "there is no field {key:?}; the nearest is {} (plain settings go above the first table)",
-            nearest(R::FIELDS.iter().copied(), key)
+            "there is no field {key:?}{} (plain settings go above the first table)",
+            suggestion(R::FIELDS.iter().copied(), key)
         )),
         None => R::from_json(object),
     }

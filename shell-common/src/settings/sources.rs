@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::file;
 use super::forms::{Folder, Form, split_address};
-use super::names::{fold, nearest};
+use super::names::{fold, suggestion};
 use super::table::SETTINGS;
 use crate::failure::Failure;
 
@@ -234,6 +234,5 @@ fn names() -> impl Iterator<Item = &'static str> {
 
 fn unknown(name: &str) -> String {
     let known = names().chain(ADDRESSES.map(|(flag, ..)| flag));
-    let nearest = nearest(known, name);
-    format!("there is no setting {name:?}; the nearest is {nearest}")
+    format!("there is no setting {name:?}{}", suggestion(known, name))
 }

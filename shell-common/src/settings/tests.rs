@@ -54,6 +54,12 @@ fn a_flag_beats_the_environment_which_beats_the_file() {
 }
 
 #[test]
+fn a_name_that_is_like_no_setting_gets_no_suggestion() {
+    let error = with(&[("routing_algorithm", "meshcore")]).err().unwrap().to_string();
+    assert!(error.ends_with(r#"there is no setting "routing_algorithm""#), "{error}");
+}
+
+#[test]
 fn under_pdn_the_callsign_is_the_one_given_or_else_the_nodes_with_an_ssid() {
     let callsign = |file: &str, variables: &[(&str, &str)]| {
         let mut sources = file_sources(file).unwrap();
