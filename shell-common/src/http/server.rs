@@ -67,7 +67,8 @@ impl Server {
         }
         let _counted = self.open.clone();
         let is_upgraded = Arc::new(AtomicBool::new(false));
-        let stream = Impatient::new(stream, self.site.tasks.runtime.clone(), is_upgraded.clone());
+        let tasks = self.site.tasks.clone();
+        let stream = Impatient::new(stream, move |span| tasks.sleep(span), is_upgraded.clone());
         let service = hyper::service::service_fn(|request| {
             self.clone().answer(request, peer, is_upgraded.clone())
         });
