@@ -1,6 +1,6 @@
 //! Recognises one message published to several stations, so that all of them see the same id.
 
-use alloc::collections::VecDeque;
+use alloc::collections::{BTreeMap, VecDeque};
 use alloc::vec;
 use alloc::vec::Vec;
 use core::time::Duration;
@@ -16,17 +16,23 @@ const WINDOW: Duration = Duration::from_secs(2);
 const MAX_GROUPS: usize = 256;
 const MAX_RECIPIENTS: usize = 1024;
 
+/// A payload's digest, and a number that rises with each group.
+type Name = (u128, u64);
+
 struct Group {
-    began: Instant,
     connection: ConnectionId,
     app: AppName,
-    digest: [u8; 20],
     id: MessageId,
     recipients: Vec<Callsign>,
 }
 
 #[derive(Default)]
-pub(super) struct FanOut(VecDeque<Group>);
+pub(super) struct FanOut {
+    groups: BTreeMap<Name, Group>,
+    /// Oldest first.
+    beginnings: VecDeque<(Instant, Name)>,
+    last_number: u64,
+}
 
 impl FanOut {
     /// The id to show for a publish whose own id is `id`.
@@ -38,29 +44,36 @@ impl FanOut {
         recipient: &Callsign,
         id: MessageId,
     ) -> MessageId {
-        while self.0.pop_front_if(|group| now.since(group.began) > WINDOW).is_some() {}
-        let digest: [u8; 20] = Sha1::digest(payload).into();
-        let same = |group: &Group| {
-            group.digest == digest && group.connection == connection && group.app == *app
+        while self.beginnings.front().is_some_and(|(began, _)| now.since(*began) > WINDOW) {
+            self.forget_oldest();
+        }
+        let [digest @ .., _, _, _, _]: [u8; 20] = Sha1::digest(payload).into();
+        let digest = u128::from_be_bytes(digest);
+        let is_open = |group: &Group| {
+            group.connection == connection
+                && group.app == *app
+                && group.recipients.len() < MAX_RECIPIENTS
+                && !group.recipients.contains(recipient)
         };
-        let open = |group: &Group| {
-            group.recipients.len() < MAX_RECIPIENTS && !group.recipients.contains(recipient)
-        };
-        if let Some(group) = self.0.iter_mut().find(|group| same(group) && open(group)) {
+        let mut same_payload = self.groups.range_mut((digest, 0)..=(digest, u64::MAX));
+        if let Some((_, group)) = same_payload.find(|(_, group)| is_open(group)) {
             group.recipients.push(recipient.clone());
             return group.id;
         }
-        if self.0.len() == MAX_GROUPS {
-            self.0.pop_front();
+        if self.groups.len() == MAX_GROUPS {
+            self.forget_oldest();
         }
-        self.0.push_back(Group {
-            began: now,
-            connection,
-            app: app.clone(),
-            digest,
-            id,
-            recipients: vec![recipient.clone()],
-        });
+        self.last_number += 1;
+        let name = (digest, self.last_number);
+        self.beginnings.push_back((now, name));
+        let recipients = vec![recipient.clone()];
+        self.groups.insert(name, Group { connection, app: app.clone(), id, recipients });
         id
+    }
+
+    fn forget_oldest(&mut self) {
+        if let Some((_, name)) = self.beginnings.pop_front() {
+            self.groups.remove(&name);
+        }
     }
 }

@@ -32,6 +32,10 @@ impl MessageId {
         self.0
     }
 
+    fn digits(self) -> heapless::String<7> {
+        (0..7).rev().filter_map(|place| char::from_digit(self.0 >> (4 * place) & 0xf, 16)).collect()
+    }
+
     pub(crate) fn from_bits(bits: u32) -> Option<Self> {
         (bits < 1 << 28).then_some(Self(bits))
     }
@@ -49,7 +53,7 @@ impl FromStr for MessageId {
 
 impl fmt::Display for MessageId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:07x}", self.0)
+        f.write_str(&self.digits())
     }
 }
 
@@ -61,7 +65,7 @@ impl fmt::Debug for MessageId {
 
 impl Serialize for MessageId {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        serializer.serialize_str(&self.digits())
     }
 }
 

@@ -3,22 +3,24 @@
 use std::convert::Infallible;
 use std::io;
 use std::net::IpAddr;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Poll, ready};
 
 use async_channel::{Receiver, Sender};
 use bytes::{Bytes, BytesMut};
 use dapps_core::{ConnectionId, Event};
 use futures_lite::future::{or, pending};
 use futures_lite::io::WriteHalf;
-use futures_lite::{AsyncReadExt, AsyncWriteExt, StreamExt, stream};
+use futures_lite::{AsyncRead, AsyncWriteExt, StreamExt, stream};
 
 use super::LINGER;
 use super::handle::{Input, NodeHandle};
 use crate::runtime::Stream;
 use crate::tasks::Tasks;
 
-const READ_BYTES: usize = 4096;
+/// Enough for a client's burst of short messages, so that they share one commit.
+const READ_BYTES: usize = 16 * 1024;
 
 /// Small packets are gathered, and large ones cut, to about this size.
 const WRITE_BYTES: usize = 32 * 1024;
@@ -66,10 +68,12 @@ pub(crate) async fn serve_tcp_app(
     stream: Box<dyn Stream>,
     barred: impl Future<Output = ()>,
 ) {
-    let (reader, writer) = futures_lite::io::split(stream);
-    let reader = stream::unfold((reader, vec![0; READ_BYTES]), async |(mut reader, mut buffer)| {
-        let length = reader.read(&mut buffer).await.ok().filter(|&length| length > 0)?;
-        Some((Bytes::copy_from_slice(buffer.get(..length)?), (reader, buffer)))
+    let (mut reader, writer) = futures_lite::io::split(stream);
+    let reader = stream::poll_fn(|context| {
+        // On the stack, so that an idle connection holds none.
+        let mut buffer = [0; READ_BYTES];
+        let length = ready!(Pin::new(&mut reader).poll_read(context, &mut buffer)).unwrap_or(0);
+        Poll::Ready(buffer.get(..length).filter(|_| length > 0).map(Bytes::copy_from_slice))
     });
     serve_app(&node, &tasks, (address, needs_token), reader, TcpWriter(writer), barred).await;
 }

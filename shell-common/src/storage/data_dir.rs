@@ -163,6 +163,15 @@ pub(crate) fn find_node(path: &Path) -> Result<(Addresses, String), Unreached> {
     read().map_err(Unreached::Unreadable)
 }
 
+/// Has the next node that starts in `path` start stopped. `false` if none has ever run there.
+pub(crate) fn leave_stop(path: &Path) -> Result<bool, Failure> {
+    if !path.join(LOCK).exists() {
+        return Ok(false);
+    }
+    let mark = || StopMarker::new(path).set(true).map_err(|error| unusable(path, &error));
+    for_its_owner(path, mark).map(|()| true)
+}
+
 /// When root does `work` in another user's directory, that user gets the files that it makes.
 #[cfg(unix)]
 pub(crate) fn for_its_owner<T>(

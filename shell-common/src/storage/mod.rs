@@ -6,6 +6,7 @@ mod health;
 mod held;
 mod recovery;
 mod reserve;
+mod rows;
 mod stop_marker;
 mod store;
 #[cfg(test)]
@@ -14,7 +15,7 @@ mod worker;
 
 pub(crate) use backup::{Snapshot, restore};
 pub(crate) use data_dir::{
-    DataDir, Unreached, find_node, for_its_owner, peek_records, sync_directory_of,
+    DataDir, Unreached, find_node, for_its_owner, leave_stop, peek_records, sync_directory_of,
 };
 pub(crate) use health::StorageHealth;
 pub(crate) use recovery::recover;

@@ -49,7 +49,7 @@ fn refusal(path: &Path, error: &StoreError) -> Failure {
         StoreError::Newer(_) => {
             Failure::settings(format!("{problem}; it is unchanged, so run the newer version again"))
         }
-        StoreError::Record(_) | StoreError::Damaged(_) => Failure::settings(format!(
+        StoreError::Unknown(_) | StoreError::Damaged(_) => Failure::settings(format!(
             "{problem}; run the version that wrote it, put a backup in its place, or rename it \
              and the node will start empty, with transmission stopped"
         )),

@@ -16,10 +16,10 @@ use redb::{
     StorageBackend, TableDefinition,
 };
 
-use super::Snapshot;
 use super::data_dir::{private_file, rename_durably};
 use super::held::HeldFile;
 use super::reserve::Reserve;
+use super::{Snapshot, rows};
 
 pub(super) const INDEX: TableDefinition<&[u8], &[u8]> = TableDefinition::new("index");
 pub(super) const BODIES: TableDefinition<&[u8], &[u8]> = TableDefinition::new("bodies");
@@ -35,6 +35,9 @@ pub(super) const CACHE_BYTES: usize = 1024 * 1024;
 const ALWAYS_CHECKED_BYTES: u64 = 128 * 1024 * 1024;
 
 pub(super) const PANICKED: &str = "a page is unreadable";
+
+/// redb has no error of its own for a file from a later redb.
+const LATER_LAYOUT: &str = "Expected file format version";
 
 /// Opens the store's file, as often as it is asked.
 pub(super) type Medium = Box<dyn Fn() -> io::Result<Arc<dyn StorageBackend>> + Send>;
@@ -60,9 +63,9 @@ struct Opened {
 pub(super) enum StoreError {
     #[error("it has format {0}, newer than this program's {STORE_FORMAT}")]
     Newer(u32),
-    /// The file is sound, and the core cannot read one of its rows.
+    /// The file may well be sound, but its layout or one of its rows is strange to this version.
     #[error("{0}")]
-    Record(String),
+    Unknown(String),
     #[error("it is damaged ({0})")]
     Damaged(String),
     #[error("{0}")]
@@ -82,6 +85,9 @@ impl<E: Into<redb::Error>> From<E> for StoreError {
         match error.into() {
             redb::Error::Io(error) if !is_damage(error.kind()) => Self::Io(error),
             error @ redb::Error::PreviousIo => Self::Io(io::Error::other(error)),
+            redb::Error::Corrupted(why) if why.starts_with(LATER_LAYOUT) => {
+                Self::Unknown("its layout is that of a later version".into())
+            }
             error => Self::Damaged(error.to_string()),
         }
     }
@@ -121,7 +127,7 @@ impl Store {
             for row in transaction.open_table(INDEX)?.iter()? {
                 let (key, value) = row?;
                 restore(key.value(), value.value())
-                    .map_err(|error| StoreError::Record(error.to_string()))?;
+                    .map_err(|error| StoreError::Unknown(error.to_string()))?;
             }
             Ok(())
         })?;
@@ -253,19 +259,10 @@ impl Opened {
     fn commit(&self, batch: &[Write]) -> Result<(), StoreError> {
         self.make_writable()?;
         let transaction = self.database.begin_write()?;
-        let mut index = transaction.open_table(INDEX)?;
-        let mut bodies = transaction.open_table(BODIES)?;
-        for Write { table, key, value } in batch {
-            let table = match table {
-                Table::Index => &mut index,
-                Table::Bodies => &mut bodies,
-            };
-            match value {
-                Some(value) => table.insert(key.as_ref(), value.as_ref())?,
-                None => table.remove(key.as_ref())?,
-            };
+        for (table, definition) in [(Table::Index, INDEX), (Table::Bodies, BODIES)] {
+            let writes = batch.iter().filter(|write| write.table == table);
+            rows::apply(&mut transaction.open_table(definition)?, writes)?;
         }
-        drop((index, bodies));
         Ok(transaction.commit()?)
     }
 

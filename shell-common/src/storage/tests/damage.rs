@@ -99,6 +99,15 @@ fn a_newer_format_is_refused_untouched_even_after_a_crash() {
 }
 
 #[test]
+fn a_file_from_a_later_redb_is_refused_untouched_and_not_taken_for_damage() {
+    const VERSIONS_OF_THE_TWO_COMMIT_SLOTS: [usize; 2] = [64, 192];
+    for mut image in images() {
+        VERSIONS_OF_THE_TWO_COMMIT_SLOTS.into_iter().for_each(|at| image[at] += 1);
+        assert_refused_untouched(&image, "a later version; run the version that wrote it");
+    }
+}
+
+#[test]
 fn a_sound_file_with_an_unknown_record_is_refused_untouched() {
     let mut bench = Bench::new(HERE);
     let row = Write { table: Table::Index, key: "?".into(), value: Some("later".into()) };
