@@ -179,6 +179,9 @@ pub(super) struct SendArgs {
     /// Deliver it in order with the other messages of this stream
     #[arg(long, value_name = "ID")]
     pub stream: Option<StreamId>,
+    /// Have the destination give up on earlier messages of the stream after this long [default: never]
+    #[arg(long, value_name = "TIME", value_parser = seconds, requires = "stream")]
+    pub gap_timeout: Option<u64>,
     /// Ask for a receipt, and follow the message until it comes
     #[arg(long)]
     pub wait: bool,

@@ -2,16 +2,21 @@
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use super::args::Cli;
 use super::client::Client;
 use crate::failure::Failure;
 use crate::settings::Sources;
-use crate::storage::{Unreached, find_node};
+use crate::storage::{Unreached, find_node, leave_stop};
 
 // The service is started with these, by packaging/dapps.service.
 const SERVICE_CONFIG: &str = "/etc/dapps/dapps.toml";
 const SERVICE_DATA_DIR: &str = "/var/lib/dapps";
+
+/// Checking a large store on an SD card takes minutes.
+const LONGEST_START: Duration = Duration::from_secs(600);
+const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 /// A node's data directory.
 pub(super) struct Home {
@@ -52,6 +57,31 @@ impl Home {
 
     pub fn client(&self) -> Result<Client, Failure> {
         Client::find(&self.path).map_err(|why| self.explain(why))
+    }
+
+    /// A node that is down, or caught in a loop of restarts, must not come up transmitting. Even
+    /// then this fails, since the node that was meant may be running in another directory.
+    pub fn client_to_stop(&self) -> Result<Client, Failure> {
+        let began = Instant::now();
+        loop {
+            match Client::find(&self.path) {
+                Err(Unreached::Stopped | Unreached::Starting) if leave_stop(&self.path)? => {}
+                found => return found.map_err(|why| self.explain(why)),
+            }
+            // One that is starting may already have looked for the stop.
+            match Client::find(&self.path) {
+                Err(Unreached::Stopped) => {
+                    let why = self.explain(Unreached::Stopped);
+                    return Err(Failure::new(format!(
+                        "{why}. It will start with transmission stopped"
+                    )));
+                }
+                Err(Unreached::Starting) if began.elapsed() < LONGEST_START => {
+                    std::thread::sleep(LOOK_EVERY);
+                }
+                found => return found.map_err(|why| self.explain(why)),
+            }
+        }
     }
 
     fn explain(&self, why: Unreached) -> Failure {

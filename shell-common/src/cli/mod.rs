@@ -60,7 +60,7 @@ fn dispatch(cli: &Cli, runtime: MakeRuntime) -> Result<(), Failure> {
         Command::Status { route } => status::run(&client()?, route.as_ref(), output),
         Command::Queue(args) => queue::run(&client()?, args, output),
         Command::Neighbour(command) => neighbour::run(&client()?, command, output),
-        Command::Tx(command) => tx::run(client, command, output),
+        Command::Tx(command) => tx::run(|| Home::of(cli), command, output),
         Command::Token(command) => token::run(&client()?, command, output),
         Command::Dashboard => dashboard::link(&client()?, output),
         Command::ResetAdminPassword => dashboard::reset_password(&client()?, output),

@@ -27,6 +27,7 @@ pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(
         "payload": BASE64_STANDARD.encode(payload(args)?),
         "ttl": args.ttl,
         "streamId": args.stream,
+        "streamGapTimeoutSeconds": args.gap_timeout,
         "receipt": args.wait,
     });
     let reply = client.post("/AppApi/outbound", &message)?;

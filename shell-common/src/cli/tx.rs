@@ -7,18 +7,21 @@ use serde_json::{Value, json};
 
 use super::args::TxCommand;
 use super::cannot_read;
-use super::client::Client;
+use super::home::Home;
 use super::output::{Output, field, is, items, labelled, optional, part, table};
 use crate::failure::Failure;
 use crate::kill_switch::read_document;
 
 pub(super) fn run(
-    client: impl Fn() -> Result<Client, Failure>,
+    home: impl Fn() -> Result<Home, Failure>,
     command: &TxCommand,
     output: Output,
 ) -> Result<(), Failure> {
+    let client = || home()?.client();
     match command {
-        TxCommand::Stop => output.show(&client()?.post("/TxControl/stop", &json!({}))?, describe),
+        TxCommand::Stop => {
+            output.show(&home()?.client_to_stop()?.post("/TxControl/stop", &json!({}))?, describe)
+        }
         TxCommand::Resume => {
             output.show(&client()?.post("/TxControl/resume", &json!({}))?, describe)
         }

@@ -1,7 +1,9 @@
 //! The thread that waits for the disk, so that the reactor never does.
 
 use std::io;
-use std::sync::mpsc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread::JoinHandle;
 
 use bytes::Bytes;
@@ -12,7 +14,7 @@ use super::{Snapshot, StopMarker, Store};
 enum Job {
     Persist(Batch),
     Load(LoadId, Vec<Bytes>),
-    MarkStopped(bool),
+    Mark(Arc<Marking>),
     ForShell(Box<dyn FnOnce(&mut Store) + Send>),
     Close,
 }
@@ -21,6 +23,22 @@ enum Job {
 pub(crate) struct StoreWorker {
     jobs: mpsc::Sender<Job>,
     thread: JoinHandle<Result<(), String>>,
+    marking: Arc<Marking>,
+}
+
+struct Marking {
+    marker: Mutex<StopMarker>,
+    is_stopped: AtomicBool,
+}
+
+impl Marking {
+    /// Makes the marker show the switch as it is now, so it does not matter who gets here first.
+    fn update(&self) {
+        let marker = self.marker.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Err(error) = marker.set(self.is_stopped.load(SeqCst)) {
+            log::warn!("cannot update the file that marks a TX stop: {error}");
+        }
+    }
 }
 
 impl StoreWorker {
@@ -37,16 +55,13 @@ impl StoreWorker {
                     Job::Load(id, keys) => report(Event::Loaded(id, store.load(&keys))),
                     Job::ForShell(work) => work(&mut store),
                     Job::Close => break,
-                    Job::MarkStopped(stopped) => {
-                        if let Err(error) = marker.set(stopped) {
-                            log::warn!("cannot update the file that marks a TX stop: {error}");
-                        }
-                    }
+                    Job::Mark(marking) => marking.update(),
                 }
             }
             store.close()
         })?;
-        Ok(Self { jobs, thread })
+        let marking = Marking { is_stopped: marker.is_set().into(), marker: marker.into() };
+        Ok(Self { jobs, thread, marking: marking.into() })
     }
 
     pub fn shelf(&self) -> Shelf {
@@ -61,8 +76,15 @@ impl StoreWorker {
         _ = self.jobs.send(Job::Load(id, keys));
     }
 
+    /// It is done before any later job. A stop does not wait for earlier ones either: they can take
+    /// minutes on a failing disk, and the operator may pull the plug.
     pub fn mark_stopped(&self, stopped: bool) {
-        _ = self.jobs.send(Job::MarkStopped(stopped));
+        let was_stopped = self.marking.is_stopped.swap(stopped, SeqCst);
+        if stopped && !was_stopped {
+            let marking = self.marking.clone();
+            blocking::unblock(move || marking.update()).detach();
+        }
+        _ = self.jobs.send(Job::Mark(self.marking.clone()));
     }
 
     /// Finishes the jobs and closes the file, so that the next start needs no repair.
@@ -94,5 +116,35 @@ impl Shelf {
         let (reply, answer) = async_channel::bounded(1);
         _ = self.0.send(Job::ForShell(Box::new(move |store| _ = reply.try_send(work(store)))));
         answer.recv().await.unwrap_or_else(|_| Err("it is closed".into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, Instant};
+
+    use super::*;
+    use crate::storage::DataDir;
+
+    #[test]
+    fn a_stop_is_marked_while_the_store_is_busy_and_a_resume_clears_it() {
+        let directory = tempfile::tempdir().unwrap();
+        let data_dir = DataDir::claim(directory.path()).unwrap();
+        let store = Store::open(data_dir.store_path()).unwrap();
+        let worker = StoreWorker::start(store, data_dir.stop_marker(), drop).unwrap();
+        let (release, busy) = mpsc::channel::<()>();
+        worker.jobs.send(Job::ForShell(Box::new(move |_| _ = busy.recv()))).unwrap();
+
+        worker.mark_stopped(true);
+        let began = Instant::now();
+        while !data_dir.stop_marker().is_set() {
+            assert!(began.elapsed() < Duration::from_secs(60));
+            std::thread::yield_now();
+        }
+
+        worker.mark_stopped(false);
+        drop(release);
+        futures_lite::future::block_on(worker.close()).unwrap();
+        assert!(!data_dir.stop_marker().is_set());
     }
 }
