@@ -5,7 +5,7 @@ import json
 from harness import binary, run
 
 WEST = b"exchange id=09c3f1 node=N0AAA-7 rs=c1\n" + bytes.fromhex(
-    "101d10910563686174 40830ef7c9dfd8cc680c 6b6574746c65206973206f6e 27577e39"
+    "101d10910563686174 40830ef7c9dfd8cc680c 6b6574746c65206973206f6e 2bd2c824"
 )
 EAST = b"exchange id=5be1f0 node=N0BBB-7 rs=c1\nDAPPSv1>\n"
 

@@ -25,8 +25,9 @@ static CHECK: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 /// One direction of a session, as its owner must keep it between batches.
 #[derive(Clone, Debug)]
 pub(crate) struct Flow {
-    /// Both tags, so that a batch from another session or direction fails its check.
-    tags: String,
+    /// Both tags, so that a batch from another session or direction fails its check, and both
+    /// callsigns, since headers leave them out.
+    ends: String,
     batches: u32,
     history: Vec<u8>,
     last: Last,
@@ -61,8 +62,9 @@ impl Draft {
 
 impl Flow {
     pub fn new(sender: &Rules, receiver: &Rules) -> Self {
+        let end = |rules: &Rules| format!("{} {} ", rules.tag, rules.node_text());
         Self {
-            tags: format!("{} {} ", sender.tag, receiver.tag),
+            ends: end(sender) + &end(receiver),
             batches: 0,
             history: Vec::new(),
             last: Last::new(sender, receiver),
@@ -138,7 +140,7 @@ impl Flow {
 
     fn check(&self, plain: &[u8]) -> u32 {
         let mut digest = CHECK.digest();
-        digest.update(self.tags.as_bytes());
+        digest.update(self.ends.as_bytes());
         digest.update(&self.batches.to_be_bytes());
         digest.update(plain);
         digest.finalize()

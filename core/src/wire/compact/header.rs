@@ -1,7 +1,7 @@
 //! An envelope, written as what differs from the one before.
 
 use alloc::format;
-use alloc::string::{String, ToString};
+use alloc::string::String;
 use alloc::vec::Vec;
 
 use bytes::Bytes;
@@ -37,8 +37,11 @@ pub(super) struct Last {
 impl Last {
     /// Most mail goes from the one station to the other.
     pub fn new(sender: &Rules, receiver: &Rules) -> Self {
-        let node = |rules: &Rules| rules.node.as_ref().map(ToString::to_string).unwrap_or_default();
-        Self { station: node(receiver), origin: node(sender), ..Self::default() }
+        Self {
+            station: receiver.node_text().into(),
+            origin: sender.node_text().into(),
+            ..Self::default()
+        }
     }
 
     pub fn put(&mut self, out: &mut Vec<u8>, envelope: &Envelope) {

@@ -28,6 +28,11 @@ pub(crate) struct Rules {
 }
 
 impl Rules {
+    /// Empty if it names none.
+    pub fn node_text(&self) -> &str {
+        self.node.as_ref().map_or("", Callsign::as_str)
+    }
+
     /// What cannot be read counts as absent.
     pub(super) fn parse(tokens: &str) -> Self {
         let mut rules = Self::default();

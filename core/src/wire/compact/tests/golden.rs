@@ -65,7 +65,7 @@ fn every_record_and_every_form_of_each_field() {
     ]
     .into_iter()
     .unzip();
-    let batch = unhex(&format!("10 79 75 {written} 686921 12d7d5b8"));
+    let batch = unhex(&format!("10 79 75 {written} 686921 5059b80e"));
     assert_eq!(hex(&send(&mut flow(), &records, false)), hex(&batch));
     assert_eq!(receive(&mut flow(), &batch), Ok(records));
 }
@@ -76,7 +76,7 @@ fn a_deflated_batch_draws_on_both_ends_of_the_dictionary_and_of_the_history() {
     let counting: String = (0..1700).map(|number| format!("{number:04} ")).collect();
     let mut receiver = flow();
     receive(&mut receiver, &send(&mut flow(), &[piece(0, counting)], false)).unwrap();
-    let batch = unhex("11 13 63666370b1c171380aeada00acab07e0e60000 1f8aeb4e");
+    let batch = unhex("11 13 63666370b1c171380aeada00acab07e0e60000 526f3795");
     let text = "<!DOCTYPE html><html><he1 0062 0063 00= hops=1 end routes\n1698 1699 ";
     assert_eq!(receive(&mut receiver, &batch), Ok(vec![piece(0, text)]));
 }

@@ -68,9 +68,9 @@ fn the_manuals_example_is_written_as_shown() {
     let second = send(&mut flow, &[Record::Ack(2), chat(1_797_000_004_000, "tea?")], false);
     assert_eq!(
         hex(&first),
-        "10 1d 10 91 05 63 68 61 74 40 83 0e f7 c9 df d8 cc 68 0c 6b 65 74 74 6c 65 20 69 73 20 6f 6e 27 57 7e 39"
+        "10 1d 10 91 05 63 68 61 74 40 83 0e f7 c9 df d8 cc 68 0c 6b 65 74 74 6c 65 20 69 73 20 6f 6e 2b d2 c8 24"
     );
-    assert_eq!(hex(&second), "10 0a 05 41 80 cb 3c 04 74 65 61 3f ba 2d f9 68");
+    assert_eq!(hex(&second), "10 0a 05 41 80 cb 3c 04 74 65 61 3f 89 8d 93 c0");
 }
 
 #[test]
@@ -100,6 +100,10 @@ fn a_batch_fails_its_check_out_of_turn_or_in_another_session() {
     let mut receiver = flow();
     assert_eq!(receive(&mut receiver, &batches[0]), Ok(vec![Record::Ack(1)]));
     assert_eq!(receive(&mut receiver, &batches[0]), Err(BatchError::Check));
+    for (from, to) in [("N0AAB-7", "N0BBB-7"), ("N0AAA-7", "N0BBB-3")] {
+        let mut misheard = Flow::new(&rules("09c3f1", from), &rules("5be1f0", to));
+        assert_eq!(receive(&mut misheard, &batches[0]), Err(BatchError::Check));
+    }
     for (from, to) in [("5be1f0", "09c3f1"), ("09c3f1", "000000"), ("000000", "5be1f0")] {
         let mut other = Flow::new(&rules(from, "N0AAA-7"), &rules(to, "N0BBB-7"));
         assert_eq!(receive(&mut other, &batches[0]), Err(BatchError::Check));
