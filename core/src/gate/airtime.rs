@@ -7,6 +7,7 @@ use core::time::Duration;
 use super::history::History;
 use crate::api::{Airtime, Config};
 use crate::model::Instant;
+use crate::store::{Journal, Key, Kind, RestoreError, Row};
 
 const HOUR: Duration = Duration::from_secs(3600);
 /// Frames this close together share one entry, which bounds the ledger.
@@ -32,6 +33,9 @@ struct Ledger {
     total: Duration,
     history: History,
 }
+
+/// [`Ledger::spent`], in milliseconds.
+type StoredLedger = Vec<(Instant, u32)>;
 
 impl AirtimeMeter {
     /// A meter whose allowance is mail's, divided by `divisor`.
@@ -67,6 +71,25 @@ impl AirtimeMeter {
             Some((leaves, spent)) if *leaves >= now + HOUR => *spent += cost,
             _ => ledger.spent.push_back((now + HOUR + GRAIN, cost)),
         }
+    }
+
+    /// Otherwise a node that kept restarting would have a whole allowance each time.
+    pub fn save(&self, now: Instant, port: u8, journal: &mut Journal) {
+        let millis = |spent: &Duration| u32::try_from(spent.as_millis()).unwrap_or(u32::MAX);
+        let spent = self.ports.get(&port).into_iter().flat_map(|ledger| &ledger.spent);
+        let stored: StoredLedger = spent.map(|(leaves, spent)| (*leaves, millis(spent))).collect();
+        journal.put_unhurried(now, Key::named(Kind::Airtime, &port), &stored);
+    }
+
+    pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
+        let (port, stored): (u8, StoredLedger) = (row.name()?, row.value()?);
+        let ledger = self.ports.entry(port).or_default();
+        for (leaves, millis) in stored {
+            let spent = Duration::from_millis(millis.into());
+            ledger.total += spent;
+            ledger.spent.push_back((leaves, spent));
+        }
+        Ok(())
     }
 
     /// Whether a message of `bytes` fits, beside the `promised` bytes that are on their way out.

@@ -75,13 +75,14 @@ impl Mailbox {
         {
             return Ok((station, novelty));
         }
-        self.check_room(config, 1, Entries::cost(len))?;
+        let cost = Entries::cost(len) + u64::from(envelope.excess_bytes());
+        self.check_room(config, 1, cost)?;
         if station == config.callsign {
             let source = envelope.origin.as_deref().unwrap_or(from.as_str());
             let is_early = self.streams.would_hold(source, envelope);
             let growth = match piece_of(envelope, 0) {
                 Some(piece) => self.parts.growth(config, source, piece, len)?,
-                None if is_early => Entries::cost(len),
+                None if is_early => cost,
                 None => 0,
             };
             // What waits behind a gap must not keep out the parts that would fill it.
@@ -195,6 +196,7 @@ impl Mailbox {
             stream: envelope.stream.clone(),
             bodies: Vec::new(),
             flood: Flood::begin(cx.now, &heading.travel, envelope.is_kin_search()),
+            excess_bytes: envelope.excess_bytes(),
         };
         let entry = Entry {
             id,

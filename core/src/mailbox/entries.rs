@@ -77,6 +77,8 @@ pub(super) struct Extras {
     pub bodies: Vec<MailKey>,
     /// Set once it has carried a search.
     pub flood: Option<Flood>,
+    /// Of the envelopes in its bodies.
+    pub excess_bytes: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,6 +130,15 @@ impl Entry {
 
     pub fn flood(&self) -> Option<Flood> {
         self.extras.as_ref()?.flood
+    }
+
+    pub fn excess_bytes(&self) -> u32 {
+        self.extras.as_ref().map_or(0, |extras| extras.excess_bytes)
+    }
+
+    /// What it counts against the limits on storage.
+    pub fn cost(&self) -> u64 {
+        Entries::cost(self.len) + u64::from(self.excess_bytes())
     }
 
     /// What it had when it came here.
@@ -214,7 +225,7 @@ impl Entries {
         self.index(key, &mut entry);
         self.by_id.insert((entry.shown_id, key));
         self.totals.messages += 1;
-        self.totals.bytes += Self::cost(entry.len);
+        self.totals.bytes += entry.cost();
         self.by_key.insert(key, Box::new(entry));
     }
 
@@ -223,7 +234,7 @@ impl Entries {
         self.unindex(key, &entry);
         self.by_id.remove(&(entry.shown_id, key));
         self.totals.messages -= 1;
-        self.totals.bytes -= Self::cost(entry.len);
+        self.totals.bytes -= entry.cost();
         Some(*entry)
     }
 

@@ -209,3 +209,18 @@ impl Mailbox {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_keeps_its_stored_bytes() {
+        let read = |bytes: &[u8]| {
+            let flood: Flood = postcard::from_bytes(bytes).unwrap();
+            (flood.until, [flood.is_copy, flood.taken_by_kin, flood.taken_by_other])
+        };
+        assert_eq!(read(&[1, 9, 1, 0, 0]), (Some(Instant::from_millis(9)), [true, false, false]));
+        assert_eq!(read(&[0, 0, 1, 0]), (None, [false, true, false]));
+    }
+}

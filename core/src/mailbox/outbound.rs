@@ -27,6 +27,8 @@ pub(crate) struct Summary {
     pub key: MailKey,
     pub id: MessageId,
     pub len: u32,
+    /// `len`, and as much of its header as is out of the ordinary.
+    pub bulk: u32,
     pub destination: String,
 }
 
@@ -54,6 +56,7 @@ impl Mailbox {
             key,
             id: entry.id,
             len: entry.len,
+            bulk: entry.len.saturating_add(entry.excess_bytes()),
             destination: entry.label.destination.as_ref().into(),
         })
     }

@@ -165,11 +165,15 @@ impl Mailbox {
         let Some(whole) = assemble(piece.part.master, bodies) else {
             return self.drop_mismatched(cx, &keys, last);
         };
-        for &key in &keys {
-            self.detach(cx, key);
-        }
-        let extras =
-            Extras { piece: None, stream: last.stream().cloned(), bodies: keys, flood: None };
+        let parts = keys.iter().filter_map(|&key| self.detach(cx, key));
+        let excess_bytes = parts.map(|part| part.excess_bytes()).fold(0, u32::saturating_add);
+        let extras = Extras {
+            piece: None,
+            stream: last.stream().cloned(),
+            bodies: keys,
+            flood: None,
+            excess_bytes,
+        };
         let len = u32::try_from(whole.payload.len()).unwrap_or(u32::MAX);
         let joined = Entry {
             id: whole.id,

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
 
-use super::entries::{Entries, Entry, Place};
+use super::entries::{Entry, Place};
 use super::{Context, MailEvent, Mailbox, seconds};
 use crate::api::{Level, MailState, Notice, Refusal, StalledStream};
 use crate::model::{Callsign, Envelope, Instant, MailKey, StreamId, StreamPosition};
@@ -188,7 +188,7 @@ impl Mailbox {
             );
             return self.discard(cx, key, MailState::Dropped, reason);
         }
-        self.streams.held.add(entry.label.via(cx.config), Entries::cost(entry.len));
+        self.streams.held.add(entry.label.via(cx.config), entry.cost());
         let mut stream = self.streams.take_out(&name);
         stream.last_arrival = stream.last_arrival.max(entry.created);
         stream.held.insert(position.number, key);
@@ -204,7 +204,7 @@ impl Mailbox {
         let Some((name, position)) = name_of(entry) else { return };
         let mut stream = self.streams.take_out(&name);
         if entry.place == Place::HeldInStream {
-            self.streams.held.subtract(entry.label.via(cx.config), Entries::cost(entry.len));
+            self.streams.held.subtract(entry.label.via(cx.config), entry.cost());
             stream.held.remove(&position.number);
         }
         if stream.stepped_over.len() < MAX_STEPPED_OVER {
@@ -264,9 +264,7 @@ impl Mailbox {
         while let Some(next) = stream.done.checked_add(1) {
             if let Some(key) = stream.held.remove(&next) {
                 if let Some(entry) = self.entries.get(key) {
-                    self.streams
-                        .held
-                        .subtract(entry.label.via(cx.config), Entries::cost(entry.len));
+                    self.streams.held.subtract(entry.label.via(cx.config), entry.cost());
                 }
                 self.release(cx, key);
             } else if !stream.stepped_over.contains(&next) {

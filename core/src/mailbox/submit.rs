@@ -37,11 +37,9 @@ impl Mailbox {
             return Err(Refusal::Invalid(format!("the app name {app} is the node's own")));
         }
         let (part_len, parts) = cut(cx, &destination, len);
-        self.check_room(
-            cx.config,
-            parts as usize,
-            u64::from(len) + Entries::cost(0) * u64::from(parts),
-        )?;
+        // Only a stream's id can make one of our own headers longer than is ordinary.
+        let overhead = Entries::cost(0) + stream.as_ref().map_or(0, |id| id.as_str().len() as u64);
+        self.check_room(cx.config, parts as usize, u64::from(len) + overhead * u64::from(parts))?;
         let number =
             |stream| self.stream_counters.take(cx.journal, &destination, &stream, gap_timeout);
         let stream = stream.map(number).transpose()?;

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Instant, MessageId};
 
+/// Room for an address, an origin and all of our own headers.
+const ORDINARY_TEXT_BYTES: usize = 128;
+
 /// What goes from station to station. `id` has been checked against the salt and payload.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Message {
@@ -41,6 +44,15 @@ impl Envelope {
         let non_character =
             |c| u32::from(c) & 0xfffe == 0xfffe || matches!(c, '\u{fdd0}'..='\u{fdef}');
         !text.is_empty() && !text.chars().any(|c| c == ' ' || c.is_control() || non_character(c))
+    }
+
+    /// The bytes of its text beyond what an ordinary message has. Limits count these like payload.
+    pub fn excess_bytes(&self) -> u32 {
+        let extras = self.headers.iter().map(|(key, value)| key.len() + value.len() + " =".len());
+        let names =
+            [Some(&self.destination), self.origin.as_ref(), self.stream.as_ref().map(|it| &it.id)];
+        let text: usize = names.into_iter().flatten().map(String::len).chain(extras).sum();
+        u32::try_from(text.saturating_sub(ORDINARY_TEXT_BYTES)).unwrap_or(u32::MAX)
     }
 
     pub fn header(&self, key: &str) -> Option<&str> {

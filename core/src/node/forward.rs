@@ -60,7 +60,7 @@ impl Loans {
             .0
             .values()
             .filter(|loan| matches!(loan.carrier, Carrier::Session { port: p, .. } if p == port));
-        loans.map(|loan| u64::from(loan.message.len) + HEADER_BYTES).sum()
+        loans.map(|loan| u64::from(loan.message.bulk) + HEADER_BYTES).sum()
     }
 
     pub fn peer_of(&self, key: MailKey) -> Option<&Callsign> {
@@ -101,21 +101,21 @@ impl Node {
         }
     }
 
-    pub(super) fn airtime_allows(&self, port: u8, lane: &Heading, len: u32) -> bool {
-        self.mail_airtime_allows(port, len)
+    pub(super) fn airtime_allows(&self, port: u8, lane: &Heading, bulk: u32) -> bool {
+        self.mail_airtime_allows(port, bulk)
             && (!lane.is_flood()
-                || self.search_airtime.allows(port, 0, u64::from(len) + HEADER_BYTES))
+                || self.search_airtime.allows(port, 0, u64::from(bulk) + HEADER_BYTES))
     }
 
-    pub(super) fn mail_airtime_allows(&self, port: u8, len: u32) -> bool {
-        self.airtime.allows(port, self.loans.bytes_on(port), u64::from(len) + HEADER_BYTES)
+    pub(super) fn mail_airtime_allows(&self, port: u8, bulk: u32) -> bool {
+        self.airtime.allows(port, self.loans.bytes_on(port), u64::from(bulk) + HEADER_BYTES)
     }
 
     fn dial_if_due(&mut self, hop: &Callsign, port: u8) {
         let mut heads: Vec<_> = Class::all()
             .filter_map(|class| self.dispatch.peek(hop, class, &self.mailbox))
             .collect();
-        heads.retain(|(lane, head)| self.airtime_allows(port, lane, head.len));
+        heads.retain(|(lane, head)| self.airtime_allows(port, lane, head.bulk));
         let resting = self.router.hop(hop).is_some_and(|hop| hop.health.retry_at.is_some());
         if !resting
             && !heads.is_empty()
@@ -144,8 +144,8 @@ impl Node {
             {
                 let port = call.port;
                 let fits = match call.owes_a_search {
-                    true => self.mail_airtime_allows(port, head.len),
-                    false => self.airtime_allows(port, &lane, head.len),
+                    true => self.mail_airtime_allows(port, head.bulk),
+                    false => self.airtime_allows(port, &lane, head.bulk),
                 };
                 if fits && session.has_room(head.len, self.loans.loading_for(link)) {
                     if class.search {
@@ -153,7 +153,7 @@ impl Node {
                         self.search_airtime.charge(
                             self.now,
                             port,
-                            u64::from(head.len) + HEADER_BYTES,
+                            u64::from(head.bulk) + HEADER_BYTES,
                         );
                     }
                     self.lend(head, lane.clone(), hop, Carrier::Session { link, port });

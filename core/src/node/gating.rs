@@ -31,6 +31,7 @@ impl Node {
             // Beacons have a budget of their own, and would keep the port from ever being idle.
             if frame.link.is_some() {
                 self.airtime.charge(self.now, frame.port, frame.payload_len as u64);
+                self.airtime.save(self.now, frame.port, &mut self.journal);
             }
             match frame.link.map(|link| self.calls.get_mut(&link)) {
                 Some(Some(call)) => *call.bytes_sent.get_or_insert(0) += frame.payload_len as u64,

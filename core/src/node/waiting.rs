@@ -114,13 +114,13 @@ impl Node {
             let problem = packet_node.problem.unwrap_or_default();
             return Some(format!("the packet node is not ready: {problem}"));
         }
-        let (len, percent) = (self.mailbox.head(heading)?.len, self.config.airtime_limit_percent);
-        if !self.mail_airtime_allows(port, len) {
+        let (bulk, percent) = (self.mailbox.head(heading)?.bulk, self.config.airtime_limit_percent);
+        if !self.mail_airtime_allows(port, bulk) {
             return Some(format!(
                 "radio port {port} is at its airtime limit ({percent}% of the hour)"
             ));
         }
-        (!self.airtime_allows(port, heading, len))
+        (!self.airtime_allows(port, heading, bulk))
             .then(|| format!("searches have used their share of radio port {port}'s airtime"))
     }
 

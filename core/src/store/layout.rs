@@ -98,15 +98,40 @@ struct DropLayout {
     #[serde(with = "TimeLayout")]
     dropped_at: UnixTime,
     reason: String,
-    #[serde(deserialize_with = "absent_from_older_rows")]
     source_callsign: Option<String>,
-    #[serde(deserialize_with = "absent_from_older_rows")]
     ttl: Option<u64>,
 }
 
-/// For the last fields of a record, which has no names by which to tell that one is missing.
-fn absent_from_older_rows<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<Option<T>, D::Error> {
-    Ok(Option::deserialize(deserializer).unwrap_or(None))
+/// The committed store holds every kind of record, but not every variant inside them.
+#[cfg(test)]
+mod tests {
+    use alloc::vec;
+
+    use super::super::record::encode;
+    use super::*;
+    use crate::model::Travel;
+
+    #[test]
+    fn each_way_of_travelling_keeps_its_bytes() {
+        let call: Callsign = "N0AAA-7".parse().unwrap();
+        assert_eq!(encode(&Travel::Routed), [0]);
+        assert_eq!(encode(&Travel::SourceRoute(vec![call.clone()])), b"\x01\x01\x07N0AAA-7");
+        assert_eq!(encode(&Travel::Flood { hops_left: Some(5), probe: false }), [2, 1, 5, 0]);
+        assert_eq!(encode(&Travel::Answer(call)), b"\x03\x07N0AAA-7");
+    }
+
+    #[test]
+    fn each_medium_and_state_keeps_its_bytes() {
+        let group = Medium::Multicast("239.1.2.3:100".parse().unwrap());
+        assert_eq!(encode(&Stored(Medium::Radio(2))), [0, 2]);
+        assert_eq!(encode(&Stored(group)), [1, 239, 1, 2, 3, 100]);
+
+        #[derive(Serialize)]
+        struct State(#[serde(with = "StateLayout")] MailState);
+        use MailState::*;
+        assert_eq!(
+            encode(&[Queued, Forwarded, Delivered, Expired, Dropped].map(State)),
+            [0, 1, 2, 3, 4]
+        );
+    }
 }

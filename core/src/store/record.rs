@@ -17,6 +17,9 @@ use crate::model::{Envelope, MailKey};
 /// refuses a store with a higher one.
 pub const STORE_FORMAT: u32 = 1;
 
+/// Most keys and records fit, and are then written without growing.
+const USUAL_BYTES: usize = 96;
+
 macro_rules! kinds {
     ($($name:ident = $byte:literal,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,19 +41,21 @@ macro_rules! kinds {
 
 kinds! {
     Acked = b'a',
-    Clock = b'c',
     Dropped = b'd',
     TxSwitch = b'g',
     Heard = b'h',
     StreamIn = b'i',
     Token = b'k',
-    Mail = b'm',
+    // Every commit of new mail writes these three, so they are neighbours and share a page.
+    Mail = b'l',
+    Clock = b'm',
     Counters = b'n',
     StreamOut = b'o',
     Probe = b'p',
     Poll = b'q',
     Route = b'r',
     Seen = b's',
+    Airtime = b't',
     Outcome = b'u',
     Audit = b'x',
 }
@@ -129,7 +134,7 @@ impl<'a> Row<'a> {
 
 pub(super) fn encode(record: &impl Serialize) -> Vec<u8> {
     // Writing to memory fails only for a sequence of unknown length, and no record has one.
-    postcard::to_allocvec(record).unwrap_or_default()
+    postcard::to_extend(record, Vec::with_capacity(USUAL_BYTES)).unwrap_or_default()
 }
 
 pub(crate) fn encode_body(envelope: &Envelope, payload: &[u8]) -> Bytes {

@@ -143,7 +143,11 @@ fn mail(out: &mut Exposition, Readings { overview, .. }: &Readings) {
 
 fn events(out: &mut Exposition, readings: &Readings) {
     for (name, kind, help) in [
-        ("forward_success", "forward.ok", "Messages that a neighbour took."),
+        (
+            "forward_success",
+            "forward.ok",
+            "Messages that a neighbour took, or that went by UDP unanswered.",
+        ),
         ("forward_failure", "forward.fail", "Messages sent and not taken."),
         ("inbound_messages", "inbound.message", "Messages taken from neighbours."),
         ("inbound_connects", "inbound.connect", "Calls answered."),

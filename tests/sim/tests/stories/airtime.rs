@@ -1,4 +1,4 @@
-//! What each workload of the airtime benchmark may cost. `tests/bench/airtime` runs them on modems.
+//! What each workload of the airtime benchmark may cost. `tests/bench/run airtime` runs them on modems.
 
 use std::time::Duration;
 

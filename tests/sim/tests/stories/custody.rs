@@ -223,3 +223,46 @@ fn an_idle_station_writes_and_transmits_nothing() {
     net.run_for(hours(24));
     assert_eq!(activity(&net), before);
 }
+
+#[test]
+fn long_headers_count_against_the_storage_limit_also_after_a_reboot() {
+    let (mut net, node, peer) = node_and_peer();
+    net[node].config.max_stored_bytes = 10_000;
+    net.run_for(seconds(5));
+    call_and_exchange(&mut net, peer, node);
+    let padding = format!(" note={}", "x".repeat(4000));
+    let taken = [1, 2].map(|salt| deliver(&mut net, peer, salt, "hi", &padding));
+
+    let (id, third) = msg(3, "hi", &padding);
+    net.say(peer, third);
+    assert!(net.read_line(peer).starts_with(&format!("error {id}")));
+
+    net.reboot(node);
+    assert!((8000..10_000).contains(&net.status(node).stored_bytes));
+    taken.into_iter().for_each(|id| net.ack(node, id).unwrap());
+    assert_eq!(net.status(node).stored_bytes, 0);
+}
+
+#[test]
+fn long_headers_count_against_a_relays_airtime() {
+    let (mut net, node, peer) = node_and_peer();
+    let far = net.station("N0CCC-7");
+    net.join_by_radio(node, far);
+    // 72 s of the hour, and each message takes about 30.
+    (net[node].config.airtime_limit_percent, net[node].config.compression) = (2, false);
+    net.run_for(seconds(5));
+    net.set_tx(far, false);
+    call_and_exchange(&mut net, peer, node);
+    for salt in 1..=8 {
+        let padding = format!(" note={}", salt.to_string().repeat(4000));
+        let (id, bytes) = msg(salt, "hi", &padding);
+        net.say(peer, bytes.replace("N0BBB-2", "N0CCC-7"));
+        assert_eq!(net.read_line(peer), format!("ack {id}"));
+    }
+
+    net.set_tx(far, true);
+    net.run_for(minutes(20));
+    assert!((1..=2).contains(&net.inbox(far).len()), "{}", net.inbox(far).len());
+    net.run_for(minutes(8 * 60));
+    assert_eq!(net.inbox(far).len(), 8);
+}

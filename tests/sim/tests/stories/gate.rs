@@ -322,3 +322,20 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn restarts_give_no_fresh_allowance_of_airtime() {
+    let (mut net, ridge, valley) = pair(allowing());
+    // 72 s of the hour, and each message takes 27.
+    net[ridge].config.airtime_limit_percent = 2;
+    for seed in 0..6 {
+        net.submit(ridge, valley, noise(seed, 3500));
+    }
+    for _ in 0..5 {
+        net.run_for(minutes(10));
+        net.reboot(ridge);
+    }
+    assert_eq!(net.deliveries(valley).len(), 2);
+    net.run_for(minutes(180));
+    assert_eq!(net.deliveries(valley).len(), 6);
+}

@@ -77,9 +77,15 @@ fn hear_a_station_and_call_it_in_vain(bench: &mut Bench) {
     bench.handle([from_agw(b'K', &[0; 20], beacon)]);
     for round in [Round::Probe, Round::Poll] {
         let station = HEARD.parse().unwrap();
-        bench.handle([Event::Request(RequestId(9), Request::Visit(round, HEARD.parse().unwrap()))]);
-        bench.wait(20 * SECONDS);
-        bench.replies.pop().unwrap().2.unwrap();
+        // Enough calls for whole seconds of airtime.
+        for _ in 0..2 {
+            bench.handle([Event::Request(
+                RequestId(9),
+                Request::Visit(round, HEARD.parse().unwrap()),
+            )]);
+            bench.wait(20 * SECONDS);
+            bench.replies.pop().unwrap().2.unwrap();
+        }
         bench.ask(Request::OptOut { round, station, opt_out: true }).unwrap();
     }
 }

@@ -58,6 +58,7 @@ fn contents(mut bench: Bench, submitted: &[MessageId]) -> Value {
         "inbox": inbox,
         "held": status.held_count,
         "outbound": status.pending_outbound_count,
+        "airtime": status.airtime,
         "txAllowed": bench.may_transmit(),
         "transmissions": node.transmissions().collect::<Vec<_>>(),
         "dropped": node.dropped().collect::<Vec<_>>(),
