@@ -72,17 +72,18 @@ is_expected_mqtt_js() {
 
 add_manual() {
     local doc=$1 version=$2 file
-    for file in README.md docs/*.*; do put "$doc/$file" <"$file"; done
+    # The dictionary is part of the encoding's specification, which an operator may have to show.
+    for file in README.md docs/*.* core/src/wire/compact/{dictionary-1.txt,tests/golden.rs}; do
+        put "$doc/$file" <"$file"
+    done
     ln -s ../../dapps/examples "$doc/examples"
     {
         echo "The source of dapps states no licence."
         echo "mqtt.js has its licence beside it, in examples/node_modules/mqtt."
         echo "The binary holds Rust's standard library (MIT OR Apache-2.0), a C library (musl, MIT; or"
-        echo "glibc, /usr/share/common-licenses/LGPL-2.1) and these crates:"
-        echo
-        cargo tree --locked --package dapps-smol --edges normal,no-proc-macro --prefix none \
-            --format '{p}: {l}' | sed '/^dapps/d; s/ (\*)$//' | sort -u
+        echo "glibc, /usr/share/common-licenses/LGPL-2.1) and the crates in crate-licences.gz."
     } | put "$doc/copyright"
+    python3 "$here/licences.py" | gzip -9n | put "$doc/crate-licences.gz"
     printf 'dapps (%s) unstable; urgency=medium\n\n  * Built from source.\n\n -- %s  %s\n' \
         "$version" "$maintainer" "$(date -uR -d "@$SOURCE_DATE_EPOCH")" |
         gzip -9n | put "$doc/changelog.gz"

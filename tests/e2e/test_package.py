@@ -78,6 +78,16 @@ def test_the_archive_has_the_same_binary_and_points_at_usr_local(out, tree):
     assert b'apps_dir = "/usr/local/share/dapps/examples"' in files["etc/dapps/dapps.toml"]
 
 
+def test_the_package_specifies_the_encoding_and_holds_its_libraries_licences(tree):
+    doc = tree / "usr/share/doc/dapps"
+    links = re.findall(r"\]\((\.\./[^)]+)\)", (doc / "docs/compact.md").read_text())
+    assert any("dictionary" in link for link in links)
+    assert [link for link in links if not (doc / "docs" / link).is_file()] == []
+    licences = gzip.decompress((doc / "crate-licences.gz").read_bytes()).decode()
+    assert re.search(r"^redb [\d.]+: MIT OR Apache-2.0$", licences, re.MULTILINE)
+    assert "Permission is hereby granted" in licences
+
+
 def test_the_man_page_has_every_command_and_flag_that_the_shell_completes(tree):
     page = gzip.decompress((tree / "usr/share/man/man1/dapps.1.gz").read_bytes()).decode()
     page = page.replace("\\-", "-").replace("\\&", "")
