@@ -18,6 +18,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from chart import Bar, chart
@@ -35,9 +36,23 @@ ROUNDS = 7
 ROUND_MESSAGES = 2000
 IDLE = "Memory, idle"
 ACCEPTS = "Accepts a second, one app"
-SYNCS = "The disk's `fsync`s a second, between those rounds"
+SYNCS = "The disk's `fsync`s a second"
 
-Figures = dict[str, str]
+
+@dataclass(frozen=True)
+class Figure:
+    value: float
+    form: str = "{:,.0f}"
+
+    def __str__(self) -> str:
+        return self.form.format(self.value)
+
+
+def mebibytes(count: int) -> Figure:
+    return Figure(count / MIB, "{:.1f} MiB")
+
+
+Figures = dict[str, Figure]
 
 
 def packet(kind: int, body: bytes) -> bytes:
@@ -109,14 +124,14 @@ class Server:
             if self.process.poll() is not None or time.monotonic() - began > 60:
                 raise RuntimeError(f"{command[0]} did not start")
             time.sleep(0.005)
-        self.start_seconds = time.monotonic() - began
+        self.start = Figure(time.monotonic() - began, "{:.2f} s")
 
     def field(self, file: str, name: str) -> int:
         lines = Path(f"/proc/{self.process.pid}/{file}").read_text().splitlines()
         return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
 
-    def resident(self) -> str:
-        return f"{self.field('status', 'VmRSS') / 1024:.1f} MiB"
+    def resident(self) -> Figure:
+        return mebibytes(self.field("status", "VmRSS") * 1024)
 
     def activity(self) -> tuple[int, int]:
         """Bytes written to disk, and the times that any thread has gone to sleep."""
@@ -174,15 +189,15 @@ def fsync_rate(path: Path) -> float:
     return count / (time.monotonic() - began)
 
 
-def accept_rate(server: Server, scratch: Path) -> tuple[str, str]:
-    """The median rates of accepts and of the disk. They take turns, as a shared disk varies."""
+def accept_rate(server: Server, scratch: Path, suffix: str = "") -> Figures:
+    """Medians. The server and the disk take turns, as a shared disk varies."""
     client = Client(server.port, "publisher")
     rounds = [
         (client.publish(ROUND_MESSAGES, seconds=2), fsync_rate(scratch / "fsync"))
         for _ in range(ROUNDS)
     ]
     accepts, syncs = (statistics.median(rates) for rates in zip(*rounds, strict=True))
-    return f"{accepts:,.0f}", f"{syncs:,.0f}"
+    return {ACCEPTS + suffix: Figure(accepts), SYNCS + suffix: Figure(syncs)}
 
 
 def measure_idle(server: Server) -> Figures:
@@ -193,7 +208,8 @@ def measure_idle(server: Server) -> Figures:
     written, sleeps = (now - then for now, then in zip(server.activity(), before, strict=True))
     return {
         IDLE: server.resident(),
-        f"Idle for {IDLE_SECONDS} s: bytes written, wake-ups": f"{written}, {sleeps}",
+        f"Bytes written in {IDLE_SECONDS} s idle": Figure(written),
+        f"Wake-ups in {IDLE_SECONDS} s idle": Figure(sleeps),
     }
 
 
@@ -212,24 +228,24 @@ def measure_crowd(server: Server) -> Figures:
     rate = rounds * CONNECTIONS / (time.monotonic() - began)
     for client in clients:
         client.socket.close()
-    return figures | {f"Accepts a second, {CONNECTIONS:,} apps with one each": f"{rate:,.0f}"}
+    return figures | {f"Accepts a second, {CONNECTIONS:,} apps with one each": Figure(rate)}
 
 
 def measure_daemon(binary: Path, scratch: Path) -> Figures:
-    figures = {"Binary": f"{binary.stat().st_size / MIB:.1f} MiB"}
+    figures = {"Binary": mebibytes(binary.stat().st_size)}
     with daemon(binary, scratch / "crowd") as server:
         figures |= measure_idle(server) | measure_crowd(server)
     with daemon(binary, scratch / "queue") as server:
-        figures[ACCEPTS], figures[SYNCS] = accept_rate(server, scratch)
+        figures |= accept_rate(server, scratch)
         Client(server.port, "filler").publish(QUEUED - ROUNDS * ROUND_MESSAGES, in_flight=200)
         figures[f"Memory, {QUEUED:,} queued"] = server.resident()
     with daemon(binary, scratch / "queue") as server:
-        figures[f"Start, {QUEUED:,} queued"] = f"{server.start_seconds:.2f} s"
+        figures[f"Start, {QUEUED:,} queued"] = server.start
         figures["Memory after that start"] = server.resident()
-        figures[f"Accepts a second, {QUEUED:,} queued"], _ = accept_rate(server, scratch)
+        figures |= accept_rate(server, scratch, f", {QUEUED:,} queued")
         server.process.kill()
     with daemon(binary, scratch / "queue") as server:
-        figures["Start after `kill -9`, the same queue"] = f"{server.start_seconds:.2f} s"
+        figures["Start after `kill -9`, the same queue"] = server.start
     return figures
 
 
@@ -247,14 +263,15 @@ def measure_mosquitto(scratch: Path) -> Figures:
         figures |= measure_crowd(server)
     with mosquitto(scratch / "queue") as server:
         hold_mail(server)
-        figures[ACCEPTS], figures[SYNCS] = accept_rate(server, scratch)
+        figures |= accept_rate(server, scratch)
     return figures
 
 
 def draw(columns: dict[str, Figures]) -> str:
-    def bar(figure: str, name: str) -> Bar:
-        value = float(figure.split()[0].replace(",", ""))
-        return Bar(value, f"{figure} {name.strip('`')}", is_baseline=not name.startswith("`"))
+    def bar(figure: Figure, name: str) -> Bar:
+        return Bar(
+            figure.value, f"{figure} {name.strip('`')}", is_baseline=not name.startswith("`")
+        )
 
     rows = {"Memory, idle": IDLE, "Durable accepts a second": ACCEPTS}
     groups = {
@@ -275,6 +292,7 @@ def main() -> None:
 
     columns: dict[str, Figures] = {}
     # Not under /tmp, which may be in memory.
+    (ROOT / "target").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=ROOT / "target") as folder:
         scratch = Path(folder)
         for binary in args.binaries:
@@ -283,7 +301,8 @@ def main() -> None:
 
     print("| What | " + " | ".join(columns) + " |\n|---" + "|---" * len(columns) + "|")
     for row in next(iter(columns.values())):
-        print(f"| {row} | " + " | ".join(column.get(row, "") for column in columns.values()) + " |")
+        cells = (str(column.get(row, "")) for column in columns.values())
+        print(f"| {row} | {' | '.join(cells)} |")
     if args.chart:
         args.chart.write_text(draw(columns))
 
