@@ -5,6 +5,8 @@ import random
 import re
 import signal
 
+import pytest
+
 from harness import binary, run, wait_for
 
 
@@ -20,6 +22,7 @@ def test_the_demo_delivers_everything_and_leaves_nothing_behind(shell, tmp_path)
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.xdist_group("demo")  # It takes the usual ports if they are free.
 def test_the_demo_stays_up_and_what_it_suggests_works(net, shell, tmp_path):
     demo = net.spawn([binary(shell), "demo"], "demo", env={"TMPDIR": str(tmp_path)})
     demo.expect("Ctrl-C", timeout=200)
@@ -31,6 +34,16 @@ def test_the_demo_stays_up_and_what_it_suggests_works(net, shell, tmp_path):
     assert "N0BBB-7 is healthy" in status
     assert demo.stop(signal.SIGINT) == 0
     assert list(tmp_path.glob("dapps-demo-*")) == []
+
+
+def test_a_stream_with_a_gap_timeout_passes_a_message_that_never_comes(net):
+    west, east = net.udp_mesh("N0AAA-7", "N0BBB-7")
+    send = ["send", "log@N0BBB-7", "--stream", "clock", "--gap-timeout", "1s"]
+    west.cli("tx", "stop")
+    west.cli("queue", "drop", west.cli_json(*send, "one")["id"])
+    west.cli(*send, "two")
+    west.cli("tx", "resume")
+    assert wait_for(lambda: east.inbox("log"), "the gap to be given up") == [b"two"]
 
 
 def test_send_takes_text_a_file_or_input_and_recv_gives_it_back(node, tmp_path):

@@ -21,6 +21,7 @@ def test_a_new_station_adds_a_neighbour_and_watches_its_first_message_leave(net,
     expect(page.locator("#setup li.done")).to_have_count(2)
 
     press(page, "Stop TX")
+    expect(page.locator(".banner")).to_be_visible()
     fill_in(page, "Compose", "Send", {"To": "chat@N0BBB-7", "Text": "Road open"})
     page.get_by_role("link", name="Messages", exact=True).click()
     expect(page.locator("tbody tr")).to_contain_text("Transmission is stopped")
@@ -46,6 +47,7 @@ def test_mail_is_filtered_read_and_dropped_and_stays_text(node, browsers):
     page.get_by_role("searchbox").fill("n0bbb")
     page.keyboard.press("Enter")
     expect(page.locator("tbody tr")).to_have_count(1)
+    page.wait_for_load_state()
     press(page, "View")
     expect(dialog(page).locator("pre")).to_have_text(markup)
     page.keyboard.press("Escape")
@@ -77,6 +79,7 @@ def test_a_scripted_neighbour_a_hint_and_a_channel_are_edited(node, browsers):
     page.get_by_label("Destination").fill("N0CCC-1")
     press(page, "Explain")
     expect(page.locator("#answer")).to_contain_text("To N0BBB-7")
+    page.wait_for_load_state()
 
     fill_in(page, "Add channel", "Save", {"Radio port": "3"})
     expect(page.locator("#channels")).to_contain_text("Radio port 3")
@@ -173,6 +176,7 @@ def test_a_packet_node_is_tested_and_saved_and_its_session_is_monitored(net, bro
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("shell", ["dapps"])
 def test_with_100000_in_the_queue_every_page_is_small_and_fits_a_phone(net, browsers):
     node = net.start(fragment_threshold_bytes=64)

@@ -70,8 +70,9 @@ class StallingLink:
 def test_a_200_kb_image_shows_its_progress_then_arrives_byte_for_byte(net, browsers):
     a, b = net.daemon("N0AAA-7"), net.daemon("N0BBB-7")
     link = StallingLink(net, a, b, stall_after=100_000)
-    sender, receiver = open_files(browsers, a.start()), open_files(browsers, b.start())
-    onlooker = b.listen("files")
+    # First to connect, so that its copy is read before the page can ack.
+    onlooker = b.start().listen("files")
+    sender, receiver = open_files(browsers, a.start()), open_files(browsers, b)
     image = noise_png(260)
     assert len(image) > 200_000
 

@@ -25,8 +25,9 @@ def open_conversation(page, peer):
 
 def test_letters_cross_with_their_status_and_survive_a_reload(net, browsers):
     a, b = net.udp_mesh("N0AAA-7", "N0BBB-7")
-    ann, bob = open_letters(browsers, a), open_letters(browsers, b)
+    # First to connect, so that its copy is read before the page can ack.
     onlooker = b.listen("letters")
+    ann, bob = open_letters(browsers, a), open_letters(browsers, b)
 
     a.cli("tx", "stop")
     write_letter(ann, "n0bbb-7", " Field day ", "Bring the mast.\nAnd tea ☕")
@@ -65,6 +66,8 @@ def test_status_that_came_while_the_page_was_closed_reaches_the_right_letter(nod
     write_letter(page, "N0BBB-7", "", "two")
     expect(page.locator("[data-state=queued]")).to_have_count(2)
     _, second = status.receive(), status.receive()
+    stored = "box.store.all('mail').then((all) => all.every((it) => it.id))"
+    wait_for(lambda: page.evaluate(stored), "the ids to be stored")
 
     page.goto("about:blank")
     node.admin("DELETE", f"/AppApi/outbound/{second.json()['id']}")

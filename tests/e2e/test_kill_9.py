@@ -120,7 +120,14 @@ def test_nothing_acknowledged_is_lost_and_nothing_acked_comes_again(net, other_s
             west, relay, east = daemons
             for daemon in (west, east, relay):
                 daemon.wait_until_sent(300)
-            wait_for(lambda: not any(it.status()["heldCount"] for it in daemons), "parts to join")
+            # Unlike the counts, this includes a message whose join is still being stored.
+            wait_for(
+                lambda: (
+                    any(job.done() for job in reading)
+                    or not any(it.status()["storedBytes"] for it in daemons)
+                ),
+                "every station to empty",
+            )
         finally:
             traffic.sending.clear()
             traffic.reading.clear()

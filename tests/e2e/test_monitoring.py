@@ -31,7 +31,7 @@ def metrics(node):
 
 
 def test_a_message_shows_in_counters_metrics_events_and_the_audit_topic(net):
-    west, east = net.udp_mesh("N0AAA-7", "N0BBB-7", transmission_audit_mqtt_publish=True)
+    west, east = net.introduced_udp_pair(transmission_audit_mqtt_publish=True)
     audit = west.connect().subscribe("dapps/audit/tx")
     with closing(http.client.HTTPConnection("127.0.0.1", east.http_port, PATIENCE)) as stream:
         bearer = {"Authorization": f"Bearer {east.admin_token}"}
@@ -40,7 +40,8 @@ def test_a_message_shows_in_counters_metrics_events_and_the_audit_topic(net):
         sent = west.submit("chat@N0BBB-7", b"Road open")
         event = json.loads(next(line for line in lines if line.startswith(b"data:"))[5:])
     assert (event["id"], event["sourceCallsign"], event["payloadLength"]) == (sent, "N0AAA-7", 9)
-    row = audit.receive().json()
+    rows = iter(lambda: audit.receive().json(), None)
+    row = next(row for row in rows if row["Kind"] not in ("ack", "probe"))
     assert (row["Kind"], row["MessageId"], row["Success"]) == ("forward", sent, True)
 
     wait_for(lambda: metrics(west)["dapps_forward_bytes_total"] == 9, "the count")

@@ -43,11 +43,16 @@ def test_text_and_binary_cross_and_a_reply_returns_on_the_same_link(net, other_s
 
 def test_both_ends_dial_at_once(net, other_shell):
     # The long key-up keeps either call from being heard before the other is placed.
-    west, east = net.radio_pair(net.rig("--txdelay", "900"), other_shell)
+    rig = net.rig("--txdelay", "900")
+    west, east = net.radio_pair(rig, other_shell)
     at_west, at_east = west.connect(), east.connect()
 
-    at_west.post("dapps/out/chat/N0BBB-7", "from the west")
-    at_east.post("dapps/out/chat/N0AAA-7", "from the east")
+    # Each dials only after its own write, and one disk may be seconds behind the other.
+    with rig.paused():
+        at_west.post("dapps/out/chat/N0BBB-7", "from the west")
+        at_east.post("dapps/out/chat/N0AAA-7", "from the east")
+        for daemon in (west, east):
+            wait_for(lambda d=daemon: "calling" in str(d.status()["waiting"]), "its call")
 
     for daemon in (west, east):
         wait_for(lambda d=daemon: d.inbox("chat"), f"mail at {daemon.callsign}", ON_AIR)

@@ -38,8 +38,35 @@ def test_a_stop_survives_a_kill_and_mail_goes_only_after_resuming(net, old):
     assert b"held back" in record
 
 
+def test_a_stop_given_while_the_node_is_down_holds_when_it_starts(node):
+    node.stop()
+    assert "will start with transmission stopped" in node.cli("tx", "stop", code=1).stderr
+    node.start()
+    assert not node.http("GET", "/TxControl/status").json()["txAllowed"]
+    node.cli("tx", "resume")
+    node.restart()
+    assert node.http("GET", "/TxControl/status").json()["txAllowed"]
+
+
+def test_a_stop_given_while_the_node_starts_waits_for_it(net, node):
+    # Until this file is there, a node that holds the lock counts as starting.
+    addresses = node.data_dir / "node.json"
+    hidden = addresses.rename(node.data_dir / "hidden")
+    stop = net.spawn(node.command("tx", "stop"), "stop")
+    wait_for((node.data_dir / "tx-stopped").exists, "the stop to be left")
+    hidden.rename(addresses)
+    stop.expect(STOPPED)
+    assert not node.http("GET", "/TxControl/status").json()["txAllowed"]
+
+
+def test_a_stop_for_a_directory_that_never_had_a_node_fails_and_leaves_nothing(shell, tmp_path):
+    said = run([binary(shell), "tx", "stop", "--data-dir", tmp_path], code=1).stderr
+    assert "no node is running" in said
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_the_audit_tells_what_went_and_why_and_survives_a_restart(net):
-    west, _ = net.udp_mesh("N0AAA-7", "N0BBB-7")
+    west, _ = net.introduced_udp_pair()
     name = west.submit("chat@N0BBB-7", b"for the record")
     west.wait_until_sent()
     west.cli("tx", "stop")
@@ -47,7 +74,9 @@ def test_the_audit_tells_what_went_and_why_and_survives_a_restart(net):
     west.restart()
 
     rows = west.admin("GET", "/Transmissions")
-    assert [(row["kind"], row["bearer"]) for row in rows[:2]] == [("tx-control", "ui")] * 2
+    # Acks and probes are tallied, and written when the node stops.
+    single = [row for row in rows if row["kind"] not in ("ack", "probe")]
+    assert [(row["kind"], row["bearer"]) for row in single[:2]] == [("tx-control", "ui")] * 2
     assert [row["id"] for row in rows] == sorted((row["id"] for row in rows), reverse=True)
     (sent,) = west.admin("GET", "/Transmissions?kind=forward&target=n0bbb-7")
     assert (sent["messageId"], sent["bearer"], sent["success"]) == (name, "udp", True)
@@ -106,4 +135,4 @@ def test_a_stop_in_the_middle_of_20_kb_at_1200_baud_ends_the_mail_within_10_s(ne
 
     west.admin("POST", "/TxControl/resume")
     west.wait_until_sent(500)
-    assert east.inbox("files") == [payload]
+    assert wait_for(lambda: east.inbox("files"), "the parts to be joined") == [payload]

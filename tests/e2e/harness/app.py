@@ -1,5 +1,6 @@
 """An app, on paho-mqtt, whose every call waits for the broker's answer."""
 
+import contextlib
 import json
 import queue
 from collections import defaultdict
@@ -141,4 +142,6 @@ class App:
 
     def close(self) -> None:
         self.client.disconnect()
-        self.client.loop_stop()
+        # paho's thread, as it ends, clears the attribute that this joins.
+        with contextlib.suppress(AttributeError):
+            self.client.loop_stop()

@@ -169,6 +169,13 @@ class Network:
             daemon.use_udp(*(other.udp_neighbour() for other in daemons if other is not daemon))
         return [daemon.start() for daemon in daemons]
 
+    def introduced_udp_pair(self, **settings: Any) -> list[Daemon]:
+        """N0AAA-7 knows that N0BBB-7 acknowledges, so a slow answer cannot count as none."""
+        west, east = self.udp_mesh("N0AAA-7", "N0BBB-7", **settings)
+        east.submit("hello@N0AAA-7", b"hello")
+        east.wait_until_sent()
+        return [west, east]
+
     def rig(
         self, *flags: str, stations: int = 2, baud: int = 9600, ports: list[int] | None = None
     ) -> Rig:

@@ -4,7 +4,8 @@ import random
 import socket
 
 # Below the kernel's ephemeral range, so no outgoing connection takes one during a restart.
-PORTS = range(10000, 20000)
+# Chromium refuses 10080. They are even, since a node serves apps on the port after its own.
+PORTS = range(10082, 30000, 2)
 
 _claims: list[socket.socket] = []
 

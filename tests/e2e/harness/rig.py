@@ -1,8 +1,11 @@
 """Dire Wolf modems on a simulated channel."""
 
+import contextlib
 import json
 import re
+import signal
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,15 @@ class Rig:
     def flags(self, station: int) -> list[str]:
         """What a daemon needs to use this modem."""
         return ["--agw", f"127.0.0.1:{self.ports[station]}", "--set", f"baud={self.baud}"]
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Nothing crosses the channel meanwhile."""
+        self.process.popen.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.popen.send_signal(signal.SIGCONT)
 
     def stats(self) -> Any:
         """The channel's counters. `elapsed` is the channel's own clock, in seconds."""
