@@ -62,21 +62,22 @@ impl Home {
     /// A node that is down, or caught in a loop of restarts, must not come up transmitting. Even
     /// then this fails, since the node that was meant may be running in another directory.
     pub fn client_to_stop(&self) -> Result<Client, Failure> {
-        let began = Instant::now();
+        let (began, mut is_left) = (Instant::now(), false);
         loop {
             match Client::find(&self.path) {
-                Err(Unreached::Stopped | Unreached::Starting) if leave_stop(&self.path)? => {}
-                found => return found.map_err(|why| self.explain(why)),
-            }
-            // One that is starting may already have looked for the stop.
-            match Client::find(&self.path) {
-                Err(Unreached::Stopped) => {
+                Err(Unreached::Stopped | Unreached::Starting)
+                    if !is_left && leave_stop(&self.path)? =>
+                {
+                    is_left = true;
+                }
+                Err(Unreached::Stopped) if is_left => {
                     let why = self.explain(Unreached::Stopped);
                     return Err(Failure::new(format!(
                         "{why}. It will start with transmission stopped"
                     )));
                 }
-                Err(Unreached::Starting) if began.elapsed() < LONGEST_START => {
+                // It may already have looked for the stop.
+                Err(Unreached::Starting) if is_left && began.elapsed() < LONGEST_START => {
                     std::thread::sleep(LOOK_EVERY);
                 }
                 found => return found.map_err(|why| self.explain(why)),
