@@ -93,15 +93,14 @@ mod gate;
 mod mailbox;
 mod model;
 mod node;
+mod radio;
 mod routing;
-mod session;
 mod store;
 #[cfg(test)]
 mod testing;
 mod wire;
 
 pub use api::*;
-pub use bearer::{Enquiry, NotAPacketNode};
 /// The type of payloads and frames, from version 1 of the `bytes` crate.
 #[doc(no_inline)]
 pub use bytes::Bytes;
@@ -109,4 +108,5 @@ pub use decode::{Decoded, decode};
 pub use gate::{KillSwitchDocument, KillSwitchError};
 pub use model::{AppName, Callsign, MessageId, NameError, Now, StreamId, UnixTime};
 pub use node::{Node, Restore};
+pub use radio::{Enquiry, NotAPacketNode};
 pub use store::{RestoreError, STORE_FORMAT};

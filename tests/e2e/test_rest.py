@@ -1,4 +1,4 @@
-"""`/AppApi`, as apps written for the existing daemon use it, and what has been added."""
+"""`/AppApi`, as apps written for the legacy daemon use it, and what has been added."""
 
 from concurrent.futures import ThreadPoolExecutor
 from urllib.request import ProxyHandler, build_opener

@@ -1,4 +1,4 @@
-"""The UDP bearer, between daemons and with a stand-in for an existing node."""
+"""The UDP bearer, between daemons and with a stand-in for a legacy node."""
 
 import random
 from contextlib import closing
@@ -85,7 +85,7 @@ def test_a_peer_marked_noack_gets_send_and_forget(net, old):
     assert state(node, name)["reason"], "the status hides that nobody acknowledged it"
 
 
-def test_an_existing_nodes_own_traffic_shows_that_it_never_acknowledges(net, old):
+def test_a_legacy_nodes_own_traffic_shows_that_it_never_acknowledges(net, old):
     node = net.udp_station("N0AAA-7", old.neighbour)
     app, payload = node.listen("chat"), random.Random(5).randbytes(1000)
 

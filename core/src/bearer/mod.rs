@@ -1,17 +1,6 @@
-//! The ways to reach another station.
+//! The ways to carry a message to a neighbour.
 
-mod agw;
-mod backoff;
-mod enquiry;
-mod links;
-mod pacer;
-mod packet_node;
-mod radio;
-mod rhp;
+pub(crate) mod session;
 pub(crate) mod udp;
-mod uplink;
 
-pub use enquiry::{Enquiry, NotAPacketNode};
-pub(crate) use packet_node::Radio;
-pub(crate) use radio::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
-pub(crate) use udp::{Appetite, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
+pub(crate) use udp::{Accepts, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};

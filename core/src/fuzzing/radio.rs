@@ -4,8 +4,8 @@ use alloc::string::{String, ToString};
 
 use bytes::{Bytes, BytesMut};
 
-use crate::bearer::Enquiry;
 use crate::model::Callsign;
+use crate::radio::Enquiry;
 use crate::wire::agw::{self, Incoming, LinkNews, OnAir, Path};
 use crate::wire::{ax25, beacon, rhp};
 

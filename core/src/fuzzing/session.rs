@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
-use crate::session::reader::{Piece, Reader};
+use crate::bearer::session::reader::{Piece, Reader};
 use crate::wire::deflate;
 use crate::wire::session::{Header, Line};
 

@@ -195,7 +195,7 @@ impl Mailbox {
             piece: piece_of(&envelope, whole_len),
             stream: envelope.stream.clone(),
             bodies: Vec::new(),
-            flood: Flood::begin(cx.now, &heading.travel, envelope.is_kin_search()),
+            flood: Flood::begin(cx.now, &heading.travel, envelope.is_our_search()),
             excess_bytes: envelope.excess_bytes(),
         };
         let entry = Entry {

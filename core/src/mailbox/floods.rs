@@ -1,7 +1,7 @@
 //! Messages that are offered to every neighbour in turn, in search of a route.
 //!
 //! A searcher keeps its message whatever becomes of the copies, so a relay can let a copy go.
-//! An existing node does not, so the first relay of its flood is the searcher in its place.
+//! A legacy node does not, so the first relay of its flood is the searcher in its place.
 
 use alloc::format;
 use alloc::string::ToString;
@@ -31,7 +31,7 @@ pub(super) struct Flood {
     pub until: Option<Instant>,
     /// The searcher has the original.
     is_copy: bool,
-    taken_by_kin: bool,
+    taken_by_our_software: bool,
     taken_by_other: bool,
 }
 
@@ -41,7 +41,7 @@ impl Flood {
         Some(Self {
             until: (!probe).then(|| now + LONGEST_FLOOD),
             is_copy: is_copy || probe,
-            taken_by_kin: false,
+            taken_by_our_software: false,
             taken_by_other: false,
         })
     }
@@ -125,12 +125,16 @@ impl Mailbox {
         cx: &mut Context,
         key: MailKey,
         peer: &Callsign,
-        kin: bool,
+        same_software: bool,
     ) {
         self.redirect(cx.journal, key, |entry| {
             Arc::make_mut(&mut entry.label).heading.avoid.push(Digest::of(peer));
             if let Some(flood) = entry.extras.as_mut().and_then(|extras| extras.flood.as_mut()) {
-                *(if kin { &mut flood.taken_by_kin } else { &mut flood.taken_by_other }) = true;
+                *(if same_software {
+                    &mut flood.taken_by_our_software
+                } else {
+                    &mut flood.taken_by_other
+                }) = true;
             }
         });
     }
@@ -173,11 +177,12 @@ impl Mailbox {
     pub(super) fn end_flood(&mut self, cx: &mut Context, key: MailKey) {
         let Some(entry) = self.entries.get(key) else { return };
         let probe = matches!(entry.label.heading.travel, Travel::Flood { probe: true, .. });
-        let (is_copy, by_kin, by_other) = entry
-            .flood()
-            .map_or((false, false, false), |it| (it.is_copy, it.taken_by_kin, it.taken_by_other));
-        if entry.began_here() && by_other && !by_kin {
-            // No answer can come from an existing node, and it has custody as it would of any mail.
+        let (is_copy, by_our_software, by_other) =
+            entry.flood().map_or((false, false, false), |it| {
+                (it.is_copy, it.taken_by_our_software, it.taken_by_other)
+            });
+        if entry.began_here() && by_other && !by_our_software {
+            // No answer can come from a legacy node, and it has custody as it would of any mail.
             if let Some(entry) = self.remove(cx, key) {
                 self.conclude(
                     cx,
@@ -186,7 +191,7 @@ impl Mailbox {
                     Some("no route is known, so every neighbour was offered it".into()),
                 );
             }
-        } else if probe || (!entry.began_here() && (by_other || (is_copy && by_kin))) {
+        } else if probe || (!entry.began_here() && (by_other || (is_copy && by_our_software))) {
             self.remove(cx, key);
         } else if is_copy {
             self.discard(
@@ -218,7 +223,7 @@ mod tests {
     fn a_flood_keeps_its_stored_bytes() {
         let read = |bytes: &[u8]| {
             let flood: Flood = postcard::from_bytes(bytes).unwrap();
-            (flood.until, [flood.is_copy, flood.taken_by_kin, flood.taken_by_other])
+            (flood.until, [flood.is_copy, flood.taken_by_our_software, flood.taken_by_other])
         };
         assert_eq!(read(&[1, 9, 1, 0, 0]), (Some(Instant::from_millis(9)), [true, false, false]));
         assert_eq!(read(&[0, 0, 1, 0]), (None, [false, true, false]));

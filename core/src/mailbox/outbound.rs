@@ -90,13 +90,13 @@ impl Mailbox {
         Some(Outgoing { key, message, expires: entry.expires })
     }
 
-    /// Ends a loan to `peer`, which is a node of ours if `kin`. After a refusal, gives the
+    /// Ends a loan to `peer`, which may run the `same_software` as we do. After a refusal, gives the
     /// message's new heading: if that leads nowhere, call [`Mailbox::give_up`].
     pub fn settle(
         &mut self,
         cx: &mut Context,
         key: MailKey,
-        (peer, kin): (&Callsign, bool),
+        (peer, same_software): (&Callsign, bool),
         verdict: &Verdict,
     ) -> Option<Heading> {
         let is_flood = self
@@ -112,7 +112,7 @@ impl Mailbox {
         let mut refused = None;
         match verdict {
             Verdict::Acknowledged | Verdict::SentUnconfirmed if is_flood => {
-                self.flood_taken(cx, key, peer, kin)
+                self.flood_taken(cx, key, peer, same_software)
             }
             Verdict::Refused(_) | Verdict::Deferred(_) if is_flood => {
                 _ = self.redirect(cx.journal, key, avoid_peer)

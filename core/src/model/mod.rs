@@ -1,5 +1,6 @@
 //! The values that every layer shares.
 
+mod backoff;
 mod id;
 mod message;
 mod names;
@@ -7,6 +8,7 @@ mod rng;
 mod time;
 mod travel;
 
+pub(crate) use backoff::Backoff;
 pub use id::MessageId;
 pub(crate) use message::{Envelope, MailKey, Message, Outgoing, Part, StreamPosition, Verdict};
 pub use names::{AppName, Callsign, NameError, StreamId};

@@ -18,7 +18,7 @@ pub(crate) const RECEIPT_APP: &str = "dapps.receipt";
 const HOP_HEADER: &str = "hop";
 /// Marks a search's copy, and says how many more times it may be passed on.
 const FLOOD_HEADER: &str = "flood";
-/// The existing node that last relayed the message. It must not be given it again: it would take
+/// The legacy node that last relayed the message. It must not be given it again: it would take
 /// it for a repeat, or send it on with nothing to tell it from one.
 const PAST_HEADER: &str = "past";
 
@@ -77,7 +77,7 @@ pub(crate) enum Travel {
     Answer(Callsign),
 }
 
-/// The links that a message has crossed. Existing nodes drop the count, and then it is not exact.
+/// The links that a message has crossed. Legacy nodes drop the count, and then it is not exact.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Hops {
     pub count: u8,
@@ -123,7 +123,7 @@ impl Envelope {
     }
 
     /// Whether this is a search by a node of ours, which keeps the original and wants an answer.
-    pub fn is_kin_search(&self) -> bool {
+    pub fn is_our_search(&self) -> bool {
         self.flood_hops().is_some() && self.is_counted()
     }
 

@@ -136,7 +136,7 @@ impl Node {
     }
 }
 
-/// The existing daemon's subscribers expect these keys.
+/// The legacy daemon's subscribers expect these keys.
 fn pascal_case(row: &AuditRow) -> String {
     let serde_json::Value::Object(fields) = serde_json::json!(row) else { return String::new() };
     let capitalise = |(mut key, value): (String, _)| {

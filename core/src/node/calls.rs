@@ -8,12 +8,12 @@ use core::time::Duration;
 use super::storage::Waiter;
 use super::{Life, Node};
 use crate::api::{Command, Config, Level, Medium, Refusal};
-use crate::bearer::{DialError, LinkEnd, LinkId, Radio, RadioOutput};
+use crate::bearer::session::{CallPurpose, Failure, LocalNode, Session, SessionEvent, Setup};
 use crate::gate::AuditEntry;
 use crate::mailbox::Mailbox;
 use crate::model::{Callsign, Envelope, Instant, MessageId};
+use crate::radio::{DialError, LinkEnd, LinkId, Radio, RadioOutput};
 use crate::routing::Router;
-use crate::session::{Desk, Errand, Failure, Session, SessionEvent, Setup};
 use crate::wire::datagram::RouteFields;
 use crate::wire::session::{PeerLine, RouteLine};
 
@@ -23,7 +23,7 @@ pub(super) struct Call {
     station: Callsign,
     /// The station that we mean to reach, or take the caller to be.
     pub target: Callsign,
-    pub errand: Errand,
+    pub purpose: CallPurpose,
     pub port: u8,
     /// `None` while we are still calling.
     pub session: Option<Session>,
@@ -56,7 +56,7 @@ struct Station<'a> {
     router: &'a Router,
 }
 
-impl Desk for Station<'_> {
+impl LocalNode for Station<'_> {
     fn wants(
         &self,
         from: &Callsign,
@@ -84,14 +84,19 @@ impl Node {
     }
 
     /// Gives the link, if a call has begun.
-    pub(super) fn dial(&mut self, peer: &Callsign, port: u8, errand: Errand) -> Option<LinkId> {
+    pub(super) fn dial(
+        &mut self,
+        peer: &Callsign,
+        port: u8,
+        purpose: CallPurpose,
+    ) -> Option<LinkId> {
         let station = self.first_hop(peer);
         match self.radio.as_mut()?.dial(port, &station) {
             Ok(link) => {
                 let call = Call {
                     station,
                     target: peer.clone(),
-                    errand,
+                    purpose,
                     port,
                     session: None,
                     dialled: true,
@@ -143,7 +148,7 @@ impl Node {
                     self.on_link_up(link, peer, port, dialled)
                 }
                 RadioOutput::LinkData(link, bytes) => {
-                    let desk = Station {
+                    let local = Station {
                         now: self.now,
                         config: &self.config,
                         mailbox: &self.mailbox,
@@ -152,7 +157,7 @@ impl Node {
                     if let Some(session) =
                         self.calls.get_mut(&link).and_then(|call| call.session.as_mut())
                     {
-                        session.received(self.now, bytes, &desk);
+                        session.received(self.now, bytes, &local);
                     }
                 }
                 RadioOutput::Crossed(link) => {
@@ -174,9 +179,9 @@ impl Node {
         self.serve_calls();
         let now = self.now;
         let earlier = self.calls.remove(&link);
-        let (target, errand) = match earlier.as_ref().filter(|_| dialled) {
-            Some(call) => (call.target.clone(), call.errand),
-            None => (self.router.identify(&station).unwrap_or(&station).clone(), Errand::Mail),
+        let (target, purpose) = match earlier.as_ref().filter(|_| dialled) {
+            Some(call) => (call.target.clone(), call.purpose),
+            None => (self.router.identify(&station).unwrap_or(&station).clone(), CallPurpose::Mail),
         };
         self.log(
             Level::Info,
@@ -195,7 +200,7 @@ impl Node {
             peer: target.clone(),
             neighbour: node_prompt.as_ref().or(self.config.neighbour(&target)),
             dialled,
-            errand,
+            purpose,
             memory: self.peers.recall(&target),
             ask_routes: self.router.gossip_is_due(now, &target),
             tag: self.rng.next_u64(),
@@ -210,7 +215,7 @@ impl Node {
             Call {
                 station,
                 target,
-                errand,
+                purpose,
                 port,
                 session: Some(session),
                 dialled,
@@ -325,7 +330,7 @@ impl Node {
         let (kind, reason) = self.describe_call(&call);
         self.end_visits(&call, error.as_ref());
         // A failed probe changes no route.
-        let counts = self.life == Life::Running && call.errand != Errand::Probe;
+        let counts = self.life == Life::Running && call.purpose != CallPurpose::Probe;
         if let Some(failure) = failure.filter(|_| counts) {
             if call.session.is_none() {
                 self.blame_all_behind(&call.station, &peer, &failure);
@@ -348,8 +353,8 @@ impl Node {
     }
 
     /// Calling the same silent station for each neighbour in turn would only waste airtime.
-    fn blame_all_behind(&mut self, stone: &Callsign, except: &Callsign, failure: &Failure) {
-        let behind = self.config.neighbours.iter().filter(|it| it.way_in().0 == *stone);
+    fn blame_all_behind(&mut self, first_hop: &Callsign, except: &Callsign, failure: &Failure) {
+        let behind = self.config.neighbours.iter().filter(|it| it.way_in().0 == *first_hop);
         let others: Vec<_> =
             behind.map(|it| it.callsign.clone()).filter(|it| it != except).collect();
         for peer in others {

@@ -2,7 +2,7 @@
 
 use super::Node;
 use crate::api::{Config, Refusal};
-use crate::bearer::Radio;
+use crate::radio::Radio;
 
 impl Node {
     pub(super) fn configure(&mut self, config: Config) -> Result<(), Refusal> {

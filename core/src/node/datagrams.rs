@@ -8,10 +8,10 @@ use core::time::Duration;
 use super::Node;
 use super::storage::Waiter;
 use crate::api::{Command, Link};
+use crate::bearer::session::Failure;
 use crate::bearer::{OnAirDatagram, Purpose, UdpOutput};
 use crate::gate::AuditEntry;
 use crate::model::{Callsign, Instant, MailKey, Message, Verdict};
-use crate::session::Failure;
 
 /// Control packets of one kind to one peer share an audit row for this long.
 const TALLY_SPAN: Duration = Duration::from_secs(10);

@@ -10,10 +10,10 @@ use bytes::Bytes;
 use super::storage::Waiter;
 use super::{Life, Node};
 use crate::api::{Command, DiscoveryStatus, Level, Link, Medium, Neighbour, Reply};
-use crate::bearer::OnAirFrame;
 use crate::discovery::{Announcement, Occasion, Output};
 use crate::gate::AuditEntry;
 use crate::model::Now;
+use crate::radio::OnAirFrame;
 use crate::routing::Heard;
 use crate::wire::beacon::DESTINATION;
 

@@ -13,11 +13,12 @@ use super::dispatch::Class;
 use super::storage::Load;
 use super::{Life, Node};
 use crate::api::Link;
-use crate::bearer::{Appetite, LinkId};
+use crate::bearer::Accepts;
+use crate::bearer::session::CallPurpose;
 use crate::gate::AuditEntry;
 use crate::mailbox::Summary;
 use crate::model::{Callsign, Heading, Instant, MailKey, Travel, Verdict};
-use crate::session::Errand;
+use crate::radio::LinkId;
 use crate::wire::datagram::RouteFields;
 
 /// About what a message's header and its answer take on air.
@@ -119,7 +120,7 @@ impl Node {
         let resting = self.router.hop(hop).is_some_and(|hop| hop.health.retry_at.is_some());
         if !resting
             && !heads.is_empty()
-            && let Some(link) = self.dial(hop, port, Errand::Mail)
+            && let Some(link) = self.dial(hop, port, CallPurpose::Mail)
             && heads.iter().all(|(lane, _)| lane.is_flood())
         {
             self.calls.entry(link).and_modify(|call| call.owes_a_search = true);
@@ -170,10 +171,10 @@ impl Node {
             self.loans.0.values().filter(|loan| loan.loading && loan.peer == *hop).count();
         let mut room = self.udp.room(hop).saturating_sub(loading);
         for class in Class::all() {
-            let wanted = match self.udp.appetite(hop) {
-                Appetite::None => false,
-                Appetite::Fresh => !class.sent_once,
-                Appetite::Any => true,
+            let wanted = match self.udp.accepts(hop) {
+                Accepts::None => false,
+                Accepts::Fresh => !class.sent_once,
+                Accepts::Any => true,
             };
             while let Some((lane, head)) = self.dispatch.peek(hop, class, &self.mailbox)
                 && wanted
@@ -243,7 +244,7 @@ impl Node {
                 self.router.succeeded(self.now, &loan.peer);
                 self.router.count_forwarded(&loan.peer, loan.message.len);
                 if let Carrier::Udp { .. } = loan.carrier {
-                    self.router.set_kin(&loan.peer, *verdict == Verdict::Acknowledged);
+                    self.router.set_same_software(&loan.peer, *verdict == Verdict::Acknowledged);
                 }
             }
             Verdict::Deferred(cause) if loan.transmitted => {
@@ -251,9 +252,11 @@ impl Node {
             }
             _ => {}
         }
-        let kin = self.router.hop(&loan.peer).is_some_and(|hop| hop.kin == Some(true));
-        let redirected =
-            self.with_mailbox(|mailbox, cx| mailbox.settle(cx, key, (&loan.peer, kin), verdict));
+        let same_software =
+            self.router.hop(&loan.peer).is_some_and(|hop| hop.same_software == Some(true));
+        let redirected = self.with_mailbox(|mailbox, cx| {
+            mailbox.settle(cx, key, (&loan.peer, same_software), verdict)
+        });
         if let (Some(heading), Verdict::Refused(reason)) = (redirected, verdict)
             && self.router.next_hop(self.now, &heading).is_none()
         {

@@ -30,14 +30,15 @@ pub use self::restore::Restore;
 use self::storage::{Loads, Waiter};
 use crate::access::Access;
 use crate::api::{Command, Config, Event, Level, Medium, Notice};
-use crate::bearer::{LinkId, Radio, Udp};
+use crate::bearer::Udp;
+use crate::bearer::session::PeerMemories;
 use crate::broker::Broker;
 use crate::discovery::Discovery;
 use crate::gate::{AirtimeMeter, Audit, Gate, KillSwitch};
 use crate::mailbox::{Context, MailEvent, Mailbox};
 use crate::model::{Instant, Now, Rng, earliest};
+use crate::radio::{LinkId, Radio};
 use crate::routing::Router;
-use crate::session::PeerMemories;
 use crate::store::{AfterCommit, Clock, Journal};
 
 /// A DAPPS station. See the [crate documentation](crate) for how to run one.

@@ -26,7 +26,7 @@ impl Node {
         let (heading, novelty) =
             self.with_mailbox(|mailbox, cx| mailbox.examine(cx, from, &message))?;
         if heading.station != self.config.callsign {
-            self.router.note_existing_relay(from, &mut message.envelope);
+            self.router.note_legacy_relay(from, &mut message.envelope);
         }
         let Arrival { heading, answer, found } =
             self.router.arrived(self.now, heading, &message, route, novelty);
@@ -77,10 +77,9 @@ impl Node {
         let sessions = || self.calls.values().filter_map(|call| call.session.as_ref());
         self.router.set_connected(sessions().map(|session| session.peer().clone()).collect());
         for session in sessions() {
-            session
-                .peer_is_kin()
-                .into_iter()
-                .for_each(|kin| self.router.set_kin(session.peer(), kin));
+            session.peer_runs_our_software().into_iter().for_each(|same_software| {
+                self.router.set_same_software(session.peer(), same_software)
+            });
         }
         if self.router.take_changed() {
             self.dispatch.clear();

@@ -12,11 +12,13 @@ use bytes::Bytes;
 use super::Node;
 use super::apps::InboxQuery;
 use crate::api::{Command, Level, LoadId, Refusal, Reply, RequestId};
-use crate::bearer::{LinkId, UdpTicket};
+use crate::bearer::UdpTicket;
+use crate::bearer::session;
+use crate::broker;
 use crate::mailbox::Pickup;
 use crate::model::{Instant, MailKey};
+use crate::radio::LinkId;
 use crate::store::Key;
-use crate::{broker, session};
 
 /// How much lifetime held mail can regain through a power cut and a clock that is then wrong.
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(3600);

@@ -10,9 +10,9 @@ use crate::api::{
     AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, PacketNodeStatus, RouteInfo, Status,
     TokenInfo, TxStatus,
 };
+use crate::bearer::session::Dialect;
 use crate::model::{AppName, Callsign, Heading, Instant, MessageId, Now};
 use crate::routing::Hop;
-use crate::session::Dialect;
 
 impl Node {
     /// The station at a glance.
@@ -135,7 +135,7 @@ impl Node {
     fn neighbour_status(
         &self,
         callsign: &Callsign,
-        Hop { link, health, configured, kin, .. }: &Hop,
+        Hop { link, health, configured, same_software, .. }: &Hop,
     ) -> NeighbourStatus {
         let session =
             self.call_with(callsign).and_then(|link| self.calls.get(&link)?.session.as_ref());
@@ -153,7 +153,7 @@ impl Node {
             dialect: (session.and_then(|session| session.memory().dialect))
                 .or(self.peers.recall(callsign).dialect)
                 .map(|dialect| if dialect == Dialect::Classic { "classic" } else { "exchange" }),
-            same_software: *kin,
+            same_software: *same_software,
             next_try_at: health.retry_at.map(|at| self.clock.wall(at)),
             last_success_at: health.last_success.map(|at| self.clock.wall(at)),
             last_failure_at: health.last_failure.as_ref().map(|(at, _)| self.clock.wall(*at)),

@@ -6,10 +6,10 @@ use alloc::string::String;
 use super::Node;
 use super::calls::Call;
 use crate::api::{Link, Neighbour, Round};
-use crate::bearer::LinkId;
+use crate::bearer::session::CallPurpose;
 use crate::discovery::{Stage, Visit};
 use crate::model::Callsign;
-use crate::session::Errand;
+use crate::radio::LinkId;
 use crate::wire::session::{PROMPT, PeerLine};
 
 impl Node {
@@ -24,16 +24,17 @@ impl Node {
         let call = self.call_with(&station).and_then(|link| self.calls.get_mut(&link));
         let begun = match (stage, call) {
             // A probe takes no mail, so a poll must wait until it is over.
-            (Stage::Due, Some(call)) => round == Round::Probe || call.errand != Errand::Probe,
+            (Stage::Due, Some(call)) => round == Round::Probe || call.purpose != CallPurpose::Probe,
             (Stage::Due, None) => {
-                let errand = if round == Round::Probe { Errand::Probe } else { Errand::Poll };
+                let purpose =
+                    if round == Round::Probe { CallPurpose::Probe } else { CallPurpose::Poll };
                 (!scheduled || self.airtime.allows(port, 0, 0))
-                    && self.dial(&station, port, errand).is_some()
+                    && self.dial(&station, port, purpose).is_some()
             }
-            (Stage::UnderWay, Some(Call { session: Some(session), errand, .. })) => {
+            (Stage::UnderWay, Some(Call { session: Some(session), purpose, .. })) => {
                 if round == Round::Probe && session.ping() {
                     self.discovery.visit(round).into_iter().for_each(|visit| visit.pinged(now));
-                } else if *errand == Errand::Mail && session.is_established() {
+                } else if *purpose == CallPurpose::Mail && session.is_established() {
                     // Whatever it holds for us is already on its way.
                     self.discovery.finish_visit(round, Ok(()), &mut self.journal);
                 }
@@ -81,7 +82,7 @@ impl Node {
 
     /// The audit's kind and reason for a call that has ended.
     pub(super) fn describe_call(&mut self, call: &Call) -> (&'static str, &'static str) {
-        let round = if call.errand == Errand::Probe { Round::Probe } else { Round::Poll };
+        let round = if call.purpose == CallPurpose::Probe { Round::Probe } else { Round::Poll };
         let visit = self.visit_to(round, call.peer());
         let at_prompt = visit.as_ref().is_some_and(|visit| visit.is_at_node_prompt());
         let reason = match visit.map(|visit| visit.is_scheduled()) {
@@ -90,12 +91,12 @@ impl Node {
             None => "it was due, or the operator asked for it",
         };
         let plain = if call.session.is_some() { "session" } else { "call" };
-        match call.errand {
-            Errand::Probe if at_prompt => ("probe-nodeprompt", reason),
-            Errand::Probe => ("probe", reason),
-            Errand::Poll => ("poll", reason),
-            Errand::Mail if call.dialled => (plain, "mail was waiting for it"),
-            Errand::Mail => (plain, "it called us"),
+        match call.purpose {
+            CallPurpose::Probe if at_prompt => ("probe-nodeprompt", reason),
+            CallPurpose::Probe => ("probe", reason),
+            CallPurpose::Poll => ("poll", reason),
+            CallPurpose::Mail if call.dialled => (plain, "mail was waiting for it"),
+            CallPurpose::Mail => (plain, "it called us"),
         }
     }
 
@@ -108,7 +109,10 @@ impl Node {
         let now = self.now;
         let pinged =
             self.visit_to(Round::Probe, call.peer()).filter(|it| it.stage == Stage::Pinged);
-        pinged.filter(|_| call.errand != Errand::Probe).into_iter().for_each(|it| it.postpone(now));
+        pinged
+            .filter(|_| call.purpose != CallPurpose::Probe)
+            .into_iter()
+            .for_each(|it| it.postpone(now));
         let answered = call.session.as_ref().is_some_and(|session| session.heard_dapps());
         let outcome = match error {
             Some(error) => Err(error.clone()),

@@ -104,11 +104,10 @@ impl Router {
                 add(Basis::WayBack, &mut self.searches.way_back(station, sought).into_iter())
             }
             Travel::Flood { hops_left, probe } => {
-                // Existing nodes cannot answer a probe, and would keep it as mail.
-                let able = self
-                    .hops
-                    .iter()
-                    .filter(|(_, hop)| hops_left.is_some() && !(*probe && hop.kin == Some(false)));
+                // Legacy nodes cannot answer a probe, and would keep it as mail.
+                let able = self.hops.iter().filter(|(_, hop)| {
+                    hops_left.is_some() && !(*probe && hop.same_software == Some(false))
+                });
                 add(Basis::Flood, &mut able.map(|(via, _)| via));
             }
         }
@@ -124,9 +123,11 @@ impl Router {
         let back: Vec<Way> =
             ways.extract_if(.., |way| came_from == Some(way.via) && way.via != station).collect();
         // If our only route lies back there, a node of ours will learn from the message's return.
-        let is_kin = |way: &Way| self.hops.get(way.via).is_some_and(|hop| hop.kin == Some(true));
+        let runs_our_software =
+            |way: &Way| self.hops.get(way.via).is_some_and(|hop| hop.same_software == Some(true));
         ways.extend(
-            back.into_iter().filter(|way| matches!(way.basis, Basis::Learned(_)) && is_kin(way)),
+            back.into_iter()
+                .filter(|way| matches!(way.basis, Basis::Learned(_)) && runs_our_software(way)),
         );
         ways
     }

@@ -64,11 +64,11 @@ impl Router {
         if envelope.app() == FOUND_APP {
             self.on_answer(now, &mut arrival, &message.payload, via.map(|via| (via, hops)));
         } else if let Some(hops_left) = envelope.flood_hops() {
-            let searcher = origin.clone().filter(|_| envelope.is_kin_search());
+            let searcher = origin.clone().filter(|_| envelope.is_our_search());
             self.on_flood(now, &mut arrival, hops_left, envelope.app() == FIND_APP, searcher);
             if arrival.heading.is_flood() {
-                if let Some(origin) = origin.as_ref().filter(|_| !envelope.is_kin_search()) {
-                    // Our nodes further on will answer, which an existing node would keep as mail.
+                if let Some(origin) = origin.as_ref().filter(|_| !envelope.is_our_search()) {
+                    // Our nodes further on will answer, which a legacy node would keep as mail.
                     self.searches.note_way_back(origin, &arrival.heading.station, self.own.clone());
                 }
                 arrival.heading.avoid.extend(
@@ -76,7 +76,7 @@ impl Router {
                 );
             }
         } else if envelope.app() == FIND_APP {
-            // An existing node has taken it for mail, and it is no longer a search.
+            // A legacy node has taken it for mail, and it is no longer a search.
             arrival.heading.travel = Travel::Flood { hops_left: None, probe: true };
         } else if route.source_route.is_some() {
             arrival.heading.travel = Travel::SourceRoute(callsigns(route.source_route.as_deref()));
@@ -88,8 +88,8 @@ impl Router {
         arrival
     }
 
-    /// If an existing node has relayed a message to us, names it for our relays further on.
-    pub fn note_existing_relay(&self, from: &Callsign, envelope: &mut Envelope) {
+    /// If a legacy node has relayed a message to us, names it for our relays further on.
+    pub fn note_legacy_relay(&self, from: &Callsign, envelope: &mut Envelope) {
         let relay = self.identify(from).unwrap_or(from);
         if !envelope.is_counted() && envelope.origin_station().as_ref() != Some(relay) {
             envelope.set_past_relay(Some(relay));
@@ -115,9 +115,9 @@ impl Router {
         }
     }
 
-    /// An existing node would acknowledge a message that it has had as a repeat, and destroy it.
+    /// A legacy node would acknowledge a message that it has had as a repeat, and destroy it.
     fn keep_from(&self, heading: &mut Heading, holder: &Callsign) {
-        let is_a_risk = self.hops.get(holder).is_some_and(|hop| hop.kin != Some(true));
+        let is_a_risk = self.hops.get(holder).is_some_and(|hop| hop.same_software != Some(true));
         if is_a_risk && *holder != heading.station && !heading.avoid.contains(&Digest::of(holder)) {
             heading.avoid.push(Digest::of(holder));
         }
@@ -131,7 +131,7 @@ impl Router {
             self.table.forget(&heading.station, |candidate| Digest::of(&candidate.via) == went_to);
         self.changed |= forgot;
         // A learned route may be found good again. But a static one would loop for ever, and an
-        // existing node on the way would take the message for a repeat and destroy it.
+        // legacy node on the way would take the message for a repeat and destroy it.
         if !hops.exact
             || (!forgot && self.hints.iter().any(|hint| Digest::of(&hint.via) == went_to))
         {
@@ -175,8 +175,8 @@ impl Router {
             let hop = self.hops.get(way.via).filter(|hop| !hop.health.has_failed(1))?;
             match way.basis {
                 Basis::Direct => Some(1),
-                Basis::Hint if hop.kin != Some(true) => Some(2),
-                Basis::Learned(route) if hop.kin == Some(false) => Some(route.hops),
+                Basis::Hint if hop.same_software != Some(true) => Some(2),
+                Basis::Learned(route) if hop.same_software == Some(false) => Some(route.hops),
                 _ => None,
             }
         })

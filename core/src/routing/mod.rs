@@ -43,15 +43,15 @@ pub(crate) struct Hop {
     /// The operator named it; otherwise we have only heard it.
     pub configured: bool,
     /// Whether it is a node of ours, once that is known.
-    pub kin: Option<bool>,
+    pub same_software: Option<bool>,
     cost: u8,
     gossiped_at: Option<Instant>,
 }
 
 impl Hop {
     fn new(link: Link, cost: u8, configured: bool) -> Self {
-        let kin = matches!(link, Link::Udp { no_ack: true, .. }).then_some(false);
-        Self { link, health: Health::default(), configured, kin, cost, gossiped_at: None }
+        let same_software = matches!(link, Link::Udp { no_ack: true, .. }).then_some(false);
+        Self { link, health: Health::default(), configured, same_software, cost, gossiped_at: None }
     }
 }
 
@@ -164,9 +164,10 @@ impl Router {
         self.connected = connected;
     }
 
-    pub fn set_kin(&mut self, neighbour: &Callsign, kin: bool) {
+    pub fn set_same_software(&mut self, neighbour: &Callsign, same_software: bool) {
         if let Some(hop) = self.hops.get_mut(neighbour) {
-            self.changed |= hop.kin.replace(kin) != Some(kin) && !kin;
+            self.changed |=
+                hop.same_software.replace(same_software) != Some(same_software) && !same_software;
         }
     }
 

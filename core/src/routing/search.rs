@@ -10,7 +10,7 @@ use crate::model::{Callsign, Heading, Instant, Travel};
 
 /// From each search to the next, which is also how long its copies live.
 const WAIT_MINUTES: [u64; 5] = [10, 40, 160, 480, 720];
-/// The first search goes as far as an existing node's flood; later ones go further.
+/// The first search goes as far as a legacy node's flood; later ones go further.
 const FIRST_HOPS: u8 = 6;
 const LATER_HOPS: u8 = 14;
 /// So many searches at once, and then one for each `REFILL`.
@@ -23,7 +23,7 @@ pub(crate) struct Search {
     pub station: Callsign,
     pub hops: u8,
     pub lifetime: Duration,
-    /// Some neighbour may be an existing node, which passes on real mail but not probes.
+    /// Some neighbour may be a legacy node, which passes on real mail but not probes.
     pub with_mail: bool,
 }
 
@@ -145,7 +145,9 @@ impl Router {
         searches.wanted.insert((record.next_at, station.clone()));
         searches.refilled_at = searches.refilled_at.max(now) + REFILL;
 
-        let any = |kin: Option<bool>| self.hops.values().any(|hop| hop.kin == kin);
+        let any = |same_software: Option<bool>| {
+            self.hops.values().any(|hop| hop.same_software == same_software)
+        };
         // Our own nodes keep a probe for longer than a copy of real mail, so with both kinds of
         // neighbour the two take turns.
         let with_mail =

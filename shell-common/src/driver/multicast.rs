@@ -1,4 +1,4 @@
-//! Hearing multicast groups. Sending to them is the UDP socket's job, since existing nodes answer
+//! Hearing multicast groups. Sending to them is the UDP socket's job, since legacy nodes answer
 //! to a beacon's source port.
 
 use std::collections::BTreeMap;

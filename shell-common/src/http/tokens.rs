@@ -25,7 +25,7 @@ pub(super) async fn add(site: State, request: HttpRequest) -> Answer {
             "label is longer than {LONGEST_LABEL} characters"
         )));
     }
-    // Scripts written for the existing daemon post again to retire a leaked token.
+    // Scripts written for the legacy daemon post again to retire a leaked token.
     let replace = body.switch("replace")?.unwrap_or(true);
     let token = mint(&site, &app, label, replace).await?;
     json(&json!({ "app": app.as_str().to_lowercase(), "token": token }))

@@ -124,7 +124,7 @@ impl Record for NeighbourSpec {
     }
 }
 
-/// The existing daemon prefers UDP when it is given both, and once counted radio ports from 0.
+/// The legacy daemon prefers UDP when it is given both, and once counted radio ports from 0.
 fn read_link(table: &Table) -> Result<Option<Link>, String> {
     if let Some(address) = table.get("udp_endpoint", Text)? {
         let no_ack = table.get("no_ack", Switch)?.unwrap_or(false);

@@ -75,7 +75,7 @@ fn under_pdn_the_callsign_is_the_one_given_or_else_the_nodes_with_an_ssid() {
 }
 
 #[test]
-fn the_existing_daemons_variables_work_or_are_named_as_ignored() {
+fn the_legacy_daemons_variables_work_or_are_named_as_ignored() {
     let mut sources = file_sources("neighbour = 'N0BBB'").unwrap();
     for (name, value) in [
         ("DAPPS_CALLSIGN", "n0aaa-7"),

@@ -1,4 +1,4 @@
-"""A scripted stand-in for an existing node on UDP: codec 7, and never an acknowledgement."""
+"""A scripted stand-in for a legacy node on UDP: codec 7, and never an acknowledgement."""
 
 import hashlib
 import socket
@@ -40,7 +40,7 @@ class OldNode:
         self._listener.setblocking(False)
 
     def send_raw(self, port: int, *datagrams: bytes) -> None:
-        """Existing nodes send from a fresh port, and never read it."""
+        """Legacy nodes send from a fresh port, and never read it."""
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
             for datagram in datagrams:
                 sender.sendto(datagram, ("127.0.0.1", port))

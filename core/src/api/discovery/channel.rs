@@ -214,7 +214,7 @@ struct Row {
     notes: String,
     airtime_budget_seconds_per_hour: u64,
     solicit_interval_seconds: u64,
-    /// For existing clients. Our ports are never in doubt.
+    /// For legacy clients. Our ports are never in doubt.
     port_pending: bool,
 }
 

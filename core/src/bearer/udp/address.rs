@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use core::net::{IpAddr, SocketAddr};
 use core::time::Duration;
 
-use crate::bearer::backoff::Backoff;
+use crate::model::Backoff;
 use crate::model::{Instant, Rng};
 
 const REFRESH: Duration = Duration::from_secs(300);

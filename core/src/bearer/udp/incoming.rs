@@ -16,7 +16,7 @@ use crate::wire::datagram::{Answer, Mark, Packet, Piece, RawRecord, Record, Sign
 
 const MAX_REPLIES: usize = 256;
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
-/// What existing nodes call a sender that gives no name.
+/// What legacy nodes call a sender that gives no name.
 const NAMELESS: &str = "UDP";
 
 impl Udp {
@@ -140,7 +140,7 @@ impl Udp {
     }
 
     /// The link source; failing that, the neighbour at that address and port, or the only one
-    /// at that address. Existing nodes send from a port that they do not listen on.
+    /// at that address. Legacy nodes send from a port that they do not listen on.
     fn sender_of(&self, from: SocketAddr, raw: &RawRecord<'_>) -> Option<Callsign> {
         raw.link_source().and_then(|name| name.parse().ok()).or_else(|| {
             let here = || self.peers.values().filter(|peer| peer.address.has(from.ip()));

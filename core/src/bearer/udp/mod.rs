@@ -39,7 +39,7 @@ pub(crate) struct UdpTicket(u64);
 
 /// Which mail a peer would take now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Appetite {
+pub(crate) enum Accepts {
     None,
     /// Only what has not been sent once already.
     Fresh,
@@ -178,8 +178,8 @@ impl Udp {
         }
     }
 
-    pub fn appetite(&self, peer: &Callsign) -> Appetite {
-        self.reachable(peer).map_or(Appetite::None, Peer::appetite)
+    pub fn accepts(&self, peer: &Callsign) -> Accepts {
+        self.reachable(peer).map_or(Accepts::None, Peer::accepts)
     }
 
     /// How many more messages `peer` would take now.

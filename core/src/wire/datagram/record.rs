@@ -241,7 +241,7 @@ impl<'a> RawRecord<'a> {
     }
 
     /// Checks the id and the text. A header that would not be safe in a session line is left
-    /// out, as every header is by an existing relay.
+    /// out, as every header is by a legacy relay.
     pub fn check(&self) -> Result<Record, Error> {
         if MessageId::of(self.salt, self.payload) != self.id {
             return Err(Error::WrongId);

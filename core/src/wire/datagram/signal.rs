@@ -1,4 +1,4 @@
-//! Packets with a count of 0, which existing nodes ignore. docs/bearers.md specifies them.
+//! Packets with a count of 0, which legacy nodes ignore. docs/bearers.md specifies them.
 
 use alloc::string::String;
 use alloc::vec;

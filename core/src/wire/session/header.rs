@@ -12,7 +12,7 @@ const CHECKSUM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740);
 const LARGEST: u32 = i32::MAX as u32;
 const DEFINED_KEYS: [&str; 12] =
     ["len", "fmt", "clen", "dst", "s", "ttl", "src", "mid", "frag", "sid", "sn", "gt"];
-/// Room for headers that we pass on, well within the line that existing nodes read.
+/// Room for headers that we pass on, well within the line that legacy nodes read.
 const MAX_EXTRA_BYTES: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -110,7 +110,7 @@ impl BadHeader {
     }
 }
 
-/// Everything after the verb, in the order that existing nodes use.
+/// Everything after the verb, in the order that legacy nodes use.
 impl fmt::Display for Header {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let envelope = &self.envelope;

@@ -22,8 +22,8 @@ pub(crate) struct Rules {
     /// Its real callsign.
     pub node: Option<Callsign>,
     /// It is a node of ours, which searches for routes and gossips in mid-session.
-    pub kin: bool,
-    /// It is kin, and takes our version of the compact encoding.
+    pub same_software: bool,
+    /// It runs our software, and takes our version of the compact encoding.
     pub compact: bool,
 }
 
@@ -44,7 +44,7 @@ impl Rules {
                 "max" => rules.max = number(value),
                 "node" => rules.node = value.parse().ok(),
                 "rs" => {
-                    rules.kin = true;
+                    rules.same_software = true;
                     rules.compact = value.split(',').any(|offer| offer == COMPACT_VERSION);
                 }
                 _ => {}
@@ -63,7 +63,7 @@ impl fmt::Display for Rules {
         if let Some(node) = &self.node {
             write!(f, " node={node}")?;
         }
-        if self.kin {
+        if self.same_software {
             write!(f, " rs={}", if self.compact { COMPACT_VERSION } else { "1" })?;
         }
         Ok(())

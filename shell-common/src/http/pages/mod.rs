@@ -62,7 +62,7 @@ pub(super) async fn asset(Path(name): Path<String>) -> Answer {
     Ok(([(header::CONTENT_TYPE, kind)], content).into_response())
 }
 
-/// The existing daemon's pages that are part of another page here.
+/// The legacy daemon's pages that are part of another page here.
 pub(super) async fn moved(visitor: Extension<Visitor>, uri: Uri) -> Answer {
     let page = match uri.path() {
         "/Compose" => "/Messages#compose",

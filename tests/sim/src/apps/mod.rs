@@ -73,7 +73,7 @@ impl fmt::Display for AppNews {
 }
 
 /// What an app keeps, whatever its door.
-struct Desk {
+struct AppSlot {
     station: StationId,
     app: usize,
     unsent: VecDeque<usize>,
@@ -87,7 +87,7 @@ struct Desk {
     paused_until: Duration,
 }
 
-impl Desk {
+impl AppSlot {
     fn tell(&self, net: &mut Network, news: AppNews) {
         net.observe(self.station, Seen::App(news));
     }
@@ -125,12 +125,12 @@ impl Desk {
 enum Client {
     Rest(Rest),
     Mqtt(Mqtt),
-    /// The model of an existing node takes submissions directly.
+    /// The model of a legacy node takes submissions directly.
     Old,
 }
 
 pub struct App {
-    desk: Desk,
+    slot: AppSlot,
     client: Client,
     away: bool,
 }
@@ -138,7 +138,7 @@ pub struct App {
 impl App {
     pub fn new(net: &mut Network, plan: &Plan, station: StationId, app: usize) -> Self {
         let slowness = Duration::from_millis([5, 500, 20_000][net.rng.usize(..3)]);
-        let desk = Desk {
+        let slot = AppSlot {
             station,
             app,
             unsent: VecDeque::new(),
@@ -152,78 +152,78 @@ impl App {
             Door::Rest => Client::Rest(Rest::default()),
             door => Client::Mqtt(Mqtt::new(door == Door::Mqtt5)),
         };
-        Self { desk, client, away: false }
+        Self { slot, client, away: false }
     }
 
     pub fn send(&mut self, letter: usize) {
-        self.desk.unsent.push_back(letter);
-        self.desk.turn_within(Duration::ZERO);
+        self.slot.unsent.push_back(letter);
+        self.slot.turn_within(Duration::ZERO);
     }
 
     pub fn cancel(&mut self, net: &mut Network, letter: usize) {
         if let Client::Rest(rest) = &mut self.client {
-            rest.cancel(net, &self.desk, letter);
+            rest.cancel(net, &self.slot, letter);
         }
     }
 
     pub fn set_away(&mut self, net: &mut Network, away: bool) {
         self.away = away;
-        self.desk.turn_within(Duration::ZERO);
+        self.slot.turn_within(Duration::ZERO);
         if let (Client::Mqtt(mqtt), true) = (&mut self.client, away) {
-            mqtt.hang_up(net, &self.desk);
+            mqtt.hang_up(net, &self.slot);
         }
     }
 
     pub fn is_idle(&self) -> bool {
-        self.desk.unsent.is_empty() && self.desk.unacked.is_empty()
+        self.slot.unsent.is_empty() && self.slot.unacked.is_empty()
     }
 
     /// How soon it wants [`App::take_turn`], if it has asked since this was last called.
     pub fn wanted_turn(&mut self) -> Option<Duration> {
-        self.desk.next_turn.take()
+        self.slot.next_turn.take()
     }
 
     pub fn take_turn(&mut self, net: &mut Network, plan: &Plan) {
-        let desk = &mut self.desk;
-        if self.away || !net[desk.station].is_running() {
+        let slot = &mut self.slot;
+        if self.away || !net[slot.station].is_running() {
             return;
         }
-        if net.time() < desk.paused_until {
-            return desk.turn_within(desk.paused_until - net.time());
+        if net.time() < slot.paused_until {
+            return slot.turn_within(slot.paused_until - net.time());
         }
         match &mut self.client {
-            Client::Rest(rest) => rest.take_turn(net, plan, desk),
-            Client::Mqtt(mqtt) => mqtt.take_turn(net, plan, desk),
+            Client::Rest(rest) => rest.take_turn(net, plan, slot),
+            Client::Mqtt(mqtt) => mqtt.take_turn(net, plan, slot),
             Client::Old => {
                 // One at a time, as each takes its salt from the clock.
-                let Some(number) = desk.unsent.pop_front() else { return };
+                let Some(number) = slot.unsent.pop_front() else { return };
                 let letter = &plan.letters[number];
-                desk.tell(net, AppNews::Offered(number));
+                slot.tell(net, AppNews::Offered(number));
                 net.submit_at_old_station(
-                    desk.station,
+                    slot.station,
                     &letter.submission(net.callsign(letter.to)),
                 );
-                desk.tell(net, AppNews::Accepted(number));
-                desk.turn_within(Duration::from_millis(50));
+                slot.tell(net, AppNews::Accepted(number));
+                slot.turn_within(Duration::from_millis(50));
             }
         }
     }
 
     pub fn observe(&mut self, net: &mut Network, seen: &Seen) {
-        let desk = &mut self.desk;
+        let slot = &mut self.slot;
         match (&mut self.client, seen) {
-            (_, Seen::Booted { .. }) => desk.turn_soon(net),
+            (_, Seen::Booted { .. }) => slot.turn_soon(net),
             (Client::Rest(rest), Seen::Stopped) => rest.forget_requests(),
             (Client::Rest(rest), Seen::Notice(Notice::Arrived { app, .. }))
-                if app.as_str() == APPS[desk.app] =>
+                if app.as_str() == APPS[slot.app] =>
             {
                 rest.has_news = true;
-                desk.turn_soon(net);
+                slot.turn_soon(net);
             }
             (Client::Rest(rest), Seen::Replied(request, reply)) => {
-                rest.on_reply(net, desk, *request, reply)
+                rest.on_reply(net, slot, *request, reply)
             }
-            (Client::Mqtt(mqtt), seen) => mqtt.observe(net, desk, seen),
+            (Client::Mqtt(mqtt), seen) => mqtt.observe(net, slot, seen),
             _ => {}
         }
     }

@@ -8,7 +8,7 @@ use bytes::{Bytes, BytesMut};
 use dapps_core::{ConnectionId, Event};
 
 use super::packet::{Codec, Incoming};
-use super::{AppNews, Desk, Details};
+use super::{AppNews, AppSlot, Details};
 use crate::Network;
 use crate::letter::Stamp;
 use crate::plan::{APPS, Plan};
@@ -47,25 +47,25 @@ impl Mqtt {
         Self { codec: Codec(version_5), connection: None, last_packet_id: 0 }
     }
 
-    pub fn hang_up(&mut self, net: &mut Network, desk: &Desk) {
+    pub fn hang_up(&mut self, net: &mut Network, slot: &AppSlot) {
         if let Some(connection) = self.connection.take() {
-            net.handle(desk.station, Event::AppClosed(connection.id));
+            net.handle(slot.station, Event::AppClosed(connection.id));
         }
     }
 
-    pub fn take_turn(&mut self, net: &mut Network, plan: &Plan, desk: &mut Desk) {
-        let mut connection = self.connection.take().unwrap_or_else(|| self.connect(net, desk));
+    pub fn take_turn(&mut self, net: &mut Network, plan: &Plan, slot: &mut AppSlot) {
+        let mut connection = self.connection.take().unwrap_or_else(|| self.connect(net, slot));
         for (packet_id, letter) in connection.owed.drain(..) {
             connection.unwritten.extend(Codec::acknowledge(packet_id));
             letter
                 .filter(|_| !self.codec.0)
                 .into_iter()
-                .for_each(|letter| desk.tell(net, AppNews::Acking(letter)));
+                .for_each(|letter| slot.tell(net, AppNews::Acking(letter)));
         }
-        for (letter, id) in &desk.unacked {
+        for (letter, id) in &slot.unacked {
             if !connection.asked.values().any(|asked| *asked == Asked::Ack(*letter)) {
                 let (packet_id, topic) =
-                    (self.packet_id(), format!("dapps/ack/{}", APPS[desk.app]));
+                    (self.packet_id(), format!("dapps/ack/{}", APPS[slot.app]));
                 connection.unwritten.extend(self.codec.publish(
                     (packet_id, 1),
                     &topic,
@@ -73,56 +73,56 @@ impl Mqtt {
                     id.as_bytes(),
                 ));
                 connection.asked.insert(packet_id, Asked::Ack(*letter));
-                desk.tell(net, AppNews::Acking(*letter));
+                slot.tell(net, AppNews::Acking(*letter));
             }
         }
-        while let Some(letter) = desk.unsent.pop_front() {
+        while let Some(letter) = slot.unsent.pop_front() {
             self.submit(net, plan, &mut connection, letter);
-            desk.tell(net, AppNews::Offered(letter));
+            slot.tell(net, AppNews::Offered(letter));
         }
         if connection.unreported > 0 {
             net.feed(
-                desk.station,
+                slot.station,
                 Event::AppFlushed(connection.id, std::mem::take(&mut connection.unreported)),
             );
         }
         if !connection.unwritten.is_empty() && std::mem::take(&mut connection.may_write) {
             let all = connection.unwritten.len();
-            let len = if net[desk.station].split_reads && net.rng.bool() {
+            let len = if net[slot.station].split_reads && net.rng.bool() {
                 net.rng.usize(1..=all)
             } else {
                 all
             };
             net.feed(
-                desk.station,
+                slot.station,
                 Event::AppData(connection.id, connection.unwritten.split_to(len).freeze()),
             );
         }
-        net.drain(desk.station);
+        net.drain(slot.station);
         self.connection = Some(connection);
     }
 
-    pub fn observe(&mut self, net: &mut Network, desk: &mut Desk, seen: &Seen) {
+    pub fn observe(&mut self, net: &mut Network, slot: &mut AppSlot, seen: &Seen) {
         let Some(connection) = &mut self.connection else { return };
         match seen {
             Seen::Stopped => self.connection = None,
             Seen::AppClosed(id) if *id == connection.id => {
                 self.connection = None;
-                desk.pause(net);
+                slot.pause(net);
             }
             Seen::AppMayWrite(id) if *id == connection.id => {
                 connection.may_write = true;
                 if !connection.unwritten.is_empty() {
-                    desk.turn_within(Duration::from_millis(1));
+                    slot.turn_within(Duration::from_millis(1));
                 }
             }
             Seen::ToApp(id, bytes) if *id == connection.id => {
                 connection.unread.extend_from_slice(bytes);
                 connection.unreported += bytes.len();
                 while let Some(packet) = self.codec.read(&mut connection.unread) {
-                    connection.on_packet(net, desk, packet);
+                    connection.on_packet(net, slot, packet);
                 }
-                desk.turn_soon(net);
+                slot.turn_soon(net);
             }
             _ => {}
         }
@@ -133,10 +133,10 @@ impl Mqtt {
         self.last_packet_id
     }
 
-    fn connect(&mut self, net: &mut Network, desk: &Desk) -> Connection {
-        let (id, app) = (ConnectionId(net.rng.u64(..)), APPS[desk.app]);
+    fn connect(&mut self, net: &mut Network, slot: &AppSlot) -> Connection {
+        let (id, app) = (ConnectionId(net.rng.u64(..)), APPS[slot.app]);
         let address = Ipv4Addr::LOCALHOST.into();
-        net.feed(desk.station, Event::AppConnected { connection: id, address, needs_token: false });
+        net.feed(slot.station, Event::AppConnected { connection: id, address, needs_token: false });
         let filter = format!("dapps/{}/{app}", if self.codec.0 { "in" } else { "take" });
         let opening = [
             self.codec.connect(app, net.rng.bool()),
@@ -181,25 +181,25 @@ impl Mqtt {
 }
 
 impl Connection {
-    fn on_packet(&mut self, net: &mut Network, desk: &mut Desk, packet: Incoming) {
+    fn on_packet(&mut self, net: &mut Network, slot: &mut AppSlot, packet: Incoming) {
         match packet {
             Incoming::Publish { packet_id, properties, payload } => {
-                self.on_mail(net, desk, packet_id, &properties, payload)
+                self.on_mail(net, slot, packet_id, &properties, payload)
             }
             Incoming::Answer { packet_id, code, wants_release } => {
                 if wants_release {
                     self.unwritten.extend(Codec::release(packet_id));
                 }
                 match (self.asked.remove(&packet_id).expect("an answer to something"), code) {
-                    (Asked::Submit(letter), 0..0x80) => desk.tell(net, AppNews::Accepted(letter)),
+                    (Asked::Submit(letter), 0..0x80) => slot.tell(net, AppNews::Accepted(letter)),
                     (Asked::Submit(letter), _) => {
-                        desk.tell(net, AppNews::Refused(letter, format!("code {code:#x}")))
+                        slot.tell(net, AppNews::Refused(letter, format!("code {code:#x}")))
                     }
-                    (Asked::Ack(letter), 0..0x80) => desk.confirm_ack(net, letter),
+                    (Asked::Ack(letter), 0..0x80) => slot.confirm_ack(net, letter),
                     (Asked::Ack(letter), NOT_AUTHORISED) => {
-                        desk.unacked.retain(|(known, _)| *known != letter)
+                        slot.unacked.retain(|(known, _)| *known != letter)
                     }
-                    (Asked::Ack(_), _) => desk.pause(net),
+                    (Asked::Ack(_), _) => slot.pause(net),
                 }
             }
             Incoming::Other => {}
@@ -209,7 +209,7 @@ impl Connection {
     fn on_mail(
         &mut self,
         net: &mut Network,
-        desk: &mut Desk,
+        slot: &mut AppSlot,
         packet_id: u16,
         properties: &[(String, String)],
         payload: Bytes,
@@ -224,6 +224,6 @@ impl Connection {
             stream_number: number("dapps-stream-seq"),
         });
         self.owed.push((packet_id, Stamp::ending(&payload).map(|stamp| stamp.letter)));
-        desk.read(net, payload, details);
+        slot.read(net, payload, details);
     }
 }

@@ -28,9 +28,9 @@ pub enum Fate {
     BehindAGap,
     /// It crossed UDP to or from a node that never acknowledges, during a fault.
     LostUnacknowledged,
-    /// It came back to an exchange relay by way of another existing node, and was taken for a repeat.
+    /// It came back to an exchange relay by way of another legacy node, and was taken for a repeat.
     LostInALoop,
-    /// It came back to a relay of ours by way of an existing node, and there is no other way on.
+    /// It came back to a relay of ours by way of a legacy node, and there is no other way on.
     HeldAfterALoop,
 }
 
@@ -106,7 +106,7 @@ impl Custody {
         Ok(())
     }
 
-    /// A node knows a message's origin and the last existing node that it passed, but no earlier one.
+    /// A node knows a message's origin and the last legacy node that it passed, but no earlier one.
     fn note_loops(&mut self, ledger: &Ledger, id: &str, from: StationId, to: &str) {
         let is_exchange =
             |&to: &StationId| ledger.plan.station(to).dialect == Some(Dialect::Exchange);
@@ -219,7 +219,7 @@ impl Custody {
     }
 }
 
-/// An existing node loses a message's count of links. Without it, a relay that gets the message a
+/// A legacy node loses a message's count of links. Without it, a relay that gets the message a
 /// second time cannot safely send it the same way again.
 fn has_looped(plan: &Plan, piece: &Piece, holder: StationId) -> bool {
     let passed_an_old_node = piece.stays.keys().any(|&station| plan.is_old(station));

@@ -42,13 +42,13 @@ impl Deliveries {
                 }
                 Ok(())
             }
-            // A search can reach an existing node whose kind is not yet known. No app reads it.
+            // A search can reach a legacy node whose kind is not yet known. No app reads it.
             Seen::Old(News::Delivered { destination, .. })
                 if destination.starts_with("dapps.find@") =>
             {
                 Ok(())
             }
-            // An existing node may repeat mail, and its order is its own affair.
+            // A legacy node may repeat mail, and its order is its own affair.
             Seen::Old(News::Delivered { destination, payload }) => {
                 let app = destination.split('@').next().unwrap_or_default();
                 intact(ledger, *station, app, payload).map(drop)

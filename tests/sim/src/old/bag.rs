@@ -1,4 +1,4 @@
-//! The mail that an existing node holds.
+//! The mail that a legacy node holds.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;

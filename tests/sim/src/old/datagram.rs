@@ -1,4 +1,4 @@
-//! Version 7 records and their packets, as existing nodes treat them: sent once, never answered,
+//! Version 7 records and their packets, as legacy nodes treat them: sent once, never answered,
 //! and never checked against their id.
 
 use std::collections::BTreeMap;

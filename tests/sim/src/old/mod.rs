@@ -1,4 +1,4 @@
-//! Models of the existing DAPPS nodes, written from the protocol's description. They share no
+//! Models of the legacy DAPPS nodes, written from the protocol's description. They share no
 //! code with the core, so a misreading there is not repeated here.
 //!
 //! Their stores never fail, and they follow static routes only.
@@ -29,7 +29,7 @@ use crate::{hours, seconds};
 
 const TICK: Duration = seconds(5);
 
-/// Which of the existing releases a station runs.
+/// Which of the legacy releases a station runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     /// One message to a call, and no memory of duplicates.

@@ -89,7 +89,7 @@ impl Plan {
         calls().position(|call| call.as_str() == callsign).or_else(same_base).map(StationId)
     }
 
-    /// The ends of each UDP link to an existing node, which we were not told never acknowledges.
+    /// The ends of each UDP link to a legacy node, which we were not told never acknowledges.
     pub(crate) fn silent_links(&self) -> impl Iterator<Item = [StationId; 2]> {
         let udp = self.links.iter().filter(|link| link.bearer == Bearer::Udp);
         udp.map(|link| link.ends).filter(|ends| ends.iter().any(|&end| self.is_old(end)))
@@ -145,7 +145,7 @@ impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for StationPlan { config, dialect, make, frame_count, doors, .. } in &self.stations {
             match dialect {
-                Some(dialect) => writeln!(f, "station {}: existing, {dialect:?}", config.callsign)?,
+                Some(dialect) => writeln!(f, "station {}: legacy, {dialect:?}", config.callsign)?,
                 None => writeln!(
                     f,
                     "station {}: ours, {make:?} with frame count {frame_count:?}, apps by {doors:?}, \

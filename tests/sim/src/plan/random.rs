@@ -47,7 +47,7 @@ impl Plan {
         };
         dice.lay_out(&mut plan);
         dice.adjust_settings(&mut plan);
-        // A search passes at most 14 relays, and none of them can be an existing node.
+        // A search passes at most 14 relays, and none of them can be a legacy node.
         let can_search =
             plan.stations.len() <= 15 && plan.stations.iter().all(|it| it.dialect.is_none());
         plan.static_routes = !can_search || dice.percent(50);
@@ -90,7 +90,7 @@ impl Dice {
         plan.stations.push(self.station(0, None));
         for number in 1..count {
             let nearby = StationId(self.rng.usize(number.saturating_sub(4)..number));
-            // The two existing dialects cannot talk to each other, and are not under test.
+            // The two legacy dialects cannot talk to each other, and are not under test.
             let is_old = !plan.is_old(nearby) && self.percent(old_share);
             let dialect = is_old.then(|| self.pick(&[Dialect::Classic, Dialect::Exchange]));
             plan.stations.push(self.station(number, dialect));
@@ -207,7 +207,7 @@ impl Dice {
     }
 
     fn write_twins(&mut self, plan: &mut Plan) {
-        // An existing node would join the datagrams of one to those of the other.
+        // A legacy node would join the datagrams of one to those of the other.
         let is_blind = |link: &LinkPlan| {
             matches!(link.bearer, Bearer::Udp | Bearer::UdpNoAck)
                 && link.ends.iter().any(|&end| plan.is_old(end))

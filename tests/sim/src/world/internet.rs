@@ -60,7 +60,7 @@ impl Network {
         }
         let mut source = self[from].address;
         if self[from].old.is_some() {
-            // Existing nodes send from a port that they never read.
+            // Legacy nodes send from a port that they never read.
             source.set_port(49152);
         }
         let to =
@@ -71,7 +71,7 @@ impl Network {
         for _ in 0..=u8::from(repeated) {
             let held_up =
                 Duration::from_millis(self.rng.u64(..=self.internet.jitter.as_millis() as u64));
-            // An existing node checks nothing, and would pass the damage on for ever.
+            // A legacy node checks nothing, and would pass the damage on for ever.
             let is_spared = self[to].old.is_some();
             let bytes =
                 if is_spared { bytes.clone() } else { self.internet.damage.frame(&bytes, &[]) };

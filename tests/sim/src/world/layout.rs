@@ -15,7 +15,7 @@ fn packet_node(make: Make) -> PacketNode {
 }
 
 impl Network {
-    /// A station that runs a model of the existing software. Its neighbours and routes are those
+    /// A station that runs a model of the legacy software. Its neighbours and routes are those
     /// of its `config`.
     pub fn old_station(&mut self, callsign: &str, dialect: Dialect) -> StationId {
         let id = self.station(callsign);

@@ -1,4 +1,4 @@
-//! Joins a model of an existing node to the radio and to UDP.
+//! Joins a model of a legacy node to the radio and to UDP.
 
 use bytes::Bytes;
 use dapps_core::Submission;
@@ -7,7 +7,7 @@ use super::{Network, Seen, StationId};
 use crate::old::{Act, Context, OldNode};
 
 impl Network {
-    /// An app at a station that runs the existing software sends a message.
+    /// An app at a station that runs the legacy software sends a message.
     pub(crate) fn submit_at_old_station(&mut self, id: StationId, submission: &Submission) {
         self.with_old_node(id, |old, cx| old.submit(cx, submission));
     }

@@ -1,4 +1,4 @@
-//! Both generations of existing node, each as strict as the real one, and a person at a terminal.
+//! Both generations of legacy node, each as strict as the real one, and a person at a terminal.
 
 use dapps_core::MailState;
 use dapps_sim::{Network, StationId, minutes, noise, seconds};

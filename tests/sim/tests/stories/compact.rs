@@ -39,7 +39,7 @@ fn until_sent(net: &mut Network, id: StationId) {
 }
 
 #[test]
-fn either_end_can_turn_it_off_for_all_or_for_one_neighbour_and_stay_kin() {
+fn either_end_can_turn_it_off_for_all_or_for_one_neighbour_and_stay_known_as_ours() {
     for (off_at_caller, whole_node) in [(true, true), (true, false), (false, true), (false, false)]
     {
         let (mut net, ridge, valley) = pair();
@@ -52,7 +52,7 @@ fn either_end_can_turn_it_off_for_all_or_for_one_neighbour_and_stay_kin() {
         until_sent(&mut net, ridge);
         assert!(shows(&net, ridge, WORDS) && shows(&net, valley, &format!("ack {id}\n")));
         assert!(shows(&net, off, " rs=1\n") && shows(&net, on, " rs=c1\n"));
-        assert!(shows(&net, ridge, "\nroutes\n"), "kin gossip in mid-session");
+        assert!(shows(&net, ridge, "\nroutes\n"), "our nodes gossip in mid-session");
     }
 }
 

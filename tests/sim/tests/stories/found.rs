@@ -35,7 +35,7 @@ fn a_detour_does_not_lead_back_to_an_origin_that_would_discard_the_message() {
 }
 
 #[test]
-fn a_detour_does_not_lead_back_to_an_existing_relay() {
+fn a_detour_does_not_lead_back_to_a_legacy_relay() {
     let mut net = Network::with_seed(1);
     let [origin, node, detour, far] =
         ["N0AAA-7", "N0BBB-7", "N0CCC-7", "N0DDD-7"].map(|callsign| net.station(callsign));
@@ -58,7 +58,7 @@ fn a_detour_does_not_lead_back_to_an_existing_relay() {
 }
 
 #[test]
-fn a_probe_that_an_existing_node_relays_as_mail_is_not_kept() {
+fn a_probe_that_a_legacy_node_relays_as_mail_is_not_kept() {
     let (mut net, node, peer) = node_and_peer();
     call_and_exchange(&mut net, peer, node);
     deliver(&mut net, peer, 1, "?", " dst=dapps.find@N0ZZZ-7 src=N0XXX-7 ttl=43200");

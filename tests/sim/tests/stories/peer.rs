@@ -20,7 +20,7 @@ pub fn call_and_exchange(net: &mut Network, peer: StationId, node: StationId) {
     assert!(net.unread(peer).contains("exchange id="));
 }
 
-/// The peer takes our call, and plays an existing node with these rules.
+/// The peer takes our call, and plays a legacy node with these rules.
 pub fn answer_and_exchange(net: &mut Network, peer: StationId, rules: &str) -> String {
     net.await_link(peer);
     let mut line = net.ask(peer, &format!("DAPPSv1>\n{rules}"));

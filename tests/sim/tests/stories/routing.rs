@@ -129,7 +129,7 @@ fn a_day_of_mail_for_nobody_costs_each_link_a_few_transmissions() {
 }
 
 #[test]
-fn an_existing_node_is_offered_real_mail_and_has_it_only_once_it_acknowledges() {
+fn a_legacy_node_is_offered_real_mail_and_has_it_only_once_it_acknowledges() {
     let (mut net, node, peer) = node_and_peer();
     let far = net.station("N0ZZZ-7");
     let [first, second] = ["one", "two"].map(|text| net.submit(node, far, text));
@@ -201,7 +201,7 @@ fn only_a_copy_with_a_hop_count_is_offered_onward_and_never_back() {
 }
 
 #[test]
-fn the_first_relay_of_an_existing_nodes_flood_keeps_the_mail_and_the_answer() {
+fn the_first_relay_of_a_legacy_nodes_flood_keeps_the_mail_and_the_answer() {
     let (mut net, node, old) = node_and_peer();
     let [second, third, far] = ["N0CCC-7", "N0DDD-7", "N0ZZZ-7"].map(|call| net.station(call));
     for (a, b) in [(node, second), (second, third), (third, far)] {

@@ -6,7 +6,7 @@ use core::time::Duration;
 
 use super::{GONE_SILENT, Kind, Peer, SILENT_AFTER};
 use crate::bearer::udp::transfer::{Stage, Transfer};
-use crate::bearer::udp::{Appetite, OnAirDatagram, Purpose, Station, UdpOutput};
+use crate::bearer::udp::{Accepts, OnAirDatagram, Purpose, Station, UdpOutput};
 use crate::model::{Instant, MessageId, Verdict};
 use crate::wire::datagram::{Answer, Signal, Tag};
 
@@ -26,7 +26,7 @@ const NOT_THROUGH: &str = "it answers, but mail does not get through";
 impl Peer {
     pub fn room(&self) -> usize {
         let lent: usize = self.transfers.iter().map(Transfer::size).sum();
-        if self.appetite() == Appetite::None || lent >= MAX_LENT_BYTES {
+        if self.accepts() == Accepts::None || lent >= MAX_LENT_BYTES {
             return 0;
         }
         MAX_TRANSFERS.saturating_sub(self.transfers.len())
@@ -34,12 +34,12 @@ impl Peer {
 
     /// The verdict on mail that is not to be sent now.
     pub fn turn_down(&self, sent_once: bool) -> Option<Verdict> {
-        match self.appetite() {
+        match self.accepts() {
             _ if sent_once && self.kind == Kind::NeverAcknowledges => {
                 Some(Verdict::SentUnconfirmed)
             }
-            Appetite::None => Some(Verdict::Returned),
-            Appetite::Fresh if sent_once => Some(Verdict::Returned),
+            Accepts::None => Some(Verdict::Returned),
+            Accepts::Fresh if sent_once => Some(Verdict::Returned),
             // Twice the room offered, since mail is loaded some time after it was asked for.
             _ => (self.transfers.len() >= 2 * MAX_TRANSFERS).then_some(Verdict::Returned),
         }

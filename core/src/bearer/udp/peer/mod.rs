@@ -10,7 +10,7 @@ use core::time::Duration;
 use super::address::Address;
 use super::transfer::{Stage, Transfer};
 use super::{Station, UdpOutput};
-use crate::bearer::backoff::Backoff;
+use crate::model::Backoff;
 use crate::model::{Callsign, Instant, Verdict, earliest};
 
 const BURST: u32 = 16;

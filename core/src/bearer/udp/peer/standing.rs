@@ -6,7 +6,7 @@ use core::time::Duration;
 
 use super::{GONE_SILENT, Kind, Peer, SILENT_AFTER};
 use crate::bearer::udp::transfer::Stage;
-use crate::bearer::udp::{Appetite, Station, UdpOutput};
+use crate::bearer::udp::{Accepts, Station, UdpOutput};
 use crate::model::{Instant, Verdict};
 
 const PROBES_BEFORE_BLAME: u32 = 6;
@@ -15,12 +15,12 @@ const NO_ANSWER_YET: &str = "no answer: it is down, or it is a node that never a
                              (then add ,noack to the neighbour)";
 
 impl Peer {
-    pub fn appetite(&self) -> Appetite {
+    pub fn accepts(&self) -> Accepts {
         match self.kind {
-            _ if self.pause.is_some() || self.address.current().is_none() => Appetite::None,
-            Kind::Silent => Appetite::None,
-            Kind::Unknown => Appetite::Fresh,
-            Kind::Acknowledges | Kind::NeverAcknowledges => Appetite::Any,
+            _ if self.pause.is_some() || self.address.current().is_none() => Accepts::None,
+            Kind::Silent => Accepts::None,
+            Kind::Unknown => Accepts::Fresh,
+            Kind::Acknowledges | Kind::NeverAcknowledges => Accepts::Any,
         }
     }
 

@@ -6,7 +6,7 @@ use std::vec;
 
 use super::net::*;
 use crate::api::Refusal;
-use crate::bearer::{Appetite, Purpose};
+use crate::bearer::{Accepts, Purpose};
 use crate::model::{Instant, Verdict};
 use crate::wire::datagram::tests::record;
 
@@ -150,7 +150,7 @@ fn a_peer_that_goes_away_is_reported_and_served_as_soon_as_it_speaks() {
     assert_eq!(net.west.failures[0], "it has stopped answering");
     assert!((80..net.west.count(Purpose::Probe)).contains(&net.west.failures.len()));
     assert!((80..140).contains(&net.west.count(Purpose::Probe)));
-    assert_eq!(net.west.udp.appetite(&net.west.peer), Appetite::None);
+    assert_eq!(net.west.udp.accepts(&net.west.peer), Accepts::None);
 
     net.east.on = true;
     net.east.post(b"back");

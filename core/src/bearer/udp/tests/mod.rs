@@ -1,4 +1,4 @@
 mod acknowledged;
-mod existing;
+mod legacy;
 mod net;
 mod receiving;

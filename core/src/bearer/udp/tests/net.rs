@@ -9,7 +9,7 @@ use std::vec;
 use bytes::Bytes;
 
 use crate::api::{Config, Link, Neighbour, Refusal};
-use crate::bearer::{Appetite, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
+use crate::bearer::{Accepts, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
 use crate::model::{Callsign, Instant, MailKey, Message, Outgoing, Rng, Verdict, earliest};
 use crate::wire::datagram::tests::record;
 use crate::wire::datagram::{Piece, Record, RouteFields};
@@ -25,7 +25,7 @@ pub fn neighbour(callsign: &str, address: &str, no_ack: bool) -> Neighbour {
     Neighbour::new(callsign.parse().unwrap(), link)
 }
 
-/// A record as an existing node would send it.
+/// A record as a legacy node would send it.
 pub fn unmarked(link_source: Option<&str>, payload: &[u8]) -> Vec<Bytes> {
     let record = Record {
         link_source: link_source.map(String::from),
@@ -127,7 +127,7 @@ impl End {
     }
 
     fn lend(&mut self) {
-        let any = self.udp.appetite(&self.peer) == Appetite::Any;
+        let any = self.udp.accepts(&self.peer) == Accepts::Any;
         while self.udp.room(&self.peer) > 0
             && let Some(next) = self.queue.iter().position(|(_, sent_once)| any || !sent_once)
         {

@@ -1,4 +1,4 @@
-//! Existing nodes of both dialects, with none of our own code's leniency. They share no parser
+//! Legacy nodes of both dialects, with none of our own code's leniency. They share no parser
 //! with the core, and give an `Err` wherever the real program would fail or hang up.
 
 mod classic;

@@ -1,0 +1,90 @@
+//! What passes between a session and the node around it.
+
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use super::{PeerMemory, Ticket};
+use crate::api::{Neighbour, Refusal};
+use crate::model::{Callsign, Envelope, MailKey, Message, MessageId, Verdict};
+use crate::wire::session::{PeerLine, RouteLine};
+
+/// What a session needs to know at once from the rest of the station.
+pub(crate) trait LocalNode {
+    /// Whether to take a message. `Ok(false)` says that we have it already.
+    fn wants(
+        &self,
+        from: &Callsign,
+        id: Option<MessageId>,
+        len: u32,
+        envelope: &Envelope,
+    ) -> Result<bool, Refusal>;
+    fn peers(&self) -> Vec<PeerLine>;
+    fn routes(&self, asker: &Callsign) -> Vec<RouteLine>;
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum SessionEvent {
+    /// Store this, then [`settle`](super::Session::settle) the ticket.
+    Mail(Ticket, Message),
+    /// The first bytes of a lent message have gone to the link.
+    Transmitted(MailKey),
+    Verdict(MailKey, Verdict),
+    /// The peer's answer to `routes`.
+    Routes(Vec<RouteLine>),
+    /// The peer's answer to `peers`.
+    Peers(Vec<PeerLine>),
+    /// The peer's answer to [`ping`](super::Session::ping).
+    Pong,
+    /// Something from the peer was wrong, in this way.
+    Complaint(String),
+    /// A payload did not match its id.
+    Damaged(String),
+    /// For the monitor.
+    Said {
+        sent: bool,
+        text: String,
+    },
+    /// The last event. Hang up, letting what was written go first if `drain` is set.
+    Ended {
+        drain: bool,
+        failure: Option<Failure>,
+    },
+}
+
+/// The neighbour is to be left alone for a while.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Failure {
+    pub cause: String,
+    pub least_wait: Duration,
+}
+
+impl Failure {
+    pub(super) fn new(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), least_wait: Duration::ZERO }
+    }
+}
+
+/// Why we called.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum CallPurpose {
+    #[default]
+    Mail,
+    /// To collect what it holds for us, without lingering.
+    Poll,
+    /// To ask `peers`, and nothing else.
+    Probe,
+}
+
+pub(crate) struct Setup<'a> {
+    /// The station that we dialled, or the callsign that called us.
+    pub peer: Callsign,
+    /// Its own settings, if it is a neighbour.
+    pub neighbour: Option<&'a Neighbour>,
+    pub dialled: bool,
+    pub purpose: CallPurpose,
+    pub memory: PeerMemory,
+    pub ask_routes: bool,
+    /// Random, to name this session.
+    pub tag: u64,
+}

@@ -1,0 +1,106 @@
+//! Numbers our requests, and remembers what each was for.
+
+use alloc::collections::BTreeMap;
+use alloc::string::String;
+use core::time::Duration;
+
+use bytes::Bytes;
+
+use crate::api::Secret;
+use crate::model::Instant;
+use crate::radio::uplink::Uplink;
+use crate::radio::{LinkId, RadioOutput};
+use crate::wire::rhp::{self, Control, OnAir};
+
+/// How long a server is taken to go on repeating a call that we gave up.
+const STRAY_CALL: Duration = Duration::from_secs(120);
+/// Several for each link. Some requests are never answered, so the oldest make room.
+const MAX_ASKED: usize = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Ask {
+    LogIn,
+    ListenerSocket,
+    ListenerBind,
+    Listen,
+    Open(LinkId),
+    Status(LinkId),
+    Send(LinkId),
+    Ui(UiStep),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum UiStep {
+    EarSocket,
+    EarBind,
+    Socket,
+    Bind,
+    SendTo,
+}
+
+pub(super) struct Server {
+    pub uplink: Uplink,
+    pub stray_call_until: Option<Instant>,
+    last_id: u32,
+    asked: BTreeMap<u32, Ask>,
+}
+
+impl Server {
+    pub fn new(uplink: Uplink) -> Self {
+        Self { uplink, stray_call_until: None, last_id: 0, asked: BTreeMap::new() }
+    }
+
+    pub fn log_in(&mut self, user: &str, password: &Secret<String>) {
+        let request = rhp::log_in(self.number(Some(Ask::LogIn)), user, password);
+        self.report(RadioOutput::LogIn(request));
+    }
+
+    pub fn ask(&mut self, ask: Ask, request: Control) {
+        let bytes = request.encode(self.number(Some(ask)));
+        self.report(RadioOutput::Control(bytes));
+    }
+
+    /// For a request whose answer does not matter.
+    pub fn tell(&mut self, request: Control) {
+        let bytes = request.encode(self.number(None));
+        self.report(RadioOutput::Control(bytes));
+    }
+
+    pub fn on_air(&mut self, ask: Ask, request: OnAir) -> Bytes {
+        request.encode(self.number(Some(ask)))
+    }
+
+    pub fn report(&mut self, output: RadioOutput) {
+        self.uplink.outputs.push_back(output);
+    }
+
+    pub fn answered(&mut self, id: u32) -> Option<Ask> {
+        self.asked.remove(&id)
+    }
+
+    pub fn forget(&mut self, unwanted: impl Fn(Ask) -> bool) {
+        self.asked.retain(|_, ask| !unwanted(*ask));
+    }
+
+    pub fn forget_requests(&mut self) {
+        (self.last_id, self.asked) = Default::default();
+    }
+
+    pub fn is_opening(&self) -> bool {
+        self.asked.values().any(|ask| matches!(ask, Ask::Open(_)))
+    }
+
+    pub fn left_calling(&mut self, now: Instant) {
+        self.stray_call_until = Some(now + STRAY_CALL);
+    }
+
+    fn number(&mut self, ask: Option<Ask>) -> u32 {
+        // Servers hold an id in a signed 32-bit number, and 0 may mean none.
+        self.last_id = self.last_id % i32::MAX.unsigned_abs() + 1;
+        self.asked.extend(ask.map(|ask| (self.last_id, ask)));
+        if self.asked.len() > MAX_ASKED {
+            self.asked.pop_first();
+        }
+        self.last_id
+    }
+}
