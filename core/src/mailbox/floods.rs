@@ -16,7 +16,7 @@ use super::entries::{Entries, Entry, Place};
 use super::{Context, Mailbox, Step};
 use crate::api::MailState;
 use crate::model::{
-    Callsign, Digest, Envelope, FIND_APP, Heading, Instant, MailKey, Message, MessageId, Travel,
+    Callsign, Envelope, FIND_APP, Heading, Instant, MailKey, Message, MessageId, Travel,
 };
 
 /// How long real mail is offered around. A probe has its TTL.
@@ -128,7 +128,7 @@ impl Mailbox {
         same_software: bool,
     ) {
         self.redirect(cx.journal, key, |entry| {
-            Arc::make_mut(&mut entry.label).heading.avoid.push(Digest::of(peer));
+            Arc::make_mut(&mut entry.label).heading.avoid.insert(peer);
             if let Some(flood) = entry.extras.as_mut().and_then(|extras| extras.flood.as_mut()) {
                 *(if same_software {
                     &mut flood.taken_by_our_software
@@ -147,8 +147,7 @@ impl Mailbox {
         let found = self.entries.with_id(id).find(waiting).map(|(key, _)| key);
         if let Some(key) = found {
             self.redirect(cx.journal, key, |entry| {
-                let avoid = &mut Arc::make_mut(&mut entry.label).heading.avoid;
-                avoid.extend(Some(Digest::of(from)).filter(|from| !avoid.contains(from)));
+                Arc::make_mut(&mut entry.label).heading.avoid.insert(from);
             });
         }
     }
@@ -205,7 +204,7 @@ impl Mailbox {
                 let heading = &mut Arc::make_mut(&mut entry.label).heading;
                 // If it reached nobody, nobody remembers it, and it can carry another search.
                 let spent = !heading.avoid.is_empty() || !heading.sent_once_to.is_empty();
-                (heading.travel, heading.avoid) = (Travel::Routed, Vec::new());
+                (heading.travel, heading.avoid) = (Travel::Routed, Default::default());
                 if let Some(extras) = &mut entry.extras {
                     extras.flood =
                         extras.flood.filter(|_| spent).map(|flood| Flood { until: None, ..flood });

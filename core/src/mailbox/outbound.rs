@@ -13,7 +13,7 @@ use super::seen::Identity;
 use super::{Context, MailEvent, Mailbox};
 use crate::api::{MailState, Notice};
 use crate::model::{
-    Callsign, Digest, Heading, Instant, MailKey, Message, MessageId, Outgoing, Verdict, is_node_app,
+    Callsign, Heading, Instant, MailKey, Message, MessageId, Outgoing, Verdict, is_node_app,
 };
 use crate::store::{Journal, decode_body};
 
@@ -87,7 +87,7 @@ impl Mailbox {
         if let Some(identity) = Identity::of(message.id, &message.envelope, entry.len) {
             self.seen.loan_began(key, identity, message.envelope.ttl);
         }
-        Some(Outgoing { key, message, expires: entry.expires })
+        Some(Outgoing { key, message, expires: entry.expires, ask_first: false })
     }
 
     /// Ends a loan to `peer`, which may run the `same_software` as we do. After a refusal, gives the
@@ -106,9 +106,8 @@ impl Mailbox {
             .label
             .heading
             .is_flood();
-        let avoid_peer = |entry: &mut Entry| {
-            Arc::make_mut(&mut entry.label).heading.avoid.push(Digest::of(peer))
-        };
+        let avoid_peer =
+            |entry: &mut Entry| Arc::make_mut(&mut entry.label).heading.avoid.insert(peer);
         let mut refused = None;
         match verdict {
             Verdict::Acknowledged | Verdict::SentUnconfirmed if is_flood => {
@@ -117,14 +116,14 @@ impl Mailbox {
             Verdict::Refused(_) | Verdict::Deferred(_) if is_flood => {
                 _ = self.redirect(cx.journal, key, avoid_peer)
             }
-            Verdict::Acknowledged => self.forwarded(cx, key, peer, None),
+            Verdict::Acknowledged | Verdict::AlreadyHad => self.forwarded(cx, key, peer, None),
             Verdict::SentUnconfirmed => self.forwarded(cx, key, peer, Some(UNCONFIRMED.into())),
             Verdict::Returned => self.enqueue(key),
             Verdict::Deferred(_) => self.rest(cx.now, key),
             Verdict::Refused(_) => refused = self.redirect(cx.journal, key, avoid_peer),
             Verdict::SentOnce => {
                 self.redirect(cx.journal, key, |entry| {
-                    Arc::make_mut(&mut entry.label).heading.sent_once_to.push(Digest::of(peer))
+                    Arc::make_mut(&mut entry.label).heading.sent_once_to.insert(peer)
                 });
             }
         }
@@ -136,11 +135,11 @@ impl Mailbox {
 
     /// Only for mail whose links have all been counted. Otherwise the neighbour could not tell
     /// its return from a repeat.
-    pub fn stop_avoiding(&mut self, cx: &mut Context, lane: &Heading, neighbour: Digest) {
+    pub fn stop_avoiding(&mut self, cx: &mut Context, lane: &Heading, neighbour: &Callsign) {
         let is_counted = |key: &MailKey| self.entries.get(*key).is_some_and(|it| it.hops.exact);
         for key in self.lanes.keys(lane).filter(is_counted).collect::<Vec<_>>() {
             self.redirect(cx.journal, key, |entry| {
-                Arc::make_mut(&mut entry.label).heading.avoid.retain(|it| *it != neighbour)
+                Arc::make_mut(&mut entry.label).heading.avoid.remove(neighbour)
             });
         }
     }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Context, seconds};
 use crate::model::{
-    Callsign, Digest, Envelope, Heading, Hops, Instant, MailKey, MessageId, Novelty,
+    Callsign, Envelope, Heading, Hops, Instant, MailKey, MessageId, Novelty, PackedCall,
 };
 use crate::store::{Journal, Key, Kind, RestoreError, Row};
 
@@ -47,8 +47,8 @@ struct Trace {
     until: Instant,
     hops: Hops,
     /// `None` if it began here.
-    from: Option<Digest>,
-    went_to: Option<Digest>,
+    from: Option<PackedCall>,
+    went_to: Option<PackedCall>,
     /// We had only a search's copy, and may have let it go.
     flooded: bool,
     returns: u8,
@@ -82,7 +82,7 @@ impl Seen {
         };
         let hops = Hops::on_arrival(envelope, from);
         let counted = hops.exact && trace.hops.exact;
-        let same_way = trace.from == Some(Digest::of(from));
+        let same_way = trace.from.is_some_and(|it| it.is(from));
         match () {
             () if is_for_us || envelope.flood_hops().is_some() => Novelty::Repeat,
             () if trace.flooded => Novelty::Returned(None),
@@ -109,7 +109,7 @@ impl Seen {
         let earlier = self.traces.get(&identity).copied().filter(|trace| cx.now < trace.until);
         let returns =
             earlier.map_or(0, |trace| trace.returns.saturating_add(trace.went_to.is_some().into()));
-        let from = heading.from.as_ref().map(Digest::of);
+        let from = heading.from.as_ref().map(PackedCall::of);
         self.write(
             cx,
             identity,
@@ -165,7 +165,7 @@ impl Seen {
             returns: 0,
         };
         let trace = self.traces.get(&identity).copied().unwrap_or(own);
-        self.write(cx, identity, Trace { went_to: Some(Digest::of(relay)), ..trace });
+        self.write(cx, identity, Trace { went_to: Some(PackedCall::of(relay)), ..trace });
     }
 
     fn write(&mut self, cx: &mut Context, identity: Identity, trace: Trace) {

@@ -87,6 +87,9 @@ pub(crate) struct Outgoing {
     pub key: MailKey,
     pub message: Message,
     pub expires: Option<Instant>,
+    /// The peer may have relayed it before. Offer it, however short it is, so that the peer can
+    /// say so: see [`Verdict::AlreadyHad`].
+    pub ask_first: bool,
 }
 
 impl Outgoing {
@@ -105,6 +108,9 @@ impl Outgoing {
 pub(crate) enum Verdict {
     /// The next hop has stored it.
     Acknowledged,
+    /// The next hop acknowledged an offer that was made to [ask](Outgoing::ask_first). It has had
+    /// the message, and will not pass it on again.
+    AlreadyHad,
     /// The next hop will never take it, for this reason.
     Refused(String),
     /// Sent to a UDP peer that is known not to acknowledge. Custody ends.

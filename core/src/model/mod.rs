@@ -4,6 +4,7 @@ mod backoff;
 mod id;
 mod message;
 mod names;
+mod packed_call;
 mod rng;
 mod time;
 mod travel;
@@ -12,9 +13,10 @@ pub(crate) use backoff::Backoff;
 pub use id::MessageId;
 pub(crate) use message::{Envelope, MailKey, Message, Outgoing, Part, StreamPosition, Verdict};
 pub use names::{AppName, Callsign, NameError, StreamId};
+pub(crate) use packed_call::{PackedCall, StationSet};
 pub(crate) use rng::Rng;
 pub(crate) use time::{Instant, earliest};
 pub use time::{Now, UnixTime};
 pub(crate) use travel::{
-    Digest, FIND_APP, FOUND_APP, Heading, Hops, Novelty, RECEIPT_APP, Travel, is_node_app,
+    FIND_APP, FOUND_APP, Heading, Hops, Novelty, RECEIPT_APP, Travel, is_node_app,
 };

@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Callsign, Envelope};
+use super::{Callsign, Envelope, PackedCall, StationSet};
 
 /// A probe for a route to the station that it is addressed to.
 pub(crate) const FIND_APP: &str = "dapps.find";
@@ -27,19 +27,6 @@ pub(crate) fn is_node_app(app: &str) -> bool {
     [FIND_APP, FOUND_APP, RECEIPT_APP].iter().any(|own| own.eq_ignore_ascii_case(app))
 }
 
-/// A neighbour in two bytes, for tables that have a row for every message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Digest(u16);
-
-impl Digest {
-    pub fn of(station: &Callsign) -> Self {
-        Self(
-            crc::Crc::<u16, crc::NoTable>::new(&crc::CRC_16_IBM_3740)
-                .checksum(station.as_str().as_bytes()),
-        )
-    }
-}
-
 /// All that routing looks at. Messages with the same heading share a lane.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Heading {
@@ -48,14 +35,20 @@ pub(crate) struct Heading {
     /// The neighbour that handed it over; `None` if it began here.
     pub from: Option<Callsign>,
     /// Neighbours that have refused it, or have had it already.
-    pub avoid: Vec<Digest>,
+    pub avoid: StationSet,
     /// UDP peers of unknown kind that have had its payload once.
-    pub sent_once_to: Vec<Digest>,
+    pub sent_once_to: StationSet,
 }
 
 impl Heading {
     pub fn new(station: Callsign, from: Option<Callsign>) -> Self {
-        Self { station, travel: Travel::Routed, from, avoid: Vec::new(), sent_once_to: Vec::new() }
+        Self {
+            station,
+            travel: Travel::Routed,
+            from,
+            avoid: StationSet::default(),
+            sent_once_to: StationSet::default(),
+        }
     }
 
     pub fn is_flood(&self) -> bool {
@@ -106,7 +99,7 @@ pub(crate) enum Novelty {
     Repeat,
     /// One that we had, but that now relies on us again. If it seems to have gone round in a
     /// circle, this is where we sent it.
-    Returned(Option<Digest>),
+    Returned(Option<PackedCall>),
 }
 
 impl Envelope {

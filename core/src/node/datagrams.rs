@@ -55,7 +55,12 @@ impl Node {
                 UdpOutput::PeerFailed { peer, cause } => {
                     self.blame(&peer, Failure { cause, least_wait: Duration::ZERO })
                 }
-                UdpOutput::PeerHeard(peer) => self.router.heard_from(self.now, &peer),
+                UdpOutput::PeerHeard(peer) => {
+                    if let Some(same_software) = self.udp.acknowledges(&peer) {
+                        self.router.set_same_software(&peer, same_software);
+                    }
+                    self.router.heard_from(self.now, &peer);
+                }
                 UdpOutput::Notice(notice) => self.report(notice),
             }
         }

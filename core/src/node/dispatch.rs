@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::ops::Bound;
 
 use crate::mailbox::{Mailbox, Summary};
-use crate::model::{Callsign, Digest, Heading};
+use crate::model::{Callsign, Heading};
 
 #[derive(Default)]
 struct Rota {
@@ -36,10 +36,7 @@ pub(super) struct Dispatch(BTreeMap<(Callsign, Class), Rota>);
 
 impl Dispatch {
     pub fn assign(&mut self, hop: Callsign, lane: Heading) {
-        let class = Class {
-            search: lane.is_flood(),
-            sent_once: lane.sent_once_to.contains(&Digest::of(&hop)),
-        };
+        let class = Class { search: lane.is_flood(), sent_once: lane.sent_once_to.contains(&hop) };
         self.0.entry((hop, class)).or_default().lanes.insert(lane);
     }
 

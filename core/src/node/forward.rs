@@ -240,7 +240,7 @@ impl Node {
     pub(super) fn on_verdict(&mut self, key: MailKey, verdict: &Verdict) {
         let Some(loan) = self.loans.0.remove(&key) else { return };
         match verdict {
-            Verdict::Acknowledged | Verdict::SentUnconfirmed => {
+            Verdict::Acknowledged | Verdict::AlreadyHad | Verdict::SentUnconfirmed => {
                 self.router.succeeded(self.now, &loan.peer);
                 self.router.count_forwarded(&loan.peer, loan.message.len);
                 if let Carrier::Udp { .. } = loan.carrier {
@@ -277,7 +277,10 @@ impl Node {
             Carrier::Udp { .. } => ("udp", self.udp_channel(&peer)),
         };
         let error = match verdict {
-            Verdict::Acknowledged | Verdict::SentUnconfirmed | Verdict::SentOnce => None,
+            Verdict::Acknowledged
+            | Verdict::AlreadyHad
+            | Verdict::SentUnconfirmed
+            | Verdict::SentOnce => None,
             Verdict::Refused(reason) | Verdict::Deferred(reason) => Some(reason.clone()),
             Verdict::Returned => Some("not acknowledged".into()),
         };

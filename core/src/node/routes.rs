@@ -6,7 +6,7 @@ use core::time::Duration;
 
 use super::Node;
 use crate::api::{Level, Refusal};
-use crate::model::{Callsign, Digest, FOUND_APP, Heading, Message};
+use crate::model::{Callsign, FOUND_APP, Heading, Message};
 use crate::routing::{Arrival, Search};
 use crate::wire::datagram::RouteFields;
 
@@ -48,7 +48,7 @@ impl Node {
 
     /// Our search was answered through `via`, so mail that has no other way may try it again.
     fn reopen_way(&mut self, station: &Callsign, via: &Callsign) {
-        let via = Digest::of(self.router.identify(via).unwrap_or(via));
+        let via = self.router.identify(via).unwrap_or(via).clone();
         let is_stranded = |lane: &&Heading| {
             !lane.is_flood()
                 && lane.avoid.contains(&via)
@@ -57,7 +57,7 @@ impl Node {
         let lanes: Vec<Heading> =
             self.mailbox.lanes_towards(station).filter(is_stranded).cloned().collect();
         for lane in lanes {
-            self.with_mailbox(|mailbox, cx| mailbox.stop_avoiding(cx, &lane, via));
+            self.with_mailbox(|mailbox, cx| mailbox.stop_avoiding(cx, &lane, &via));
         }
     }
 

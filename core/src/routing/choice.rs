@@ -8,7 +8,7 @@ use core::time::Duration;
 use super::Router;
 use super::table::{Candidate, Source};
 use crate::api::RouteCandidate;
-use crate::model::{Callsign, Digest, Heading, Instant, Travel};
+use crate::model::{Callsign, Heading, Instant, Travel};
 
 /// One failure may be a collision. After this many, mail tries another way.
 pub(super) const FAILURES_BEFORE_GIVING_WAY: u32 = 2;
@@ -118,7 +118,7 @@ impl Router {
         let came_from = heading.from.as_ref().map(|from| self.identify(from).unwrap_or(from));
         ways.retain(|way| {
             (self.hops.contains_key(way.via) || self.connected.contains(way.via))
-                && !heading.avoid.contains(&Digest::of(way.via))
+                && !heading.avoid.contains(way.via)
         });
         let back: Vec<Way> =
             ways.extract_if(.., |way| came_from == Some(way.via) && way.via != station).collect();

@@ -8,7 +8,7 @@ use super::Router;
 use super::choice::Basis;
 use super::table::{Candidate, Source};
 use crate::model::{
-    Callsign, Digest, Envelope, FIND_APP, FOUND_APP, Heading, Hops, Instant, Message, Novelty,
+    Callsign, Envelope, FIND_APP, FOUND_APP, Heading, Hops, Instant, Message, Novelty, PackedCall,
     Travel,
 };
 use crate::wire::datagram::RouteFields;
@@ -71,9 +71,9 @@ impl Router {
                     // Our nodes further on will answer, which a legacy node would keep as mail.
                     self.searches.note_way_back(origin, &arrival.heading.station, self.own.clone());
                 }
-                arrival.heading.avoid.extend(
-                    origin.iter().chain(&callsigns(route.traversed.as_deref())).map(Digest::of),
-                );
+                for holder in origin.iter().chain(&callsigns(route.traversed.as_deref())) {
+                    arrival.heading.avoid.insert(holder);
+                }
             }
         } else if envelope.app() == FIND_APP {
             // A legacy node has taken it for mail, and it is no longer a search.
@@ -118,24 +118,21 @@ impl Router {
     /// A legacy node would acknowledge a message that it has had as a repeat, and destroy it.
     fn keep_from(&self, heading: &mut Heading, holder: &Callsign) {
         let is_a_risk = self.hops.get(holder).is_some_and(|hop| hop.same_software != Some(true));
-        if is_a_risk && *holder != heading.station && !heading.avoid.contains(&Digest::of(holder)) {
-            heading.avoid.push(Digest::of(holder));
+        if is_a_risk && *holder != heading.station {
+            heading.avoid.insert(holder);
         }
     }
 
-    fn came_back(&mut self, heading: &mut Heading, went_to: Digest, hops: Hops) {
-        if went_to == Digest::of(&heading.station) {
+    fn came_back(&mut self, heading: &mut Heading, went_to: PackedCall, hops: Hops) {
+        if went_to.is(&heading.station) {
             return;
         }
-        let forgot =
-            self.table.forget(&heading.station, |candidate| Digest::of(&candidate.via) == went_to);
+        let forgot = self.table.forget(&heading.station, |candidate| went_to.is(&candidate.via));
         self.changed |= forgot;
         // A learned route may be found good again. But a static one would loop for ever, and an
         // legacy node on the way would take the message for a repeat and destroy it.
-        if !hops.exact
-            || (!forgot && self.hints.iter().any(|hint| Digest::of(&hint.via) == went_to))
-        {
-            heading.avoid.push(went_to);
+        if !hops.exact || (!forgot && self.hints.iter().any(|hint| went_to.is(&hint.via))) {
+            heading.avoid.insert_packed(went_to);
         }
     }
 

@@ -136,7 +136,8 @@ impl Window {
             && earlier.iter().any(|slot| in_stream(slot) && slot.stage != Stage::Sent);
         slot.deflated = format != Format::Plain;
         events.push_back(SessionEvent::Transmitted(slot.mail.key));
-        Some(Ok(if !would_pass && style.inline.is_some_and(|inline| header.wire_len() <= inline) {
+        let must_offer = would_pass || slot.mail.ask_first;
+        Some(Ok(if !must_offer && style.inline.is_some_and(|inline| header.wire_len() <= inline) {
             slot.stage = Stage::Sent;
             (format!("msg {header}\n"), wire)
         } else {
@@ -168,7 +169,9 @@ impl Window {
             }
             Answer::Ack => {
                 self.deferrals = 0;
-                self.finish(index, Verdict::Acknowledged, events);
+                let had_it = slot.mail.ask_first && matches!(slot.stage, Stage::Offered(_));
+                let verdict = if had_it { Verdict::AlreadyHad } else { Verdict::Acknowledged };
+                self.finish(index, verdict, events);
             }
             Answer::No if refusals_bind => self.finish(index, Verdict::Refused(words()), events),
             Answer::Error | Answer::Bad if refusals_bind && !slot.refused_once => {

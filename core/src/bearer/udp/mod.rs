@@ -182,6 +182,11 @@ impl Udp {
         self.reachable(peer).map_or(Accepts::None, Peer::accepts)
     }
 
+    /// Whether `peer` acknowledges, as only our nodes do, once that is known.
+    pub fn acknowledges(&self, peer: &Callsign) -> Option<bool> {
+        self.peers.get(peer)?.acknowledges()
+    }
+
     /// How many more messages `peer` would take now.
     pub fn room(&self, peer: &Callsign) -> usize {
         self.reachable(peer).map_or(0, Peer::room)

@@ -24,6 +24,10 @@ impl Peer {
         }
     }
 
+    pub fn acknowledges(&self) -> Option<bool> {
+        (self.kind != Kind::Unknown).then_some(self.kind != Kind::NeverAcknowledges)
+    }
+
     pub fn why_waiting(&self) -> Option<String> {
         if self.address.current().is_none() {
             let looking = || format!("looking up {}", self.address.host);

@@ -88,7 +88,10 @@ impl End {
 
     pub fn post_message(&mut self, message: Message, expires: Option<Instant>) {
         self.posted += 1;
-        self.queue.push_back((Outgoing { key: MailKey(self.posted), message, expires }, false));
+        self.queue.push_back((
+            Outgoing { key: MailKey(self.posted), message, expires, ask_first: false },
+            false,
+        ));
     }
 
     pub fn in_custody(&self) -> usize {

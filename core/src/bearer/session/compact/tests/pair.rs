@@ -82,7 +82,7 @@ pub fn letter(key: u64, payload: impl Into<Bytes>) -> Outgoing {
     let (payload, salt) = (payload.into(), Some(key as i64));
     let envelope = Envelope { destination: "chat@N0BBB-7".into(), salt, ..Envelope::default() };
     let message = Message { id: MessageId::of(salt, &payload), envelope, payload };
-    Outgoing { key: MailKey(key), message, expires: None }
+    Outgoing { key: MailKey(key), message, expires: None, ask_first: false }
 }
 
 pub fn noise(len: usize) -> Vec<u8> {
