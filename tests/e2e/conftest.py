@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import SHELLS, Daemon, Network
-from harness.old_node import OldNode
+from harness.legacy_node import LegacyNode
 
 LOG_TAIL = 6000
 
@@ -42,8 +42,8 @@ def node(net: Network) -> Daemon:
 
 
 @pytest.fixture
-def old() -> Iterator[OldNode]:
-    with closing(OldNode("N0OLD-7")) as peer:
+def old() -> Iterator[LegacyNode]:
+    with closing(LegacyNode("N0OLD-7")) as peer:
         yield peer
 
 

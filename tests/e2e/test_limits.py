@@ -13,7 +13,7 @@ import pytest
 
 from harness import PATIENCE, Refused, wait_for
 from harness.agw_server import AgwServer
-from harness.old_node import PACKET_HEADER, message_id
+from harness.legacy_node import PACKET_HEADER, message_id
 
 MIB = 1024 * 1024
 # Less than one message of the greatest size, so nothing of that size can have been buffered.

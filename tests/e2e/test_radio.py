@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from harness import free_port, wait_for
-from harness.old_node import message_id
+from harness.legacy_node import message_id
 from harness.terminal import Terminal
 
 pytestmark = pytest.mark.radio

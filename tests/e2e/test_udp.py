@@ -4,7 +4,7 @@ import random
 from contextlib import closing
 
 from harness import wait_for
-from harness.old_node import OldNode
+from harness.legacy_node import LegacyNode
 
 
 def state(node, name):
@@ -101,7 +101,7 @@ def test_a_legacy_nodes_own_traffic_shows_that_it_never_acknowledges(net, old):
 def test_junk_repeats_and_strangers_deliver_nothing(net, old):
     node = net.udp_station("N0AAA-7", old.neighbour)
     old.send_raw(node.udp_port, b"", b"short", b"1234567\0\0\1\0\3\0bad", b"\xff" * 1400)
-    with closing(OldNode("N0ZZZ-1")) as stranger:
+    with closing(LegacyNode("N0ZZZ-1")) as stranger:
         stranger.send(node.udp_port, "chat@N0AAA-7", b"from a stranger", salt=1)
     for payload in (b"twice", b"twice", b"last"):
         old.send(node.udp_port, "chat@N0AAA-7", payload, salt=2)

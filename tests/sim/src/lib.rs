@@ -13,8 +13,8 @@
 mod apps;
 mod check;
 mod damage;
+mod legacy;
 mod letter;
-mod old;
 mod plan;
 mod radio;
 mod run;
@@ -24,7 +24,7 @@ mod world;
 use std::time::Duration;
 
 pub use check::Violation;
-pub use old::Dialect;
+pub use legacy::Dialect;
 pub use plan::Plan;
 pub use radio::{FrameCount, Make, Usage};
 pub use run::{Outcome, Totals};

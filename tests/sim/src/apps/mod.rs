@@ -126,7 +126,7 @@ enum Client {
     Rest(Rest),
     Mqtt(Mqtt),
     /// The model of a legacy node takes submissions directly.
-    Old,
+    Legacy,
 }
 
 pub struct App {
@@ -148,7 +148,7 @@ impl App {
             paused_until: Duration::ZERO,
         };
         let client = match plan.station(station).doors[app] {
-            _ if plan.is_old(station) => Client::Old,
+            _ if plan.is_legacy(station) => Client::Legacy,
             Door::Rest => Client::Rest(Rest::default()),
             door => Client::Mqtt(Mqtt::new(door == Door::Mqtt5)),
         };
@@ -194,12 +194,12 @@ impl App {
         match &mut self.client {
             Client::Rest(rest) => rest.take_turn(net, plan, slot),
             Client::Mqtt(mqtt) => mqtt.take_turn(net, plan, slot),
-            Client::Old => {
+            Client::Legacy => {
                 // One at a time, as each takes its salt from the clock.
                 let Some(number) = slot.unsent.pop_front() else { return };
                 let letter = &plan.letters[number];
                 slot.tell(net, AppNews::Offered(number));
-                net.submit_at_old_station(
+                net.submit_at_legacy_station(
                     slot.station,
                     &letter.submission(net.callsign(letter.to)),
                 );

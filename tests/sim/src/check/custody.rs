@@ -7,8 +7,8 @@ use dapps_core::{DropRecord, Notice, Target};
 
 use super::ledger::Piece;
 use super::{Ledger, Lifetimes, Verdict, ensure};
+use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::old::News;
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
 use crate::{Dialect, Network, StationId};
@@ -72,13 +72,13 @@ impl Custody {
                 };
                 (ledger.letters_with_id(&id.to_string()).filter(was_here).collect(), reason)
             }
-            Seen::Old(News::Expired(mail)) => {
+            Seen::Legacy(News::Expired(mail)) => {
                 (ledger.recognise(&mail.payload).iter().map(|it| it.letter).collect(), "expired")
             }
-            Seen::Old(News::Refused { mail, .. }) => {
+            Seen::Legacy(News::Refused { mail, .. }) => {
                 (ledger.recognise(&mail.payload).iter().map(|it| it.letter).collect(), "refused it")
             }
-            Seen::Old(News::Passed { mail, to, acknowledged: false }) => {
+            Seen::Legacy(News::Passed { mail, to, acknowledged: false }) => {
                 self.sent_blind(ledger, at, &mail.id, ledger.plan.station_called(to));
                 return Ok(());
             }
@@ -87,7 +87,7 @@ impl Custody {
                 return Ok(());
             }
             Seen::Transmitted(Target::Udp(to), datagram) => {
-                let to = net.internet.station_at(*to).filter(|&to| ledger.plan.is_old(to));
+                let to = net.internet.station_at(*to).filter(|&to| ledger.plan.is_legacy(to));
                 self.sent_blind(ledger, at, str::from_utf8(&datagram[..7]).unwrap_or_default(), to);
                 return Ok(());
             }
@@ -115,7 +115,7 @@ impl Custody {
             let (letter, stored_at) =
                 (&ledger.plan.letters[stamp.letter], &ledger.piece(stamp).stored_at);
             let hid_it = |(&other, at): (&StationId, &Duration)| {
-                ledger.plan.is_old(other) && Some(at) > stored_at.get(&relay)
+                ledger.plan.is_legacy(other) && Some(at) > stored_at.get(&relay)
             };
             let had_it_first =
                 stored_at.get(&relay).is_some_and(|at| Some(at) < stored_at.get(&from));
@@ -196,7 +196,7 @@ impl Custody {
     pub fn nothing_left(&self, ledger: &Ledger, net: &Network) -> Verdict {
         let plan = ledger.plan;
         for station in
-            net.stations().filter(|&id| !plan.is_old(id) && !plan.has_silent_neighbour(id))
+            net.stations().filter(|&id| !plan.is_legacy(id) && !plan.has_silent_neighbour(id))
         {
             for body in net[station].disk.all_bodies() {
                 let callsign = net.callsign(station);
@@ -222,8 +222,8 @@ impl Custody {
 /// A legacy node loses a message's count of links. Without it, a relay that gets the message a
 /// second time cannot safely send it the same way again.
 fn has_looped(plan: &Plan, piece: &Piece, holder: StationId) -> bool {
-    let passed_an_old_node = piece.stays.keys().any(|&station| plan.is_old(station));
-    passed_an_old_node && !plan.is_old(holder) && piece.returned_to.contains(&holder)
+    let passed_a_legacy_node = piece.stays.keys().any(|&station| plan.is_legacy(station));
+    passed_a_legacy_node && !plan.is_legacy(holder) && piece.returned_to.contains(&holder)
 }
 
 fn true_reason(

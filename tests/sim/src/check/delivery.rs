@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::{Ledger, Lifetimes, Verdict, ensure};
 use crate::StationId;
 use crate::apps::{AppNews, Got};
+use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::old::News;
 use crate::plan::APPS;
 use crate::world::{Observation, Seen};
 
@@ -43,13 +43,13 @@ impl Deliveries {
                 Ok(())
             }
             // A search can reach a legacy node whose kind is not yet known. No app reads it.
-            Seen::Old(News::Delivered { destination, .. })
+            Seen::Legacy(News::Delivered { destination, .. })
                 if destination.starts_with("dapps.find@") =>
             {
                 Ok(())
             }
             // A legacy node may repeat mail, and its order is its own affair.
-            Seen::Old(News::Delivered { destination, payload }) => {
+            Seen::Legacy(News::Delivered { destination, payload }) => {
                 let app = destination.split('@').next().unwrap_or_default();
                 intact(ledger, *station, app, payload).map(drop)
             }

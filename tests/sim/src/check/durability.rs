@@ -6,8 +6,8 @@ use dapps_core::Notice;
 use super::{Ledger, Verdict, ensure};
 use crate::StationId;
 use crate::apps::AppNews;
+use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::old::News;
 use crate::plan::{Bearer, Plan};
 use crate::world::{Observation, Seen};
 
@@ -33,7 +33,7 @@ pub fn observe(ledger: &Ledger, Observation { station, seen, .. }: &Observation)
                 ledger.pieces_with_id(&id).filter(|&stamp| ledger.piece(stamp).is_at(*station));
             return handed_over(ledger, held.collect(), *station, to.as_str());
         }
-        Seen::Old(News::Passed { mail, to, .. }) => {
+        Seen::Legacy(News::Passed { mail, to, .. }) => {
             return handed_over(
                 ledger,
                 ledger.recognise(&mail.payload).into_iter().collect(),
@@ -60,7 +60,7 @@ fn handed_over(ledger: &Ledger, candidates: Vec<Stamp>, from: StationId, to: &st
 }
 
 fn never_acknowledges(plan: &Plan, [a, b]: [StationId; 2]) -> bool {
-    (plan.is_old(a) || plan.is_old(b))
+    (plan.is_legacy(a) || plan.is_legacy(b))
         && plan.links.iter().any(|link| {
             matches!(link.bearer, Bearer::Udp | Bearer::UdpNoAck)
                 && [[a, b], [b, a]].contains(&link.ends)

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use crate::StationId;
 use crate::apps::AppNews;
+use crate::legacy::{News, id_of};
 use crate::letter::Stamp;
-use crate::old::{News, id_of};
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
 
@@ -131,13 +131,13 @@ impl<'a> Ledger<'a> {
                 }
                 change.removed.iter().for_each(|body| self.removed(*station, body));
             }
-            Seen::Old(News::Stored(mail)) => {
+            Seen::Legacy(News::Stored(mail)) => {
                 self.stored(*at, *station, &mail.payload, || mail.salt)
             }
-            Seen::Old(
+            Seen::Legacy(
                 News::Passed { mail, .. } | News::Expired(mail) | News::Refused { mail, .. },
             ) => self.removed(*station, &mail.payload),
-            Seen::Old(News::Delivered { payload, .. }) => {
+            Seen::Legacy(News::Delivered { payload, .. }) => {
                 let Some(stamp) = self.recognise(payload) else { return };
                 let history = &mut self.letters[stamp.letter];
                 (history.delivered, history.acked, history.cleared) = (true, true, true);

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use super::{Ledger, Verdict, ensure};
 use crate::apps::{AppNews, Got};
+use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::old::News;
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
 use crate::{Network, StationId, hours, seconds};
@@ -87,8 +87,8 @@ impl Lifetimes {
                 }
             }
             Seen::Loaded(bodies) => bodies.iter().for_each(|body| self.sent(at, station, body)),
-            Seen::Old(News::Offered(mail)) => self.sent(at, station, &mail.payload),
-            Seen::Old(News::Stored(mail)) => {
+            Seen::Legacy(News::Offered(mail)) => self.sent(at, station, &mail.payload),
+            Seen::Legacy(News::Stored(mail)) => {
                 let Some(stamp) = ledger.recognise(&mail.payload) else { return Ok(()) };
                 self.stored(ledger, at, station, stamp);
                 return self.judge(ledger, observation, stamp.letter, mail.ttl);

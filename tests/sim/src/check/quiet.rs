@@ -42,7 +42,7 @@ impl Quiet {
         let doing = match seen {
             Seen::Transmitted(Target::Udp(to), datagram)
                 if datagram[9..11] == [0, 0]
-                    && net.internet.station_at(*to).is_some_and(|to| plan.is_old(to)) =>
+                    && net.internet.station_at(*to).is_some_and(|to| plan.is_legacy(to)) =>
             {
                 return;
             }

@@ -78,7 +78,7 @@ impl Plan {
         &self.stations[id.0]
     }
 
-    pub(crate) fn is_old(&self, id: StationId) -> bool {
+    pub(crate) fn is_legacy(&self, id: StationId) -> bool {
         self.station(id).dialect.is_some()
     }
 
@@ -92,7 +92,7 @@ impl Plan {
     /// The ends of each UDP link to a legacy node, which we were not told never acknowledges.
     pub(crate) fn silent_links(&self) -> impl Iterator<Item = [StationId; 2]> {
         let udp = self.links.iter().filter(|link| link.bearer == Bearer::Udp);
-        udp.map(|link| link.ends).filter(|ends| ends.iter().any(|&end| self.is_old(end)))
+        udp.map(|link| link.ends).filter(|ends| ends.iter().any(|&end| self.is_legacy(end)))
     }
 
     pub(crate) fn has_silent_neighbour(&self, station: StationId) -> bool {
@@ -106,7 +106,7 @@ impl Plan {
         for plan in &self.stations {
             let callsign = plan.config.callsign.as_str();
             let id = match plan.dialect {
-                Some(dialect) => net.old_station(callsign, dialect),
+                Some(dialect) => net.legacy_station(callsign, dialect),
                 None => net.station(callsign),
             };
             if plan.dialect.is_none() {

@@ -86,20 +86,20 @@ impl Dice {
             194..199 => self.rng.usize(9..=20),
             _ => self.rng.usize(21..=50),
         };
-        let (old_share, udp_share) = (self.pick(&[0, 0, 30, 60]), self.pick(&[0, 0, 40, 100]));
+        let (legacy_share, udp_share) = (self.pick(&[0, 0, 30, 60]), self.pick(&[0, 0, 40, 100]));
         plan.stations.push(self.station(0, None));
         for number in 1..count {
             let nearby = StationId(self.rng.usize(number.saturating_sub(4)..number));
             // The two legacy dialects cannot talk to each other, and are not under test.
-            let is_old = !plan.is_old(nearby) && self.percent(old_share);
-            let dialect = is_old.then(|| self.pick(&[Dialect::Classic, Dialect::Exchange]));
+            let is_legacy = !plan.is_legacy(nearby) && self.percent(legacy_share);
+            let dialect = is_legacy.then(|| self.pick(&[Dialect::Classic, Dialect::Exchange]));
             plan.stations.push(self.station(number, dialect));
             self.join(plan, [nearby, StationId(number)], udp_share);
         }
         for _ in 0..self.rng.usize(..count) {
             let [a, b] = [self.any_station(plan), self.any_station(plan)];
             let joined = plan.links.iter().any(|link| link.ends == [a, b] || link.ends == [b, a]);
-            if a == b || joined || (plan.is_old(a) && plan.is_old(b)) {
+            if a == b || joined || (plan.is_legacy(a) && plan.is_legacy(b)) {
                 continue;
             }
             match self.percent(50) || udp_share == 100 {
@@ -170,8 +170,8 @@ impl Dice {
     }
 
     fn join(&mut self, plan: &mut Plan, ends: [StationId; 2], udp_share: u8) {
-        let has_old_end = ends.iter().any(|&end| plan.is_old(end));
-        let bearer = match (self.percent(udp_share), has_old_end) {
+        let has_legacy_end = ends.iter().any(|&end| plan.is_legacy(end));
+        let bearer = match (self.percent(udp_share), has_legacy_end) {
             (true, true) if self.percent(75) => Bearer::UdpNoAck,
             (true, _) => Bearer::Udp,
             (false, _) if self.percent(8) => Bearer::RadioThroughANode,
@@ -210,7 +210,7 @@ impl Dice {
         // A legacy node would join the datagrams of one to those of the other.
         let is_blind = |link: &LinkPlan| {
             matches!(link.bearer, Bearer::Udp | Bearer::UdpNoAck)
-                && link.ends.iter().any(|&end| plan.is_old(end))
+                && link.ends.iter().any(|&end| plan.is_legacy(end))
         };
         let [first, to] = self.ends(plan);
         let second = self.any_station(plan);
@@ -275,8 +275,8 @@ impl Dice {
             Trouble::CrashInAWrite { .. } => lasts = lasts.max(minutes(1)),
             _ => {}
         }
-        let strikes_old_nodes = kind < 9;
-        if plan.is_old(station) && !strikes_old_nodes {
+        let strikes_legacy_nodes = kind < 9;
+        if plan.is_legacy(station) && !strikes_legacy_nodes {
             return;
         }
         if matches!(trouble, Trouble::WrongClock { .. } | Trouble::TxStop | Trouble::KillSwitch(_))

@@ -5,8 +5,8 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use crate::StationId;
+use crate::legacy::id_of;
 use crate::letter::{Filling, Letter};
-use crate::old::id_of;
 use crate::world::START_MILLIS;
 
 const LEN: usize = 220;

@@ -59,7 +59,7 @@ impl Network {
             return Err("network is unreachable".into());
         }
         let mut source = self[from].address;
-        if self[from].old.is_some() {
+        if self[from].legacy.is_some() {
             // Legacy nodes send from a port that they never read.
             source.set_port(49152);
         }
@@ -72,7 +72,7 @@ impl Network {
             let held_up =
                 Duration::from_millis(self.rng.u64(..=self.internet.jitter.as_millis() as u64));
             // A legacy node checks nothing, and would pass the damage on for ever.
-            let is_spared = self[to].old.is_some();
+            let is_spared = self[to].legacy.is_some();
             let bytes =
                 if is_spared { bytes.clone() } else { self.internet.damage.frame(&bytes, &[]) };
             self.later(to, DELAY + held_up, Happening::Datagram(source, bytes));
@@ -81,8 +81,8 @@ impl Network {
     }
 
     pub(super) fn receive_datagram(&mut self, id: StationId, from: SocketAddr, bytes: Bytes) {
-        match self[id].old.is_some() {
-            true => self.with_old_node(id, |old, cx| old.on_datagram(cx, &bytes)),
+        match self[id].legacy.is_some() {
+            true => self.with_legacy_node(id, |legacy, cx| legacy.on_datagram(cx, &bytes)),
             false => self.handle(id, Event::Datagram { from, bytes }),
         }
     }

@@ -3,7 +3,7 @@
 use dapps_core::{Link, Neighbour, PacketNode, Route, Secret};
 
 use super::{Network, StationId};
-use crate::old::{Dialect, OldNode};
+use crate::legacy::{Dialect, LegacyNode};
 use crate::radio::Make;
 
 fn packet_node(make: Make) -> PacketNode {
@@ -17,9 +17,9 @@ fn packet_node(make: Make) -> PacketNode {
 impl Network {
     /// A station that runs a model of the legacy software. Its neighbours and routes are those
     /// of its `config`.
-    pub fn old_station(&mut self, callsign: &str, dialect: Dialect) -> StationId {
+    pub fn legacy_station(&mut self, callsign: &str, dialect: Dialect) -> StationId {
         let id = self.station(callsign);
-        self[id].old = Some(OldNode::new(dialect, self.rng.u64(..)));
+        self[id].legacy = Some(LegacyNode::new(dialect, self.rng.u64(..)));
         self.set_make(id, Make::LinBpq);
         id
     }

@@ -84,7 +84,7 @@ impl Network {
         self.close_socket(id);
         let station = &mut self[id];
         (station.node, station.wake_at, station.disk.writing) = (None, None, None);
-        station.old.iter_mut().for_each(|old| old.stop());
+        station.legacy.iter_mut().for_each(|legacy| legacy.stop());
         station.life += 1;
         station.is_stopping = false;
         self.observe(id, Seen::Stopped);
@@ -100,8 +100,8 @@ impl Network {
 
     pub fn power_on(&mut self, id: StationId) {
         self.observe(id, Seen::Booted { clock_error_millis: self[id].clock_error_millis });
-        if self[id].old.is_some() {
-            return self.start_old_node(id);
+        if self[id].legacy.is_some() {
+            return self.start_legacy_node(id);
         }
         let (time, seed) = (self.time, self.rng.u64(..));
         self[id].boot(time, seed);

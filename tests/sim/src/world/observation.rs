@@ -8,8 +8,8 @@ use dapps_core::{ConnectionId, Notice, Refusal, Reply, RequestId, Target};
 use super::disk::Change;
 use super::{Network, StationId};
 use crate::apps::AppNews;
+use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::old::News;
 
 pub struct Observation {
     pub at: Duration,
@@ -38,7 +38,7 @@ pub enum Seen {
     AppMayWrite(ConnectionId),
     AppClosed(ConnectionId),
     Notice(Notice),
-    Old(News),
+    Legacy(News),
     App(AppNews),
     /// For the trace alone.
     Remark(String),
@@ -51,7 +51,7 @@ impl Seen {
             Self::Committed(Change { stored, removed, .. }) => {
                 stored.iter().chain(removed).any(|body| Stamp::ending(body).is_some())
             }
-            Self::Old(news) => {
+            Self::Legacy(news) => {
                 matches!(news, News::Stored(mail) if Stamp::ending(&mail.payload).is_some())
             }
             _ => false,
@@ -96,7 +96,7 @@ impl Observation {
                 return None;
             }
             Seen::Notice(notice) => notice.to_string(),
-            Seen::Old(news) => news.to_string(),
+            Seen::Legacy(news) => news.to_string(),
             Seen::App(news) => format!("app {news}"),
             Seen::Remark(text) => text.clone(),
             _ => return None,

@@ -26,9 +26,9 @@ impl Network {
     /// The packet node's program ends, and its links with it.
     pub fn stop_packet_node(&mut self, id: StationId) {
         self.air.modems[id.0].stopped = true;
-        if self[id].old.is_some() {
+        if self[id].legacy.is_some() {
             self.air.client_gone(self.time(), id.0);
-            return self.with_old_node(id, |old, _| old.forget_links());
+            return self.with_legacy_node(id, |legacy, _| legacy.forget_links());
         }
         let was_open = self[id].socket.take().is_some();
         self.close_socket(id);
@@ -38,10 +38,10 @@ impl Network {
     }
 
     pub fn start_packet_node(&mut self, id: StationId) {
-        let old_node_waits = self[id].old.is_some() && self[id].is_running();
+        let legacy_node_waits = self[id].legacy.is_some() && self[id].is_running();
         let modem = &mut self.air.modems[id.0];
         modem.stopped = false;
-        modem.answering |= old_node_waits;
+        modem.answering |= legacy_node_waits;
     }
 
     pub(super) fn open_socket(&mut self, id: StationId) {
@@ -106,8 +106,8 @@ impl Network {
         if let Heard::Data(data) = &heard {
             self.observe(id, Seen::Heard(peer.clone(), data.clone()));
         }
-        if self[id].old.is_some() {
-            return self.with_old_node(id, |old, cx| old.on_heard(cx, &peer, heard));
+        if self[id].legacy.is_some() {
+            return self.with_legacy_node(id, |legacy, cx| legacy.on_heard(cx, &peer, heard));
         }
         let Some(mut socket) = self[id].socket.take() else { return };
         let frame = socket.server.report(&self.air, id.0, &peer, heard);

@@ -56,8 +56,8 @@ impl Network {
     }
 
     pub(super) fn wake(&mut self, id: StationId) {
-        match self[id].old.is_some() {
-            true => self.with_old_node(id, |_, _| {}),
+        match self[id].legacy.is_some() {
+            true => self.with_legacy_node(id, |_, _| {}),
             false => self.handle(id, Event::Tick),
         }
     }

@@ -9,7 +9,7 @@ use dapps_core::{Config, Node, Notice, Now, Refusal, Reply, RequestId, Table, Ta
 
 use super::Disk;
 use super::packet_node::Socket;
-use crate::old::OldNode;
+use crate::legacy::LegacyNode;
 use crate::radio::FrameCount;
 
 /// The wall clock at the start of every simulation: 11 December 2026.
@@ -45,7 +45,7 @@ pub struct Station {
     pub kill_switch_polls: Vec<Duration>,
     pub(crate) node: Option<Node>,
     /// What runs here in place of our node.
-    pub(crate) old: Option<OldNode>,
+    pub(crate) legacy: Option<LegacyNode>,
     pub(super) socket: Option<Socket>,
     pub(crate) is_stopping: bool,
     pub(crate) address: SocketAddr,
@@ -71,7 +71,7 @@ impl Station {
             transmitted: Vec::new(),
             kill_switch_polls: Vec::new(),
             node: None,
-            old: None,
+            legacy: None,
             socket: None,
             is_stopping: false,
             address,
@@ -88,7 +88,7 @@ impl Station {
     }
 
     pub fn is_running(&self) -> bool {
-        self.node.is_some() || self.old.as_ref().is_some_and(|old| old.running)
+        self.node.is_some() || self.legacy.as_ref().is_some_and(|legacy| legacy.running)
     }
 
     pub(crate) fn boot(&mut self, time: Duration, seed: u64) {

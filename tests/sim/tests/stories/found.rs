@@ -39,12 +39,12 @@ fn a_detour_does_not_lead_back_to_a_legacy_relay() {
     let mut net = Network::with_seed(1);
     let [origin, node, detour, far] =
         ["N0AAA-7", "N0BBB-7", "N0CCC-7", "N0DDD-7"].map(|callsign| net.station(callsign));
-    let old = net.old_station("N0OLD-7", Dialect::Classic);
-    for (a, b) in [(origin, old), (old, node), (detour, old), (node, far)] {
+    let legacy = net.legacy_station("N0OLD-7", Dialect::Classic);
+    for (a, b) in [(origin, legacy), (legacy, node), (detour, legacy), (node, far)] {
         net.join_by_radio(a, b);
     }
     net.join_by_udp(node, detour);
-    for (at, via) in [(origin, old), (old, node), (detour, old)] {
+    for (at, via) in [(origin, legacy), (legacy, node), (detour, legacy)] {
         net.route(at, far, via);
     }
     net.cut(node, far);

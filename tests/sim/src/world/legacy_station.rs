@@ -4,34 +4,34 @@ use bytes::Bytes;
 use dapps_core::Submission;
 
 use super::{Network, Seen, StationId};
-use crate::old::{Act, Context, OldNode};
+use crate::legacy::{Act, Context, LegacyNode};
 
 impl Network {
     /// An app at a station that runs the legacy software sends a message.
-    pub(crate) fn submit_at_old_station(&mut self, id: StationId, submission: &Submission) {
-        self.with_old_node(id, |old, cx| old.submit(cx, submission));
+    pub(crate) fn submit_at_legacy_station(&mut self, id: StationId, submission: &Submission) {
+        self.with_legacy_node(id, |legacy, cx| legacy.submit(cx, submission));
     }
 
-    pub(super) fn start_old_node(&mut self, id: StationId) {
-        self[id].old.iter_mut().for_each(|old| old.running = true);
+    pub(super) fn start_legacy_node(&mut self, id: StationId) {
+        self[id].legacy.iter_mut().for_each(|legacy| legacy.running = true);
         let modem = &mut self.air.modems[id.0];
         modem.answering = !modem.stopped;
-        self.with_old_node(id, |_, _| {});
+        self.with_legacy_node(id, |_, _| {});
     }
 
-    pub(super) fn with_old_node(
+    pub(super) fn with_legacy_node(
         &mut self,
         id: StationId,
-        act: impl FnOnce(&mut OldNode, &mut Context),
+        act: impl FnOnce(&mut LegacyNode, &mut Context),
     ) {
         let (now, has_radio) = (self.time(), self.air.modems[id.0].answering);
         let station = &mut self[id];
         let wall_millis = super::START_MILLIS + now.as_millis() as i64;
-        let Some(old) = station.old.as_mut().filter(|old| old.running) else { return };
+        let Some(legacy) = station.legacy.as_mut().filter(|legacy| legacy.running) else { return };
         let mut cx =
             Context { now, wall_millis, has_radio, config: &station.config, acts: Vec::new() };
-        act(old, &mut cx);
-        let wake_at = old.run(&mut cx);
+        act(legacy, &mut cx);
+        let wake_at = legacy.run(&mut cx);
         for act in cx.acts {
             self.carry_out(id, act);
         }
@@ -49,7 +49,7 @@ impl Network {
             }
             Act::HangUp(peer) => self.air.abandon(now, id.0, &peer),
             Act::Send(to, bytes) => _ = self.send_datagram(id, to, bytes),
-            Act::Tell(news) => self.observe(id, Seen::Old(news)),
+            Act::Tell(news) => self.observe(id, Seen::Legacy(news)),
         }
     }
 }

@@ -28,7 +28,7 @@ def str16(text: str) -> bytes:
     return struct.pack("<H", len(text.encode())) + text.encode()
 
 
-class OldNode:
+class LegacyNode:
     def __init__(self, callsign: str) -> None:
         self.callsign = callsign
         self.port = free_port()

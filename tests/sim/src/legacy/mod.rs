@@ -111,7 +111,7 @@ struct Peer {
     out_of_step: bool,
 }
 
-pub(crate) struct OldNode {
+pub(crate) struct LegacyNode {
     pub running: bool,
     dialect: Dialect,
     bag: Bag,
@@ -121,7 +121,7 @@ pub(crate) struct OldNode {
     rng: fastrand::Rng,
 }
 
-impl OldNode {
+impl LegacyNode {
     pub fn new(dialect: Dialect, seed: u64) -> Self {
         Self {
             running: false,
