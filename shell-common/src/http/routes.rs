@@ -2,27 +2,19 @@
 
 use std::sync::Arc;
 
-use axum::Router;
-use axum::http::{Method, StatusCode, Uri};
-use axum::middleware::from_fn_with_state;
-use axum::routing::{MethodFilter, MethodRouter, on};
+use axum::http::Method;
+use axum::routing::{MethodFilter, on};
 use dapps_core::Channel;
 
-use super::doors::{Door, guard};
-use super::reply::Problem;
-use super::{
-    Site, app_api, apps_dir, backup, config, description, discovery, events, inbox, metrics,
-};
-use super::{monitoring, operator, packet_node, pages, queue, tokens, topology, websocket};
+use super::api::{app_api, backup, config, discovery, events, inbox, metrics, monitoring, openapi};
+use super::api::{operator, packet_node, queue, tokens, topology};
+use super::pages::{self, apps_dir};
+use super::server::doors::Door;
+use super::server::router::Route;
+use super::server::site::Site;
+use super::server::{connections, websocket};
+use crate::listen::Port;
 use crate::settings::NeighbourSpec;
-
-pub(super) struct Route {
-    pub door: Door,
-    pub method: Method,
-    pub path: &'static str,
-    pub summary: &'static str,
-    handler: MethodRouter<Arc<Site>>,
-}
 
 macro_rules! routes {
     ($($door:ident $method:ident $path:literal $handler:expr, $summary:literal;)*) => {
@@ -36,8 +28,15 @@ macro_rules! routes {
     };
 }
 
+pub(crate) fn serve(site: &Arc<Site>, dashboard: Port, apps: Option<Port>) {
+    connections::serve(site, dashboard, table().into(), pages::not_logged_in);
+    if let Some(port) = apps {
+        connections::serve(site, port, apps_table().into(), pages::not_logged_in);
+    }
+}
+
 /// The dashboard's port.
-pub(super) fn table() -> Vec<Route> {
+fn table() -> Vec<Route> {
     [
         for_apps(),
         for_anyone(),
@@ -53,7 +52,7 @@ pub(super) fn table() -> Vec<Route> {
 }
 
 /// The port of the served apps, where nothing is the admin's.
-pub(super) fn apps_table() -> Vec<Route> {
+fn apps_table() -> Vec<Route> {
     let own = routes! {
         Open GET "/apps" apps_dir::serve, "The served apps";
         Open GET "/apps/" apps_dir::serve, "The served apps";
@@ -176,45 +175,18 @@ fn for_station() -> Vec<Route> {
         Admin GET "/Config" config::show, "The settings";
         Admin POST "/Config" config::change, "Change the settings that are sent";
         Admin GET "/Config/stored" config::stored, "The settings that the dashboard has saved";
-        Errand GET "/Config/detect-bearer" packet_node::detect, "Test a packet node";
+        GuardedGet GET "/Config/detect-bearer" packet_node::detect, "Test a packet node";
         Admin POST "/Config/admin-password" config::set_password, "Set the password";
         Admin DELETE "/Config/admin-password" config::remove_password, "Remove the password";
         Admin GET "/Backup" backup::download, "A consistent copy of the store";
-        Admin GET "/openapi/v1.json" description::openapi, "These routes, in OpenAPI";
+        Admin GET "/openapi/v1.json" openapi::openapi, "These routes, in OpenAPI";
     }
-}
-
-pub(super) fn router(site: &Arc<Site>, table: Vec<Route>) -> Router {
-    let add = |router: Router<_>, Route { path, door, handler, .. }| {
-        router.route(path, handler.route_layer(from_fn_with_state((site.clone(), door), guard)))
-    };
-    let missing = async || Problem::new(StatusCode::NOT_FOUND, "there is no such route");
-    table.into_iter().fold(Router::new(), add).fallback(missing).with_state(site.clone())
-}
-
-/// Route names ignore case and a final slash, so this spells `uri` as the table does.
-pub(super) fn respell(paths: &[&str], uri: &Uri) -> Option<Uri> {
-    if uri.path().starts_with("/apps/") {
-        return None;
-    }
-    let given = uri.path().trim_end_matches('/').split('/');
-    let spell = |path: &&str| {
-        let known = path.split('/');
-        (known.clone().count() == given.clone().count()).then_some(())?;
-        let segments =
-            known.zip(given.clone()).map(|(known, given)| match known.starts_with('{') {
-                true => Some(given),
-                false => known.eq_ignore_ascii_case(given).then_some(known),
-            });
-        Some(segments.collect::<Option<Vec<_>>>()?.join("/"))
-    };
-    let path = paths.iter().find_map(spell).filter(|path| path != uri.path())?;
-    format!("{path}?{}", uri.query().unwrap_or_default()).parse().ok()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::http::server::router::respell;
 
     #[test]
     fn only_these_routes_are_not_the_admins() {
@@ -235,15 +207,14 @@ mod tests {
         assert!(
             apps_table()
                 .iter()
-                .all(|it| !matches!(it.door, Door::Admin | Door::Page | Door::Errand))
+                .all(|it| !matches!(it.door, Door::Admin | Door::Page | Door::GuardedGet))
         );
     }
 
     #[test]
     fn names_ignore_case_and_parameters_keep_it() {
-        let paths: Vec<_> = table().iter().map(|route| route.path).collect();
         let uri = "/appapi/INBOUND/Chat/?wait=1".parse().unwrap();
-        assert_eq!(respell(&paths, &uri).unwrap(), "/AppApi/inbound/Chat?wait=1");
-        assert_eq!(respell(&paths, &"/apps/letters/".parse().unwrap()), None);
+        assert_eq!(respell(&table(), &uri).unwrap(), "/AppApi/inbound/Chat?wait=1");
+        assert_eq!(respell(&table(), &"/apps/letters/".parse().unwrap()), None);
     }
 }

@@ -7,21 +7,18 @@ use axum::http::Uri;
 use dapps_core::{AuditRow, OpenSession};
 use maud::{Markup, html};
 
+use super::discovery;
+use super::frame::{Frame, page};
 use super::parts::{Tone, badge, clock, empty, head, offset, pager, sentence, size};
-use super::{Frame, discovery, page};
-use crate::http::State;
-use crate::http::input::Fields;
-use crate::http::operator::audit_rows;
-use crate::http::reply::Answer;
-use crate::http::visitor::Visitor;
+use crate::http::api::operator::audit_rows;
+use crate::http::server::input::Fields;
+use crate::http::server::reply::Answer;
+use crate::http::server::site::State;
+use crate::http::server::visitor::Visitor;
 
 const PAGE_ROWS: usize = 25;
 
-pub(in crate::http) async fn diagnostics(
-    site: State,
-    visitor: Extension<Visitor>,
-    uri: Uri,
-) -> Answer {
+pub(crate) async fn diagnostics(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
     let fields = Fields::from_query(&uri);
     let mut rows = audit_rows(&site, &fields, PAGE_ROWS + 1).await?;
     let has_older = rows.len() > PAGE_ROWS;

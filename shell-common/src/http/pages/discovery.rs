@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use serde_json::{Value, json};
 
 use super::parts::{Tone, badge, dialog, dialog_end, pinned, segment, sentence, when};
-use crate::http::topology::row;
+use crate::http::api::topology::row;
 use crate::settings::Listed;
 use crate::text::span;
 

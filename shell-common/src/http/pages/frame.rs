@@ -6,9 +6,9 @@ use dapps_core::TxStatus;
 use maud::{DOCTYPE, Markup, html};
 
 use super::parts::{icon, when};
-use crate::http::Site;
-use crate::http::reply::Answer;
-use crate::http::visitor::Visitor;
+use crate::http::server::reply::Answer;
+use crate::http::server::site::Site;
+use crate::http::server::visitor::Visitor;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
     connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";

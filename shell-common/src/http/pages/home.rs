@@ -4,17 +4,18 @@ use axum::Extension;
 use dapps_core::{RecentEvent, Status};
 use maud::{Markup, html};
 
+use super::frame::{Frame, page};
 use super::parts::{self, Tone, badge, count, empty, sentence, size, when};
-use super::{Frame, chart, dialogs, page, setup, topology};
-use crate::http::State;
-use crate::http::operator::{Gate, Overview};
-use crate::http::reply::Answer;
-use crate::http::visitor::Visitor;
+use super::{chart, dialogs, neighbour, setup};
+use crate::http::api::operator::{Gate, Overview};
+use crate::http::server::reply::Answer;
+use crate::http::server::site::State;
+use crate::http::server::visitor::Visitor;
 
 const MOST_EVENTS: usize = 8;
 const MOST_ROWS: usize = 6;
 
-pub(in crate::http) async fn home(site: State, visitor: Extension<Visitor>) -> Answer {
+pub(crate) async fn home(site: State, visitor: Extension<Visitor>) -> Answer {
     let (overview, settings, prefix) = (site.overview().await?, site.settings(), &visitor.prefix);
     let node = &overview.node;
     let ports: Vec<u8> = node.airtime.iter().map(|it| it.port).collect();
@@ -139,7 +140,7 @@ fn links(node: &Status, prefix: &str) -> Markup {
             ul.rows {
                 (packet_node(node))
                 @for neighbour in node.neighbours.iter().take(MOST_ROWS) {
-                    @let (tone, state) = topology::health(neighbour);
+                    @let (tone, state) = neighbour::health(neighbour);
                     li {
                         div { span.call { (neighbour.callsign) } p { (neighbour.link) } }
                         (badge(tone, state))

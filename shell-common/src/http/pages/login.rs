@@ -1,5 +1,7 @@
 //! Logging in, by a one-time link or the password.
 
+use std::sync::Arc;
+
 use axum::Extension;
 use axum::extract::Request;
 use axum::http::{StatusCode, Uri, header};
@@ -7,15 +9,16 @@ use axum::response::{IntoResponse, Response};
 use maud::html;
 use serde_json::json;
 
+use super::frame::{Frame, page};
 use super::parts::sentence;
-use super::{Frame, page};
-use crate::http::doors::{another_site, check_host, is_from_elsewhere};
-use crate::http::input::Fields;
-use crate::http::reply::{Answer, Problem, json, redirect};
-use crate::http::visitor::Visitor;
-use crate::http::{Site, State};
+use crate::http::server::doors::{another_site, check_host, is_from_elsewhere};
+use crate::http::server::input::Fields;
+use crate::http::server::reply::{Answer, Problem, json, redirect};
+use crate::http::server::site::{Site, State};
+use crate::http::server::visitor::Visitor;
+use crate::runtime::BoxFuture;
 
-pub(in crate::http) async fn login(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
+pub(crate) async fn login(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
     let (query, home) = (Fields::from_query(&uri), visitor.own_page(None));
     match query.text("code")? {
         Some(code) if site.admin.spend_code(code) => Ok(let_in(&site, &visitor, &home)),
@@ -27,7 +30,7 @@ pub(in crate::http) async fn login(site: State, visitor: Extension<Visitor>, uri
     }
 }
 
-pub(in crate::http) async fn login_by_password(
+pub(crate) async fn login_by_password(
     site: State,
     visitor: Extension<Visitor>,
     request: Request,
@@ -50,18 +53,23 @@ pub(in crate::http) async fn login_by_password(
     }
 }
 
-pub(in crate::http) async fn login_link(site: State) -> Answer {
+pub(crate) async fn login_link(site: State) -> Answer {
     json(&json!({ "path": site.admin.login_path().map_err(Problem::internal)? }))
 }
 
-pub(in crate::http) async fn logout(site: State, visitor: Extension<Visitor>) -> Answer {
+pub(crate) async fn logout(site: State, visitor: Extension<Visitor>) -> Answer {
     let cookie = [(header::SET_COOKIE, site.admin.no_cookie(&visitor))];
     Ok((cookie, redirect(&format!("{}/Login", visitor.prefix))).into_response())
 }
 
 /// Stands in for the page at `path`, and leads there afterwards.
-pub(in crate::http) async fn not_logged_in(site: &Site, visitor: &Visitor, path: &str) -> Answer {
-    form(site, visitor, &format!("{}{path}", visitor.prefix), "").await.map(refused)
+pub(crate) fn not_logged_in(
+    site: Arc<Site>,
+    visitor: Visitor,
+    path: String,
+) -> BoxFuture<'static, Answer> {
+    let next = format!("{}{path}", visitor.prefix);
+    Box::pin(async move { form(&site, &visitor, &next, "").await.map(refused) })
 }
 
 fn refused(page: Response) -> Response {

@@ -5,7 +5,7 @@
 use dapps_core::{Callsign, NeighbourStatus, RouteInfo};
 use maud::{Markup, html};
 
-use super::topology::{dialect, health};
+use super::neighbour::{dialect, health};
 
 const ROW: usize = 62;
 const MOST_NEIGHBOURS: usize = 40;

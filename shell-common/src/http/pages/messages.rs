@@ -6,13 +6,14 @@ use dapps_core::{DropRecord, MailQuery, MailRow, Queue, RecentEvent, Refusal, St
 use maud::{Markup, html};
 use serde_json::json;
 
+use super::dialogs;
+use super::frame::{Frame, page};
 use super::parts::{self, clock, count, empty, head, offset, pager, sentence, size, when};
-use super::{Frame, dialogs, page};
-use crate::http::input::Fields;
-use crate::http::queue::{matches, read_query};
-use crate::http::reply::Answer;
-use crate::http::visitor::Visitor;
-use crate::http::{Site, State};
+use crate::http::api::queue::{matches, read_query};
+use crate::http::server::input::Fields;
+use crate::http::server::reply::Answer;
+use crate::http::server::site::{Site, State};
+use crate::http::server::visitor::Visitor;
 
 const PAGE_ROWS: usize = 25;
 const MAIL_EVENTS: [&str; 4] = ["forward.", "inbound.message", "mail.", "ttl."];
@@ -33,11 +34,7 @@ impl Asked<'_> {
     }
 }
 
-pub(in crate::http) async fn messages(
-    site: State,
-    visitor: Extension<Visitor>,
-    uri: Uri,
-) -> Answer {
+pub(crate) async fn messages(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
     let fields = Fields::from_query(&uri);
     let (tab, filter) = (fields.word("tab").unwrap_or("outbound"), fields.word("q").unwrap_or(""));
     let asked =

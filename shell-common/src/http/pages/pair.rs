@@ -5,11 +5,12 @@ use axum::http::Uri;
 use dapps_core::AppName;
 use maud::html;
 
-use super::{Frame, page};
-use crate::http::input::Fields;
-use crate::http::reply::{Answer, Problem};
-use crate::http::visitor::Visitor;
-use crate::http::{State, tokens};
+use super::frame::{Frame, page};
+use crate::http::api::tokens;
+use crate::http::server::input::Fields;
+use crate::http::server::reply::{Answer, Problem};
+use crate::http::server::site::State;
+use crate::http::server::visitor::Visitor;
 
 struct Asker {
     app: AppName,
@@ -35,11 +36,7 @@ fn is_web_origin(origin: &str) -> bool {
     host.is_some_and(|host| !host.is_empty() && host.chars().all(in_host))
 }
 
-pub(in crate::http) async fn ask_to_pair(
-    site: State,
-    visitor: Extension<Visitor>,
-    uri: Uri,
-) -> Answer {
+pub(crate) async fn ask_to_pair(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
     let Asker { app, origin } = Asker::from_query(&uri)?;
     let content = html! {
         h1 { "Let this page use " code { (app) } "?" }
@@ -63,7 +60,7 @@ pub(in crate::http) async fn ask_to_pair(
     page(&site, &visitor, Frame::Question("Pair"), &content).await
 }
 
-pub(in crate::http) async fn pair(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
+pub(crate) async fn pair(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
     let Asker { app, origin } = Asker::from_query(&uri)?;
     let label = format!("paired: {}", origin.as_deref().unwrap_or("a page from disk"));
     let token = tokens::mint(&site, &app, &label, false).await?;

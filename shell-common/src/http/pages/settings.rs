@@ -4,15 +4,15 @@ use axum::Extension;
 use maud::{Markup, html};
 use serde_json::Value;
 
+use super::frame::{Frame, page};
 use super::manual::{Section, prose, sections};
 use super::parts::{Tone, badge, locked, pinned, sentence};
-use super::{Frame, page};
-use crate::http::State;
-use crate::http::reply::Answer;
-use crate::http::visitor::Visitor;
+use crate::http::server::reply::Answer;
+use crate::http::server::site::State;
+use crate::http::server::visitor::Visitor;
 use crate::settings::{Shown, Timing, as_text, camel_case};
 
-pub(in crate::http) async fn settings(site: State, visitor: Extension<Visitor>) -> Answer {
+pub(crate) async fn settings(site: State, visitor: Extension<Visitor>) -> Answer {
     let (settings, prefix) = (site.settings(), &visitor.prefix);
     let shown: Vec<_> = settings.show().filter(|it| it.timing != Timing::List).collect();
     let is_shown = |(name, _): &(&str, &str)| shown.iter().any(|it| it.name == *name);

@@ -4,13 +4,13 @@ use axum::Extension;
 use dapps_core::TokenInfo;
 use maud::{Markup, html};
 
+use super::frame::{Frame, page};
 use super::parts::{empty, head, segment, when};
-use super::{Frame, page};
-use crate::http::State;
-use crate::http::reply::Answer;
-use crate::http::visitor::Visitor;
+use crate::http::server::reply::Answer;
+use crate::http::server::site::State;
+use crate::http::server::visitor::Visitor;
 
-pub(in crate::http) async fn tokens(site: State, visitor: Extension<Visitor>) -> Answer {
+pub(crate) async fn tokens(site: State, visitor: Extension<Visitor>) -> Answer {
     let (tokens, settings) = (site.node.view(|node, _| node.tokens()).await?, site.settings());
     let rule = match (settings.needs_token(true), settings.needs_token(false)) {
         (true, _) => "Every app needs a token.",

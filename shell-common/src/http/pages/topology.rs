@@ -7,23 +7,21 @@ use maud::{Markup, html};
 use serde_json::Value;
 
 use super::dialogs::{self, callsign_input};
+use super::frame::{Frame, page};
+use super::neighbour::{dialect, health};
 use super::parts::{Tone, badge, count, dialog, dialog_end, empty, head, pinned, segment};
 use super::parts::{offset, sentence, when};
-use super::{Frame, discovery, map, page};
-use crate::http::State;
-use crate::http::input::Fields;
-use crate::http::reply::Answer;
-use crate::http::topology::row;
-use crate::http::visitor::Visitor;
+use super::{discovery, map};
+use crate::http::api::topology::row;
+use crate::http::server::input::Fields;
+use crate::http::server::reply::Answer;
+use crate::http::server::site::State;
+use crate::http::server::visitor::Visitor;
 use crate::settings::{Listed, NeighbourSpec};
 
 const MOST_ROUTES: usize = 100;
 
-pub(in crate::http) async fn topology(
-    site: State,
-    visitor: Extension<Visitor>,
-    uri: Uri,
-) -> Answer {
+pub(crate) async fn topology(site: State, visitor: Extension<Visitor>, uri: Uri) -> Answer {
     let (fields, settings) = (Fields::from_query(&uri), site.settings());
     let asked = fields.word("route");
     let station = asked.map(str::parse::<Callsign>);
@@ -74,24 +72,6 @@ pub(in crate::http) async fn topology(
         (discovery::channel_dialog())
     };
     page(&site, &visitor, Frame::Tab("Topology"), &content).await
-}
-
-pub(super) fn health(neighbour: &NeighbourStatus) -> (Tone, &'static str) {
-    let failed_last = neighbour.last_failure_at > neighbour.last_success_at;
-    match neighbour {
-        NeighbourStatus { connected: true, .. } => (Tone::Good, "In session"),
-        NeighbourStatus { working: false, .. } => (Tone::Bad, "Failing"),
-        _ if failed_last => (Tone::Warn, "Retrying"),
-        NeighbourStatus { last_success_at: Some(_), .. } => (Tone::Good, "Working"),
-        NeighbourStatus { configured: false, .. } => (Tone::Idle, "Heard"),
-        _ => (Tone::Idle, "Not tried"),
-    }
-}
-
-/// On UDP there are no sessions, and what matters is whether it acknowledges.
-pub(super) fn dialect(neighbour: &NeighbourStatus) -> Option<&'static str> {
-    let on_udp = neighbour.same_software.filter(|_| neighbour.link.starts_with("udp"));
-    neighbour.dialect.or(on_udp.map(|acknowledges| if acknowledges { "acks" } else { "no acks" }))
 }
 
 fn neighbours(all: &[NeighbourStatus], listed: &[Listed<NeighbourSpec>]) -> Markup {
