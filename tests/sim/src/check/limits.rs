@@ -9,6 +9,7 @@ use dapps_core::{Config, Target};
 use super::{Ledger, Verdict, ensure};
 use crate::letter::Stamp;
 use crate::plan::Plan;
+use crate::radio::Purpose;
 use crate::world::{Change, Observation, Seen};
 use crate::{Network, StationId, hours, seconds};
 
@@ -37,13 +38,18 @@ struct Account {
 pub struct Limits {
     accounts: Vec<Account>,
     largest_piece: usize,
+    pub totals: BTreeMap<Purpose, Duration>,
 }
 
 impl Limits {
     pub fn new(plan: &Plan) -> Self {
         let largest_piece =
             plan.letters.iter().map(|it| it.payload.len().min(it.piece_len)).max().unwrap_or(0);
-        Self { accounts: vec![Account::default(); plan.stations.len()], largest_piece }
+        Self {
+            accounts: vec![Account::default(); plan.stations.len()],
+            largest_piece,
+            totals: BTreeMap::new(),
+        }
     }
 
     pub fn observe(
@@ -57,6 +63,9 @@ impl Limits {
             Seen::Booted { .. } => (account.frames, account.on_air) = Default::default(),
             Seen::Transmitted(Target::PacketNode, frame) => {
                 return self.charge(net, *at, *station, frame);
+            }
+            Seen::OnAir(airtime) if !ledger.plan.is_legacy(*station) => {
+                *self.totals.entry(airtime.purpose).or_default() += airtime.lasts;
             }
             Seen::Loaded(bodies) => {
                 if *at > account.reads.0 + seconds(1) {

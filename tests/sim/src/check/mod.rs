@@ -10,6 +10,7 @@ mod lifetime;
 mod limits;
 mod quiet;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -23,6 +24,7 @@ use self::limits::Limits;
 use self::quiet::Quiet;
 use crate::Network;
 use crate::plan::Plan;
+use crate::radio::Purpose;
 use crate::world::Observation;
 
 /// A promise that was broken.
@@ -113,6 +115,10 @@ impl<'a> Checkers<'a> {
         let history = &self.ledger.letters[letter];
         let whole_at = history.pieces.iter().map(|piece| piece.arrived_at).max().flatten();
         Some(whole_at.filter(|_| history.delivered)? - history.offered_at?)
+    }
+
+    pub fn airtime(&self) -> BTreeMap<Purpose, Duration> {
+        self.limits.totals.clone()
     }
 
     pub fn ids_collided(&self) -> bool {

@@ -1,5 +1,4 @@
-//! AX.25 as a packet node's client sees it: calls, bursts of up to four frames, an
-//! acknowledgement after each burst, retries, and giving up.
+//! AX.25 links as a packet node's client sees them: calls, data and hang-ups.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -7,14 +6,10 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::Make;
-use super::channel::{Channel, KEY_UP, Transceiver};
+use super::channel::{Channel, Transceiver};
+use super::turns::{Airtime, Step};
 use crate::damage::Damage;
 use crate::timeline::Timeline;
-
-const TURN_ROUND: Duration = Duration::from_millis(400);
-const RETRY_AFTER: Duration = Duration::from_secs(3);
-const TRIES: u8 = 10;
-const WINDOW: usize = 4;
 
 /// What a modem tells its client about the station with this callsign.
 #[derive(Debug)]
@@ -41,7 +36,7 @@ pub struct Modem {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
+pub(super) enum Stage {
     Calling,
     Up,
     /// It hangs up once its queue has gone.
@@ -50,36 +45,27 @@ enum Stage {
 }
 
 /// One end of a link.
-struct End {
+pub(super) struct End {
     /// Tells this link from earlier ones between the same two stations.
-    serial: u64,
-    stage: Stage,
-    far: Option<EndName>,
+    pub serial: u64,
+    pub stage: Stage,
+    pub far: Option<EndName>,
     /// Nothing that happens to it reaches a client.
     orphaned: bool,
-    unacknowledged: VecDeque<Bytes>,
+    pub unacknowledged: VecDeque<Bytes>,
+    /// How many of those have been on air.
+    pub aired: usize,
     /// How many of those the far end has had.
     arrived: usize,
     /// What it has sent lately, which a weak link may hand over again.
     sent: VecDeque<Bytes>,
-    tries: u8,
+    pub tries: u8,
     /// A turn or a burst is under way.
-    active: bool,
+    pub active: bool,
 }
 
 /// A station, and the callsign that it is talking to.
-type EndName = (usize, String);
-
-enum Step {
-    Turn,
-    FrameHeard(usize),
-    /// The far end has heard this stage's transmission, of this many frames, and replied.
-    Replied {
-        to: Stage,
-        frames: usize,
-        reply_heard: bool,
-    },
-}
+pub(super) type EndName = (usize, String);
 
 pub struct Air {
     pub channel: Channel,
@@ -89,10 +75,12 @@ pub struct Air {
     pub through_a_node: BTreeSet<(usize, usize)>,
     pub crossed_calls: u64,
     by_callsign: BTreeMap<String, usize>,
-    ends: BTreeMap<EndName, End>,
-    steps: Timeline<(EndName, u64, Step)>,
+    pub(super) ends: BTreeMap<EndName, End>,
+    pub(super) steps: Timeline<Step>,
     serial: u64,
     pub heard: VecDeque<(usize, String, Heard)>,
+    /// What each station has just put on air.
+    pub spent: VecDeque<(usize, Airtime)>,
 }
 
 impl Air {
@@ -108,6 +96,7 @@ impl Air {
             steps: Timeline::default(),
             serial: 0,
             heard: VecDeque::new(),
+            spent: VecDeque::new(),
         }
     }
 
@@ -196,45 +185,6 @@ impl Air {
         self.wake(now, name);
     }
 
-    pub fn broadcast(&mut self, now: Duration, station: usize, raw: &Bytes) {
-        let start = now.max(self.channel.radios[station].busy_until);
-        for other in self.channel.radios[station].reaches.clone() {
-            if self.channel.carries(station, other, start) {
-                let from = self.modems[station].callsign.clone();
-                self.heard.push_back((other, from, Heard::Broadcast(raw.clone())));
-            }
-        }
-        self.channel.occupy(station, start, start + KEY_UP + self.channel.frame_time(raw.len()));
-    }
-
-    pub fn next_at(&self) -> Option<Duration> {
-        self.steps.next_at()
-    }
-
-    pub fn step(&mut self, now: Duration) -> bool {
-        let Some((name, serial, step)) = self.steps.pop_due(now) else { return false };
-        let Some(end) = self.ends.get(&name).filter(|end| end.serial == serial) else {
-            return true;
-        };
-        match (step, end.far.clone()) {
-            (Step::Turn, far) => self.take_turn(now, name, far),
-            (Step::FrameHeard(index), Some(far)) => self.receive(&name, index, &far),
-            (Step::Replied { to, frames, reply_heard }, Some(far)) => {
-                match to {
-                    Stage::Calling => self.answer(now, &name, far.clone()),
-                    Stage::HangingUp => self.close(&far, false),
-                    Stage::Up | Stage::Draining => {}
-                }
-                match reply_heard {
-                    true => self.on_reply(now, name, far, to, frames),
-                    false => self.steps.add(now + RETRY_AFTER, (name, serial, Step::Turn)),
-                }
-            }
-            (_, None) => {}
-        }
-        true
-    }
-
     fn owned(&self, station: usize, peer: &str) -> Option<&End> {
         self.ends.get(&(station, peer.into())).filter(|end| !end.orphaned)
     }
@@ -247,6 +197,7 @@ impl Air {
             far,
             orphaned: false,
             unacknowledged: VecDeque::new(),
+            aired: 0,
             arrived: 0,
             sent: VecDeque::new(),
             tries: 0,
@@ -255,7 +206,7 @@ impl Air {
         self.ends.insert(name, end);
     }
 
-    fn close(&mut self, name: &EndName, retried_out: bool) {
+    pub(super) fn close(&mut self, name: &EndName, retried_out: bool) {
         if let Some(end) = self.ends.remove(name).filter(|end| !end.orphaned) {
             self.tell(name, Heard::Down { retried_out, unacknowledged: end.unacknowledged.len() });
         }
@@ -265,23 +216,16 @@ impl Air {
         self.heard.push_back((*station, peer.clone(), heard));
     }
 
-    fn wake(&mut self, now: Duration, name: EndName) {
-        let Some(end) = self.ends.get_mut(&name) else { return };
-        if !end.active && (end.stage != Stage::Up || !end.unacknowledged.is_empty()) {
-            end.active = true;
-            self.steps.add(now + self.channel.access_delay(), (name, end.serial, Step::Turn));
-        }
-    }
-
-    fn receive(&mut self, name: &EndName, index: usize, far: &EndName) {
+    /// Whether the frame was the next that the far end wanted.
+    pub(super) fn receive(&mut self, name: &EndName, index: usize, far: &EndName) -> bool {
         let Some(orphaned) =
             self.ends.get(far).filter(|end| end.stage != Stage::Calling).map(|end| end.orphaned)
         else {
-            return;
+            return false;
         };
         let end = self.ends.get_mut(name).expect("checked by the caller");
         let Some(data) = end.unacknowledged.get(index).filter(|_| index == end.arrived) else {
-            return;
+            return false;
         };
         let handed_over = self.damage.frame(data, end.sent.make_contiguous());
         end.sent.truncate(7);
@@ -290,10 +234,11 @@ impl Air {
         if !orphaned {
             self.tell(far, Heard::Data(handed_over));
         }
+        true
     }
 
     /// A call has reached `callee`.
-    fn answer(&mut self, now: Duration, caller: &EndName, callee: EndName) {
+    pub(super) fn answer(&mut self, now: Duration, caller: &EndName, callee: EndName) {
         let Modem { make, answering, .. } = self.modems[callee.0];
         let before =
             self.ends.get(&callee).map(|end| (end.stage, end.orphaned, !end.sent.is_empty()));
@@ -330,7 +275,14 @@ impl Air {
         self.abandon(now, station, &peer);
     }
 
-    fn on_reply(&mut self, now: Duration, name: EndName, far: EndName, to: Stage, frames: usize) {
+    pub(super) fn on_reply(
+        &mut self,
+        now: Duration,
+        name: EndName,
+        far: EndName,
+        to: Stage,
+        frames: usize,
+    ) {
         let far_knows_the_link = self.ends.contains_key(&far);
         let end = self.ends.get_mut(&name).expect("checked by the caller");
         match to {
@@ -345,6 +297,7 @@ impl Air {
             Stage::Up | Stage::Draining if far_knows_the_link => {
                 let taken = frames.min(std::mem::take(&mut end.arrived));
                 end.unacknowledged.drain(..taken);
+                end.aired = end.aired.saturating_sub(taken);
                 end.active = false;
                 if taken > 0 {
                     end.tries = 0;
@@ -353,51 +306,6 @@ impl Air {
             }
             _ => self.close(&name, false),
         }
-    }
-
-    fn take_turn(&mut self, now: Duration, name: EndName, far: Option<EndName>) {
-        let (station, end) = (name.0, self.ends.get_mut(&name).expect("checked by the caller"));
-        let (serial, busy_until) = (end.serial, self.channel.radios[station].busy_until);
-        if busy_until > now {
-            let at = busy_until + self.channel.access_delay();
-            return self.steps.add(at, (name, serial, Step::Turn));
-        }
-        if end.stage == Stage::Draining && end.unacknowledged.is_empty() {
-            end.stage = Stage::HangingUp;
-        }
-        end.tries += 1;
-        if end.tries > TRIES {
-            return self.close(&name, true);
-        }
-        let stage = end.stage;
-        let burst: Vec<usize> = end.unacknowledged.iter().take(WINDOW).map(Bytes::len).collect();
-        let hearer = far.map(|(far, _)| far).filter(|&far| {
-            let modem = &self.modems[far];
-            let is_there = modem.answering || (modem.make == Make::LinBpq && !modem.stopped);
-            self.channel.carries(station, far, now) && is_there
-        });
-
-        let mut at = now + KEY_UP;
-        for (index, &len) in burst.iter().enumerate() {
-            at += self.channel.frame_time(len);
-            self.channel.radios[station].usage.data_bytes += len as u64;
-            if hearer.is_some() {
-                self.steps.add(at, (name.clone(), serial, Step::FrameHeard(index)));
-            }
-        }
-        if burst.is_empty() {
-            at += self.channel.frame_time(0);
-        }
-        self.channel.occupy(station, now, at);
-        let Some(far) = hearer else {
-            let jitter = self.channel.access_delay().saturating_sub(TURN_ROUND) * 4;
-            return self.steps.add(at + RETRY_AFTER + jitter, (name, serial, Step::Turn));
-        };
-        let replied = at + TURN_ROUND + KEY_UP + self.channel.frame_time(0);
-        let reply_heard = self.channel.carries_reply(far, station);
-        self.channel.occupy(far, at + TURN_ROUND, replied);
-        let reply = Step::Replied { to: stage, frames: burst.len(), reply_heard };
-        self.steps.add(replied, (name, serial, reply));
     }
 }
 

@@ -4,6 +4,7 @@ mod agw;
 mod air;
 mod channel;
 mod rhp;
+mod turns;
 
 use std::time::Duration;
 
@@ -14,6 +15,7 @@ pub use self::agw::FrameCount;
 pub(crate) use self::air::{Air, Heard};
 pub use self::channel::Usage;
 use self::rhp::RhpServer;
+pub(crate) use self::turns::{Airtime, Purpose};
 
 /// Whose habits a packet node has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]

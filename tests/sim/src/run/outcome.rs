@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Write};
+use std::ops::AddAssign;
 use std::time::Duration;
 
 use super::Run;
 use crate::Usage;
 use crate::check::{Fate, Violation};
+use crate::radio::Purpose;
 
 const LAST_LINES: usize = 60;
 const BUSIEST_SHOWN: usize = 10;
@@ -31,6 +33,8 @@ pub struct Totals {
     simulated: Duration,
     fates: BTreeMap<Option<Fate>, u64>,
     faults: BTreeMap<String, u64>,
+    /// Of our own nodes.
+    airtime: BTreeMap<Purpose, Duration>,
 }
 
 impl Outcome {
@@ -41,6 +45,7 @@ impl Outcome {
             runs: 1,
             stations: plan.stations.len(),
             simulated: net.time(),
+            airtime: checkers.airtime(),
             ..Totals::default()
         };
         letters
@@ -50,6 +55,7 @@ impl Outcome {
             .iter()
             .for_each(|fault| *totals.faults.entry(fault.trouble.name()).or_default() += 1);
         totals.faults.insert("CollidingIds".into(), checkers.ids_collided().into());
+        totals.faults.insert("CollidedFrames".into(), net.air.channel.frames_collided);
         totals.faults.insert("CrossedCalls".into(), net.air.crossed_calls);
         totals
             .faults
@@ -151,15 +157,14 @@ impl Totals {
         self.runs += other.runs;
         self.stations += other.stations;
         self.simulated += other.simulated;
-        other
-            .fates
-            .into_iter()
-            .for_each(|(fate, count)| *self.fates.entry(fate).or_default() += count);
-        other
-            .faults
-            .into_iter()
-            .for_each(|(name, count)| *self.faults.entry(name).or_default() += count);
+        add_each(&mut self.fates, other.fates);
+        add_each(&mut self.faults, other.faults);
+        add_each(&mut self.airtime, other.airtime);
     }
+}
+
+fn add_each<K: Ord, V: AddAssign + Default>(sums: &mut BTreeMap<K, V>, more: BTreeMap<K, V>) {
+    more.into_iter().for_each(|(key, value)| *sums.entry(key).or_default() += value);
 }
 
 impl fmt::Display for Totals {
@@ -170,7 +175,13 @@ impl fmt::Display for Totals {
             self.fates.iter().map(|(fate, count)| format!("{count} {}", words(*fate))).collect();
         let faults: Vec<_> =
             self.faults.iter().map(|(name, count)| format!("{count} {name}")).collect();
-        write!(f, "mail: {}\nfaults: {}", fates.join(", "), faults.join(", "))
+        let airtime: Vec<_> = self
+            .airtime
+            .iter()
+            .map(|(purpose, time)| format!("{} {purpose:?}", span(*time)))
+            .collect();
+        let [fates, faults, airtime] = [fates, faults, airtime].map(|list| list.join(", "));
+        write!(f, "mail: {fates}\nfaults: {faults}\nairtime: {airtime}")
     }
 }
 

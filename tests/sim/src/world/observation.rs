@@ -10,6 +10,7 @@ use super::{Network, StationId};
 use crate::apps::AppNews;
 use crate::legacy::News;
 use crate::letter::Stamp;
+use crate::radio::Airtime;
 
 pub struct Observation {
     pub at: Duration,
@@ -24,6 +25,8 @@ pub enum Seen {
     Stopped,
     /// An on-air frame, by whichever command it came.
     Transmitted(Target, Bytes),
+    /// Its modem has begun to send a frame.
+    OnAir(Airtime),
     /// Bytes from a radio link.
     Heard(String, Bytes),
     Committed(Change),
@@ -79,6 +82,7 @@ impl Observation {
                 (to, data) if data.is_empty() => format!("air> {to} call"),
                 (to, data) => format!("air> {to} {}", excerpt(&data, 160)),
             },
+            Seen::OnAir(Airtime { purpose, lasts }) => format!("modem: {purpose:?} for {lasts:?}"),
             Seen::Heard(peer, bytes) => format!("air< {peer} {}", excerpt(bytes, 160)),
             Seen::Committed(Change { stored, removed, .. }) => {
                 let (stored, removed) = (stamps(stored), stamps(removed));
