@@ -14,7 +14,7 @@ use crate::api::Config;
 use crate::model::{
     AppName, Callsign, Heading, Hops, Instant, MailKey, MessageId, Part, StreamPosition, earliest,
 };
-use crate::store::{Journal, Key, Kind, RestoreError, Row};
+use crate::store::{Extensible, Journal, Key, Kind, RestoreError, Row};
 
 /// What a message is taken to cost beside its payload, so that empty ones are not free.
 const OVERHEAD_BYTES: u64 = 256;
@@ -115,6 +115,8 @@ pub(super) struct Entry {
     pub deferrals: u8,
 }
 
+impl Extensible for Entry {}
+
 impl Entry {
     pub fn position(&self) -> Option<u64> {
         self.position.map(NonZeroU64::get)
@@ -156,7 +158,7 @@ impl Entry {
     }
 
     pub fn save(&self, journal: &mut Journal, key: MailKey) {
-        journal.put(Key::numbered(Kind::Mail, key.0), self);
+        journal.put(Key::numbered(Kind::Mail, key.0), &self.extended());
     }
 }
 
@@ -203,7 +205,7 @@ impl Entries {
         row: &Row,
         config: &Config,
     ) -> Result<Option<u64>, RestoreError> {
-        let mut entry: Entry = row.value()?;
+        let mut entry: Entry = row.extended()?;
         let position = entry.position();
         if position.is_some_and(|position| position > u64::MAX / 2) {
             return Err(row.damaged());

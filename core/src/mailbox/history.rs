@@ -4,13 +4,12 @@ use alloc::collections::BTreeSet;
 use alloc::string::String;
 use core::time::Duration;
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Context;
 use crate::api::{DropRecord, MailState};
 use crate::model::{AppName, Callsign, Instant, MessageId};
-use crate::store::{Kind, RestoreError, Ring, Row, StateLayout, Stored};
+use crate::store::{Extensible, Kind, RestoreError, Ring, Row, StateLayout, Stored};
 
 const MAX_DROPS: usize = 2000;
 const MAX_FINISHED: usize = 5000;
@@ -27,13 +26,17 @@ pub(super) struct Outcome {
     pub bytes: u32,
 }
 
+impl Extensible for Outcome {}
+
+impl Extensible for AppName {}
+
 /// Recent rows that can be found by message id.
 struct Finished<T> {
-    rows: Ring<(MessageId, Instant, T)>,
+    rows: Ring<((MessageId, Instant), T)>,
     by_id: BTreeSet<(MessageId, u64)>,
 }
 
-impl<T: Serialize + DeserializeOwned> Finished<T> {
+impl<T: Extensible> Finished<T> {
     fn new(kind: Kind) -> Self {
         Self { rows: Ring::new(kind), by_id: BTreeSet::new() }
     }
@@ -41,17 +44,17 @@ impl<T: Serialize + DeserializeOwned> Finished<T> {
     fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
         self.rows.restore(row)?;
         let number = row.number()?;
-        self.by_id.extend(self.rows.get(number).map(|(id, ..)| (*id, number)));
+        self.by_id.extend(self.rows.get(number).map(|((id, _), _)| (*id, number)));
         Ok(())
     }
 
     fn add(&mut self, cx: &mut Context, id: MessageId, row: T) {
         self.by_id.insert((id, self.rows.next_number()));
-        self.rows.push(cx.now, cx.journal, (id, cx.now, row));
+        self.rows.push(cx.now, cx.journal, ((id, cx.now), row));
         let now = cx.now;
-        while let Some((number, (id, ..))) =
+        while let Some((number, ((id, _), _))) =
             self.rows
-                .trim_one(cx.journal, MAX_FINISHED, |(_, at, _)| now.since(*at) > FINISHED_KEPT)
+                .trim_one(cx.journal, MAX_FINISHED, |((_, at), _)| now.since(*at) > FINISHED_KEPT)
         {
             self.by_id.remove(&(id, number));
         }
@@ -60,7 +63,7 @@ impl<T: Serialize + DeserializeOwned> Finished<T> {
     /// Newest first.
     fn with_id(&self, id: MessageId) -> impl Iterator<Item = (Instant, &T)> {
         let numbers = self.by_id.range((id, 0)..=(id, u64::MAX)).rev();
-        numbers.filter_map(|&(_, number)| self.rows.get(number)).map(|(_, at, row)| (*at, row))
+        numbers.filter_map(|&(_, number)| self.rows.get(number)).map(|((_, at), row)| (*at, row))
     }
 }
 

@@ -2,13 +2,14 @@
 //!
 //! Those types may gain fields and variants, and have a JSON form of their own. The order of
 //! fields and variants here is the store's format, and stays as it is: a field that is added to
-//! one of them must be named here with `#[serde(skip)]`, or else needs a new format.
+//! one of them is named here with `#[serde(skip)]`, and stored through [`Extensible`].
 
 use alloc::string::String;
 use core::net::SocketAddrV4;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::Extensible;
 use crate::api::{AuditRow, DropRecord, MailState, Medium};
 use crate::model::{Callsign, MessageId, UnixTime};
 
@@ -36,6 +37,10 @@ stored_as! {
     DropRecord: DropLayout,
     Medium: MediumLayout,
 }
+
+impl Extensible for Stored<AuditRow> {}
+
+impl Extensible for Stored<DropRecord> {}
 
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "UnixTime")]

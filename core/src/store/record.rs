@@ -1,8 +1,10 @@
 //! The bytes of stored keys and values.
 //!
 //! A key is one byte for its [`Kind`] and then whatever names the record. A value is the record
-//! in postcard's wire format, which has no field names: changing a stored type, or the order of
-//! its fields or variants, needs a new [`STORE_FORMAT`] and a migration.
+//! in postcard's wire format, followed by any [fields added](super::fields) since its release.
+//!
+//! A key's layout never changes: a record that needs another name is of a new kind, and the old
+//! kind is still read. A store with an unknown kind is refused, since its rows may be mail.
 
 use alloc::vec::Vec;
 
@@ -10,12 +12,14 @@ use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::fields::{Extensible, decode_extended};
 use crate::api::Table;
-use crate::model::{Envelope, MailKey};
+use crate::model::MailKey;
 
-/// The version of the records that this core writes. A shell keeps it with the store, and
-/// refuses a store with a higher one.
-pub const STORE_FORMAT: u32 = 1;
+/// The version of the records that this core writes. It reads those of every earlier version
+/// where they lie, so there is nothing to migrate. A shell stores this number no later than the
+/// first batch that it writes, and refuses a store with a higher one.
+pub const STORE_FORMAT: u32 = 2;
 
 /// Most keys and records fit, and are then written without growing.
 const USUAL_BYTES: usize = 96;
@@ -127,6 +131,10 @@ impl<'a> Row<'a> {
         postcard::from_bytes(self.value).map_err(|_| self.damaged())
     }
 
+    pub fn extended<T: Extensible>(&self) -> Result<T, RestoreError> {
+        decode_extended(self.value).ok_or_else(|| self.damaged())
+    }
+
     pub fn damaged(&self) -> RestoreError {
         RestoreError { key: self.key.iter().take(32).copied().collect(), fault: "damaged" }
     }
@@ -135,13 +143,4 @@ impl<'a> Row<'a> {
 pub(super) fn encode(record: &impl Serialize) -> Vec<u8> {
     // Writing to memory fails only for a sequence of unknown length, and no record has one.
     postcard::to_extend(record, Vec::with_capacity(USUAL_BYTES)).unwrap_or_default()
-}
-
-pub(crate) fn encode_body(envelope: &Envelope, payload: &[u8]) -> Bytes {
-    [&encode(envelope), payload].concat().into()
-}
-
-pub(crate) fn decode_body(body: &Bytes) -> Option<(Envelope, Bytes)> {
-    let (envelope, payload) = postcard::take_from_bytes(body).ok()?;
-    Some((envelope, body.slice_ref(payload)))
 }

@@ -2,10 +2,7 @@
 
 use alloc::collections::VecDeque;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
-use super::{Journal, Key, Kind, RestoreError, Row};
+use super::{Extensible, Journal, Key, Kind, RestoreError, Row};
 use crate::model::Instant;
 
 pub(crate) struct Ring<T> {
@@ -14,14 +11,14 @@ pub(crate) struct Ring<T> {
     last_number: u64,
 }
 
-impl<T: Serialize + DeserializeOwned> Ring<T> {
+impl<T: Extensible> Ring<T> {
     pub fn new(kind: Kind) -> Self {
         Self { kind, rows: VecDeque::new(), last_number: 0 }
     }
 
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
         let number = row.number()?;
-        self.rows.push_back((number, row.value()?));
+        self.rows.push_back((number, row.extended()?));
         self.last_number = number;
         Ok(())
     }
@@ -32,7 +29,7 @@ impl<T: Serialize + DeserializeOwned> Ring<T> {
 
     pub fn push(&mut self, now: Instant, journal: &mut Journal, row: T) {
         self.last_number += 1;
-        journal.put_unhurried(now, Key::numbered(self.kind, self.last_number), &row);
+        journal.put_unhurried(now, Key::numbered(self.kind, self.last_number), &row.extended());
         self.rows.push_back((self.last_number, row));
     }
 

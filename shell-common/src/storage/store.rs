@@ -13,7 +13,7 @@ use dapps_core::{STORE_FORMAT, Table, Write};
 use redb::backends::FileBackend;
 use redb::{
     CompactionMode, Database, ReadableDatabase, ReadableTable, ReadableTableMetadata,
-    StorageBackend, TableDefinition,
+    StorageBackend, TableDefinition, WriteTransaction,
 };
 
 use super::data_dir::{private_file, rename_durably};
@@ -57,6 +57,8 @@ pub(crate) struct Store {
 struct Opened {
     database: Database,
     file: HeldFile,
+    /// The number in the file.
+    format: u32,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -149,10 +151,10 @@ impl Store {
 
     pub(super) fn put_record(&mut self, name: &str, text: &str) -> Result<(), String> {
         let put = |opened: &mut Opened| {
-            opened.make_writable()?;
-            let transaction = opened.database.begin_write()?;
-            transaction.open_table(RECORDS)?.insert(name, text)?;
-            Ok(transaction.commit()?)
+            opened.write(|transaction| {
+                transaction.open_table(RECORDS)?.insert(name, text)?;
+                Ok(())
+            })
         };
         self.attempt(put).map_err(|error| error.to_string())
     }
@@ -252,18 +254,35 @@ impl Opened {
             .set_cache_size(CACHE_BYTES)
             .set_check_integrity_on_open(file.len()? <= ALWAYS_CHECKED_BYTES)
             .create_with_backend(file.clone())?;
-        check_format(&database)?;
-        Ok(Self { database, file })
+        let format = readable_format(&database)?;
+        Ok(Self { database, file, format })
     }
 
-    fn commit(&self, batch: &[Write]) -> Result<(), StoreError> {
+    fn commit(&mut self, batch: &[Write]) -> Result<(), StoreError> {
+        self.write(|transaction| {
+            for (table, definition) in [(Table::Index, INDEX), (Table::Bodies, BODIES)] {
+                let writes = batch.iter().filter(|write| write.table == table);
+                rows::apply(&mut transaction.open_table(definition)?, writes)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// The core reads an older format's rows where they lie, so migrating is only a matter of
+    /// raising the number. That shares a transaction with the first rows that need it.
+    fn write(
+        &mut self,
+        change: impl FnOnce(&WriteTransaction) -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
         self.make_writable()?;
         let transaction = self.database.begin_write()?;
-        for (table, definition) in [(Table::Index, INDEX), (Table::Bodies, BODIES)] {
-            let writes = batch.iter().filter(|write| write.table == table);
-            rows::apply(&mut transaction.open_table(definition)?, writes)?;
+        if self.format < STORE_FORMAT {
+            transaction.open_table(META)?.insert(FORMAT_KEY, STORE_FORMAT)?;
         }
-        Ok(transaction.commit()?)
+        change(&transaction)?;
+        transaction.commit()?;
+        self.format = STORE_FORMAT;
+        Ok(())
     }
 
     fn make_writable(&self) -> Result<(), StoreError> {
@@ -290,14 +309,14 @@ pub(super) fn format(file: impl StorageBackend) -> Result<(), StoreError> {
     Ok(database.close()?)
 }
 
-fn check_format(database: &Database) -> Result<(), StoreError> {
+fn readable_format(database: &Database) -> Result<u32, StoreError> {
     let transaction = database.begin_read()?;
     let format = match transaction.open_table(META) {
         Err(redb::TableError::TableDoesNotExist(_)) => None,
         meta => meta?.get(FORMAT_KEY)?.map(|format| format.value()),
     };
     match format {
-        Some(STORE_FORMAT) => Ok(()),
+        Some(format @ 1..=STORE_FORMAT) => Ok(format),
         Some(format) if format > STORE_FORMAT => Err(StoreError::Newer(format)),
         _ => Err(StoreError::Damaged("it has no format number".into())),
     }

@@ -212,13 +212,14 @@ impl<'a> Ledger<'a> {
     }
 }
 
-/// A stored body begins with its destination, after a length, and then its optional salt. Both
-/// numbers are varints, and the salt is zigzagged.
-fn salt_of(mut body: &[u8]) -> Option<i64> {
+/// A stored body begins with a zero, its destination, after a length, and then its optional salt.
+/// Both numbers are varints, and the salt is zigzagged.
+fn salt_of(body: &[u8]) -> Option<i64> {
     fn varint(input: &mut &[u8]) -> Option<u64> {
         let byte = u64::from(*input.split_off_first()?);
         Some(if byte < 128 { byte } else { byte - 128 + (varint(input)? << 7) })
     }
+    let mut body = body.strip_prefix(&[0])?;
     let destination_len = varint(&mut body)? as usize;
     let salt = varint(&mut body.get(destination_len..)?.strip_prefix(&[1])?)?;
     Some((salt >> 1) as i64 ^ -((salt & 1) as i64))

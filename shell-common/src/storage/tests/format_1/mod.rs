@@ -1,8 +1,9 @@
 //! A store of format 1, with every kind of record, that every later version must read alike.
 //!
-//! Once a version is released, `store.redb` never changes: if these tests fail, write a migration.
+//! A release wrote `store.redb`, and no later code can. If these tests fail, mend the reader.
 
-mod make;
+mod history;
+mod migration;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -10,11 +11,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytes::Bytes;
-use dapps_core::{Delivery, Link, MessageId, Node, Reply, Request};
+use dapps_core::{Delivery, Link, MessageId, Reply, Request};
+use ring::digest::{SHA256, digest};
 use serde_json::{Value, json};
 
-use self::make::{PASSWORD, SECRET, STREAM_GAP, arrivals, halves, in_stream, station};
-use super::bench::{Bench, HERE, PEER, ack, address, config, submission};
+use self::history::{PASSWORD, SECRET, STREAM_GAP, arrivals, halves, in_stream, station};
+use super::bench::{Bench, HERE, PEER, ack, address, submission};
 use super::disk::Disk;
 use crate::http::password;
 use crate::settings::{Settings, read_stored};
@@ -84,13 +86,14 @@ fn assert_includes(found: &Value, recorded: &Value, path: &str) {
 }
 
 #[test]
-fn it_holds_every_kind_of_record() {
-    let is_known = |kind: &u8| {
-        let read = Node::restore(config(HERE), 1).record(&[*kind], &[]);
-        read.err().is_none_or(|error| !error.to_string().contains("unknown kind"))
-    };
-    let known: BTreeSet<char> = (0..=u8::MAX).filter(is_known).map(char::from).collect();
+fn it_is_the_file_that_was_released() {
+    let hash = digest(&SHA256, &stored());
+    let hash: String = hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+    assert_eq!(hash, "750a3e66840866d266a6334627302f1edc3e38af52411185d48abae0656fa9af");
+}
 
+#[test]
+fn it_holds_every_kind_of_record() {
     let mut held = BTreeSet::new();
     let note = |key: &[u8], _: &[u8]| {
         held.insert(char::from(key[0]));
@@ -98,7 +101,7 @@ fn it_holds_every_kind_of_record() {
     };
     Store::on(Disk::holding(stored()).medium()).replay(note).unwrap();
 
-    assert_eq!(held, known, "a kind that is not yet released belongs in make.rs");
+    assert_eq!(String::from_iter(held), "adghiklmnopqrstux");
 }
 
 #[test]
