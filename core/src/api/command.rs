@@ -6,7 +6,9 @@ use core::net::{SocketAddr, SocketAddrV4};
 
 use bytes::Bytes;
 
-use super::{Batch, ConnectionId, LoadId, Notice, Refusal, Reply, RequestId, Secret};
+use super::{
+    Batch, ConnectionId, Endpoint, LoadId, Notice, RadioName, Refusal, Reply, RequestId, Secret,
+};
 use crate::gate::Permit;
 
 /// One thing to do.
@@ -61,6 +63,16 @@ pub enum Command {
 
     /// After `Shutdown`: nothing is left to do, and the store may be closed.
     Stopped,
+
+    /// Open a named radio's stream. This and the next three are never given for the unnamed
+    /// radio, which has the `PacketNode` commands.
+    ConnectRadio(RadioName, Endpoint),
+    /// As `ControlPacketNode`.
+    ControlRadio(RadioName, Bytes),
+    /// As `LogInToPacketNode`.
+    LogInToRadio(RadioName, Secret<Bytes>),
+    /// As `DisconnectPacketNode`.
+    DisconnectRadio(RadioName),
 }
 
 /// Where a transmission goes.
@@ -73,6 +85,8 @@ pub enum Target {
     Udp(SocketAddr),
     /// In one datagram to a multicast group, from that same socket. Answer with `GroupSent`.
     Group(SocketAddrV4),
+    /// To a named radio's stream, in one write.
+    Radio(RadioName),
 }
 
 /// An on-air frame. One can be made only by spending a permit from the TX gate.

@@ -2,9 +2,13 @@
 
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::fmt;
 use core::time::Duration;
 
-use super::{ConnectScript, DiscoveryConfig, ScriptStep, Secret};
+use super::radio::write_address;
+use super::{
+    ConnectScript, DiscoveryConfig, PortSettings, Radio, RadioName, RadioPort, ScriptStep, Secret,
+};
 use crate::model::Callsign;
 
 const MIB: u64 = 1024 * 1024;
@@ -15,9 +19,11 @@ const MIB: u64 = 1024 * 1024;
 pub struct Config {
     /// This station.
     pub callsign: Callsign,
-    /// The packet node that carries our radio sessions.
+    /// The packet node of the unnamed radio, which is the first.
     pub packet_node: Option<PacketNode>,
-    /// The stations that we reach directly.
+    /// Further radios. An entry with no name gives the unnamed radio's speeds and limits.
+    pub radios: Vec<Radio>,
+    /// The stations that we reach directly, each listed once for every way that leads to it.
     pub neighbours: Vec<Neighbour>,
     /// Which neighbour leads to each other station.
     pub routes: Vec<Route>,
@@ -72,6 +78,7 @@ impl Config {
         Self {
             callsign,
             packet_node: None,
+            radios: Vec::new(),
             neighbours: Vec::new(),
             routes: Vec::new(),
             udp_accept_unknown: false,
@@ -98,6 +105,51 @@ impl Config {
 
     pub(crate) fn neighbour(&self, callsign: &Callsign) -> Option<&Neighbour> {
         self.neighbours.iter().find(|neighbour| neighbour.callsign == *callsign)
+    }
+
+    /// Every radio, from the first.
+    pub(crate) fn packet_nodes(&self) -> impl Iterator<Item = (RadioName, &PacketNode)> {
+        let unnamed = self.packet_node.iter().map(|it| (RadioName::default(), it));
+        unnamed.chain(self.radios.iter().map(|radio| (radio.name, &radio.packet_node)))
+    }
+
+    pub(crate) fn radio(&self, name: RadioName) -> Option<&Radio> {
+        self.radios.iter().find(|radio| radio.name == name)
+    }
+
+    /// `None` if the link is not by radio.
+    pub(crate) fn port_of(&self, link: &Link) -> Option<RadioPort> {
+        match *link {
+            Link::Radio { port } => Some(self.resolve(port.into())),
+            Link::Port(port) => Some(self.resolve(port)),
+            Link::Udp { .. } => None,
+        }
+    }
+
+    /// A port that names no radio is on the first. A radio's name alone means its port 1.
+    pub(crate) fn resolve(&self, named: RadioPort) -> RadioPort {
+        let mut radios = self.packet_nodes().map(|(name, _)| name).peekable();
+        let first = radios.peek().copied().unwrap_or_default();
+        match radios.find(|radio| named.port.spells(*radio)) {
+            _ if !named.radio.is_unnamed() => named,
+            Some(radio) => RadioPort { radio, port: 1.into() },
+            None => RadioPort { radio: first, port: named.port },
+        }
+    }
+
+    pub(crate) fn baud_of(&self, port: RadioPort) -> u32 {
+        let own = self.port_settings(port).and_then(|port| port.baud);
+        own.or_else(|| self.radio(port.radio)?.baud).unwrap_or(self.baud)
+    }
+
+    pub(crate) fn airtime_percent_of(&self, port: RadioPort) -> u8 {
+        let own = self.port_settings(port).and_then(|port| port.airtime_limit_percent);
+        let radios = || self.radio(port.radio)?.airtime_limit_percent;
+        own.or_else(radios).unwrap_or(self.airtime_limit_percent)
+    }
+
+    fn port_settings(&self, RadioPort { radio, port }: RadioPort) -> Option<&PortSettings> {
+        self.radio(radio)?.ports.iter().find(|settings| settings.port == port)
     }
 }
 
@@ -133,6 +185,11 @@ pub struct Neighbour {
     pub callsign: Callsign,
     /// How we reach it.
     pub link: Link,
+    /// The stations that repeat our calls to it, nearest first. AX.25 allows eight.
+    pub digipeaters: Vec<Callsign>,
+    /// The SSID to call it from, in place of our own. Two callsigns can have only one link, so
+    /// neighbours behind one packet node take turns unless each has its own.
+    pub source_ssid: Option<u8>,
     /// The station to dial, if that is not the neighbour itself. It needs a script.
     pub connect_via: Option<Callsign>,
     /// What to type once the call is answered.
@@ -151,6 +208,8 @@ impl Neighbour {
         Self {
             callsign,
             link,
+            digipeaters: Vec::new(),
+            source_ssid: None,
             connect_via: None,
             connect_script: None,
             compression: None,
@@ -177,7 +236,7 @@ impl Neighbour {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Link {
-    /// A session through the packet node.
+    /// A session through the first radio.
     Radio {
         /// The radio port, from 1.
         port: u8,
@@ -191,6 +250,22 @@ pub enum Link {
         /// The operator knows that it never acknowledges, so mail is sent and forgotten.
         no_ack: bool,
     },
+    /// A session through a port of any radio.
+    Port(RadioPort),
+}
+
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Radio { port } => write!(f, "radio port {port}"),
+            Self::Port(port) => write!(f, "radio port {port}"),
+            Self::Udp { host, port, no_ack } => {
+                f.write_str("udp:")?;
+                write_address(f, host, *port)?;
+                f.write_str(if *no_ack { ",noack" } else { "" })
+            }
+        }
+    }
 }
 
 /// A static route.

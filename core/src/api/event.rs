@@ -6,7 +6,7 @@ use core::net::{IpAddr, SocketAddr, SocketAddrV4};
 
 use bytes::Bytes;
 
-use super::{LoadId, Request, RequestId};
+use super::{LoadId, RadioName, Request, RequestId};
 
 /// The shell's name for one MQTT connection. It is never used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,4 +94,11 @@ pub enum Event {
 
     /// Begin a clean stop. Keep running the node until it gives `Stopped`.
     Shutdown,
+
+    /// The stream asked for by `ConnectRadio` is open.
+    RadioConnected(RadioName),
+    /// Bytes from that radio's stream, cut anywhere.
+    RadioData(RadioName, Bytes),
+    /// The stream failed or ended, with the cause.
+    RadioClosed(RadioName, String),
 }

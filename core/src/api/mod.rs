@@ -6,6 +6,7 @@ mod discovery;
 mod event;
 mod notice;
 mod operator;
+mod radio;
 mod request;
 mod script;
 mod secret;
@@ -24,6 +25,7 @@ pub use operator::{
     Action, Activity, MailPage, MailQuery, MailRow, OpenSession, Queue, RecentEvent, StalledStream,
     Total, Traffic,
 };
+pub use radio::{Endpoint, PortName, PortSettings, Radio, RadioName, RadioPort};
 pub use request::{Delivery, Refusal, Reply, Request, RequestId, Submission};
 pub(crate) use script::ScriptStep;
 pub use script::{ConnectScript, ScriptError};
@@ -32,5 +34,5 @@ pub use storage::{Batch, LoadId, Table, Write};
 pub(crate) use view::Progress;
 pub use view::{
     Airtime, AuditRow, DropRecord, KillSwitchStatus, MailState, MailStatus, NeighbourStatus,
-    PacketNodeStatus, RouteCandidate, RouteInfo, Status, TokenInfo, TxStatus, Waiting,
+    PacketNodeStatus, PortStatus, RouteCandidate, RouteInfo, Status, TokenInfo, TxStatus, Waiting,
 };

@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 
 use serde::Serialize;
 
+use super::{PortName, RadioName};
 use crate::model::{AppName, Callsign, MessageId, UnixTime};
 
 /// The station at a glance.
@@ -15,8 +16,10 @@ use crate::model::{AppName, Callsign, MessageId, UnixTime};
 pub struct Status {
     /// This station.
     pub callsign: Callsign,
-    /// The packet node, if one is configured.
+    /// The first of the radios, if there is one.
     pub packet_node: Option<PacketNodeStatus>,
+    /// Each radio.
+    pub radios: Vec<PacketNodeStatus>,
     /// Why the last write failed, until one succeeds.
     pub store_error: Option<String>,
     /// Messages and parts that wait for a next hop.
@@ -39,11 +42,15 @@ pub struct Status {
     pub airtime: Vec<Airtime>,
 }
 
-/// Our connection to the packet node.
+/// Our connection to one radio's packet node.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct PacketNodeStatus {
+    /// The radio's name.
+    pub name: RadioName,
+    /// `agw` or `rhpv2`.
+    pub kind: &'static str,
     /// Its `host:port`.
     pub address: String,
     /// It has accepted our callsign, and still answers.
@@ -54,6 +61,21 @@ pub struct PacketNodeStatus {
     pub failed_attempts: u32,
     /// When the next is made, while we wait for it.
     pub next_attempt_at: Option<UnixTime>,
+    /// The ports that it has told us of.
+    pub ports: Vec<PortStatus>,
+    /// Something that the operator should know, even while it is registered.
+    pub warning: Option<String>,
+}
+
+/// One port of a packet node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct PortStatus {
+    /// What our settings call it.
+    pub port: PortName,
+    /// The packet node's own words for it, if it has any.
+    pub label: String,
 }
 
 /// How mail to one neighbour is going.

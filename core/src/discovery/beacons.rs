@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::budget::Ledger;
 use super::{Common, Output, jittered};
-use crate::api::{Channel, Level, Medium};
+use crate::api::{Channel, Level, Medium, RadioPort};
 use crate::model::{Callsign, Instant, earliest};
 use crate::wire::beacon::{Beacon, Frame};
 
@@ -33,6 +33,8 @@ pub(crate) enum Occasion {
 #[derive(Debug)]
 pub(crate) struct Announcement {
     pub medium: Medium,
+    /// The port that `medium` means; `None` for a group.
+    pub port: Option<RadioPort>,
     pub occasion: Occasion,
     /// The station whose solicit this answers.
     pub asker: Option<Callsign>,
@@ -53,6 +55,8 @@ enum Group {
 
 pub(super) struct Beaconer {
     pub channel: Channel,
+    /// The port that its medium means; `None` for a group.
+    pub port: Option<RadioPort>,
     /// Why its group could not be joined.
     pub problem: Option<String>,
     group: Group,
@@ -66,9 +70,10 @@ pub(super) struct Beaconer {
 }
 
 impl Beaconer {
-    pub fn new(channel: Channel, cx: &mut Common) -> Self {
+    pub fn new(channel: Channel, port: Option<RadioPort>, cx: &mut Common) -> Self {
         let mut beaconer = Self {
             channel: Channel { enabled: false, ..channel.clone() },
+            port,
             problem: None,
             group: Group::None,
             live: false,
@@ -126,11 +131,9 @@ impl Beaconer {
 
     /// Call after anything that may have changed whether frames can go.
     pub fn review(&mut self, cx: &mut Common) {
-        let (able, spread) = match self.channel.medium {
-            Medium::Radio(_) => (cx.radio_ready, RADIO_START_SPREAD),
-            Medium::Multicast(_) => {
-                (matches!(self.group, Group::Joined { .. }), MULTICAST_START_SPREAD)
-            }
+        let (able, spread) = match self.port {
+            Some(port) => (cx.ready_radios.contains(&port.radio), RADIO_START_SPREAD),
+            None => (matches!(self.group, Group::Joined { .. }), MULTICAST_START_SPREAD),
         };
         let live = able && cx.gate_open && self.channel.enabled;
         if live && !self.live {
@@ -243,7 +246,13 @@ impl Beaconer {
                 })
             }
         };
-        let (medium, bytes) = (self.channel.medium, frame.to_string().into());
-        cx.outputs.push_back(Output::Announce(Announcement { medium, occasion, asker, bytes }));
+        let (medium, port, bytes) = (self.channel.medium, self.port, frame.to_string().into());
+        cx.outputs.push_back(Output::Announce(Announcement {
+            medium,
+            port,
+            occasion,
+            asker,
+            bytes,
+        }));
     }
 }

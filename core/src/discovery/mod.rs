@@ -25,8 +25,8 @@ use self::heard::{Sighting, Sightings};
 use self::rounds::Rounds;
 pub(crate) use self::rounds::{Stage, Visit};
 use crate::api::{
-    Channel, Config, DiscoveryConfig, DiscoveryCounters, Level, Link, Medium, Notice, Refusal,
-    RequestId, Round,
+    Channel, Config, DiscoveryConfig, DiscoveryCounters, Level, Link, Medium, Notice, RadioName,
+    RadioPort, Refusal, RequestId, Round,
 };
 use crate::model::{Callsign, Instant, Rng, UnixTime, earliest};
 use crate::store::{Journal, Kind, RestoreError, Row};
@@ -51,7 +51,7 @@ pub(crate) struct Discovery {
     channels: BTreeMap<Medium, Beaconer>,
     heard: Sightings,
     /// With their radio ports.
-    radio_neighbours: Vec<(Callsign, u8)>,
+    radio_neighbours: Vec<(Callsign, RadioPort)>,
     probes: Rounds,
     polls: Rounds,
 }
@@ -62,7 +62,7 @@ struct Common {
     own: Callsign,
     config: DiscoveryConfig,
     gate_open: bool,
-    radio_ready: bool,
+    ready_radios: Vec<RadioName>,
     mail_moved_at: Option<Instant>,
     ledger: Ledger,
     counters: DiscoveryCounters,
@@ -74,14 +74,14 @@ impl Discovery {
     /// Does nothing until it is configured.
     pub fn new(own: Callsign, rng: Rng) -> Self {
         let (now, config, mail_moved_at, ledger, counters, outputs) = Default::default();
-        let (gate_open, radio_ready) = (false, false);
+        let (gate_open, ready_radios) = (false, Vec::new());
         Self {
             cx: Common {
                 now,
                 own,
                 config,
                 gate_open,
-                radio_ready,
+                ready_radios,
                 mail_moved_at,
                 ledger,
                 counters,
@@ -114,13 +114,18 @@ impl Discovery {
         cx.config = config.discovery.clone();
         let mut old = core::mem::take(&mut self.channels);
         for channel in config.discovery.channels.iter().take(Channel::MOST) {
+            let port = channel.medium.radio_port().map(|port| config.resolve(port));
+            if port.is_some() && self.channels.values().any(|other| other.port == port) {
+                continue;
+            }
             self.channels.entry(channel.medium).or_insert_with(|| {
                 match old.remove(&channel.medium) {
                     Some(mut beaconer) => {
+                        beaconer.port = port;
                         beaconer.configure(channel.clone(), cx);
                         beaconer
                     }
-                    None => Beaconer::new(channel.clone(), cx),
+                    None => Beaconer::new(channel.clone(), port, cx),
                 }
             });
         }
@@ -131,10 +136,8 @@ impl Discovery {
         self.heard.remove(journal, |(_, medium), _| !is_open(*medium));
         cx.outputs.push_back(Output::ReachChanged);
 
-        let by_radio = config.neighbours.iter().filter_map(|neighbour| match neighbour.link {
-            Link::Radio { port } => Some((neighbour.callsign.clone(), port)),
-            Link::Udp { .. } => None,
-        });
+        let by_radio = (config.neighbours.iter())
+            .filter_map(|it| Some((it.callsign.clone(), config.port_of(&it.link)?)));
         self.radio_neighbours = by_radio.collect();
         self.probes.configure(cx);
         self.polls.configure(cx);
@@ -143,15 +146,16 @@ impl Discovery {
 
     pub fn wants_ui_frames(&self) -> bool {
         let mut enabled = self.channels.values().filter(|it| it.channel.enabled);
-        enabled.any(|it| matches!(it.channel.medium, Medium::Radio(_)))
+        enabled.any(|it| it.port.is_some())
     }
 
-    pub fn set_ready(&mut self, gate_open: bool, radio_ready: bool) {
+    /// `radios` are those that can be used now.
+    pub fn set_ready(&mut self, gate_open: bool, radios: impl Iterator<Item = RadioName> + Clone) {
         let cx = &mut self.cx;
-        if (cx.gate_open, cx.radio_ready) == (gate_open, radio_ready) {
+        if cx.gate_open == gate_open && radios.clone().eq(cx.ready_radios.iter().copied()) {
             return;
         }
-        (cx.gate_open, cx.radio_ready) = (gate_open, radio_ready);
+        (cx.gate_open, cx.ready_radios) = (gate_open, radios.collect());
         self.channels.values_mut().for_each(|beaconer| beaconer.review(cx));
         if let Err(why) = cx.check_radio() {
             self.probes.interrupt(&why, cx);
@@ -167,6 +171,13 @@ impl Discovery {
 
     pub fn mail_moved(&mut self) {
         self.cx.mail_moved_at = Some(self.cx.now);
+    }
+
+    /// Takes any UI frame that came on `port`.
+    pub fn received_on_port(&mut self, port: RadioPort, bytes: &[u8], journal: &mut Journal) {
+        if let Some(beaconer) = self.channels.values().find(|it| it.port == Some(port)) {
+            self.received(beaconer.channel.medium, None, bytes, journal);
+        }
     }
 
     /// Takes any frame that came on `medium`; one from a group comes with its source.
@@ -200,8 +211,8 @@ impl Discovery {
     /// Each heard station once, with the cheapest way to it and that way's cost.
     pub fn reachable(&self) -> Vec<(Callsign, Link, u8)> {
         let ways = self.heard.iter().filter_map(|((station, medium), seen)| {
-            let link = match (medium, seen.address) {
-                (&Medium::Radio(port), _) => Link::Radio { port },
+            let link = match (self.channels.get(medium)?.port, seen.address) {
+                (Some(port), _) => Link::Port(port),
                 (_, to) => {
                     Link::Udp { host: to?.ip().to_string(), port: to?.port(), no_ack: false }
                 }
@@ -267,7 +278,7 @@ impl Discovery {
 
 impl Common {
     fn can_call(&self) -> bool {
-        self.gate_open && self.radio_ready
+        self.gate_open && !self.ready_radios.is_empty()
     }
 
     fn check_radio(&self) -> Result<(), Refusal> {

@@ -6,7 +6,7 @@ use core::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::api::Refusal;
+use crate::api::{RadioPort, Refusal};
 use crate::model::{Callsign, Instant};
 use crate::store::{Journal, Key, Kind, RestoreError, Row};
 
@@ -40,7 +40,8 @@ impl fmt::Display for Source {
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Record {
     pub source: Source,
-    pub port: Option<u8>,
+    #[serde(with = "stored_port")]
+    pub port: Option<RadioPort>,
     pub last_try: Option<Instant>,
     pub last_success: Option<Instant>,
     pub last_error: Option<String>,
@@ -48,6 +49,36 @@ pub(super) struct Record {
     pub successes: u64,
     pub messages: u64,
     pub opt_out: bool,
+}
+
+/// The first two variants have the bytes of an `Option<u8>`, which format 1 stores.
+mod stored_port {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::api::RadioPort;
+
+    #[derive(Serialize, Deserialize)]
+    enum Stored {
+        None,
+        Number(u8),
+        Port(RadioPort),
+    }
+
+    pub fn serialize<S: Serializer>(port: &Option<RadioPort>, to: S) -> Result<S::Ok, S::Error> {
+        let stored = port.map_or(Stored::None, |it| match it.port.number() {
+            Some(number) if it.radio.is_unnamed() => Stored::Number(number),
+            _ => Stored::Port(it),
+        });
+        stored.serialize(to)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<RadioPort>, D::Error> {
+        Ok(match Stored::deserialize(from)? {
+            Stored::None => None,
+            Stored::Number(number) => Some(number.into()),
+            Stored::Port(port) => Some(port),
+        })
+    }
 }
 
 pub(super) struct Records {

@@ -7,7 +7,7 @@ use core::time::Duration;
 
 use super::records::{Records, Source};
 use super::{Common, Output, schedule};
-use crate::api::{Level, Refusal, RequestId, Round};
+use crate::api::{Level, RadioPort, Refusal, RequestId, Round};
 use crate::model::{Callsign, Instant, UnixTime, earliest};
 use crate::store::{Journal, Kind};
 
@@ -26,7 +26,7 @@ const MAX_QUEUED: usize = 512;
 #[derive(Clone, Debug)]
 pub(crate) struct Target {
     pub station: Callsign,
-    pub port: u8,
+    pub port: RadioPort,
     pub(super) source: Source,
 }
 

@@ -36,6 +36,9 @@ impl Discovery {
             Medium::Multicast(_) if self.cx.gate_open => {
                 Some(beaconer.problem.clone().unwrap_or_else(|| "joining the group".into()))
             }
+            _ if self.cx.can_call() => {
+                beaconer.port.map(|port| alloc::format!("radio port {port} is not ready"))
+            }
             _ => self.cx.check_radio().err().map(|why| why.to_string()),
         }
     }
@@ -63,7 +66,8 @@ impl Discovery {
 fn probe_row((callsign, record): (&Callsign, &Record), clock: &Clock) -> ProbedNode {
     ProbedNode {
         callsign: callsign.clone(),
-        last_port: record.port,
+        last_port: record.port.and_then(|it| it.port.number()),
+        last_radio_port: record.port,
         last_probed_at: record.last_try.map(|at| clock.wall(at)),
         last_success_at: record.last_success.map(|at| clock.wall(at)),
         last_error: record.last_error.clone(),

@@ -8,7 +8,7 @@ use alloc::vec::Vec;
 use super::records::Source;
 use super::rounds::{Cause, Rounds, Target};
 use super::{Common, Discovery, Visit};
-use crate::api::{Medium, Refusal, RequestId, Round};
+use crate::api::{RadioPort, Refusal, RequestId, Round};
 use crate::model::{Callsign, UnixTime};
 use crate::store::Journal;
 use crate::wire::session::PeerLine;
@@ -38,7 +38,7 @@ impl Discovery {
     pub fn told_of(
         &mut self,
         informant: &Callsign,
-        port: u8,
+        port: RadioPort,
         peers: &[PeerLine],
         journal: &mut Journal,
     ) {
@@ -152,10 +152,8 @@ impl Discovery {
             return targets.into_values().collect();
         }
         let heard = || {
-            self.heard.iter().filter_map(|((station, medium), _)| match medium {
-                Medium::Radio(port) => Some((station, *port)),
-                Medium::Multicast(_) => None,
-            })
+            let port_of = |medium| self.channels.get(medium)?.port;
+            self.heard.iter().filter_map(move |((station, on), _)| Some((station, port_of(on)?)))
         };
         heard().for_each(|(station, port)| add(station, port, Source::Beacon));
         for (station, port) in heard().filter(|_| self.cx.config.probe_node_prompts) {

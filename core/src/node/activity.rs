@@ -19,7 +19,6 @@ pub(super) struct Watch {
     activity: Activity,
     /// Somebody is reading the monitor.
     pub monitoring: bool,
-    was_registered: bool,
 }
 
 impl Node {
@@ -105,19 +104,10 @@ impl Node {
         }
     }
 
-    /// Notes what the router and the packet node's link have to tell.
+    /// Notes what the router has to tell.
     pub(super) fn note_changes(&mut self) {
         while let Some((station, via)) = self.router.poll_learned() {
             self.note("route.learned", 0, format!("{station} can be reached through {via}"));
-        }
-        let registered = self.radio.as_ref().is_some_and(|radio| radio.is_ready());
-        if core::mem::replace(&mut self.watch.was_registered, registered) != registered
-            && let Some(link) = self.radio.as_ref().map(|radio| radio.status())
-        {
-            match link.problem {
-                None => self.note("agw.reconnect", 0, format!("registered at {}", link.address)),
-                Some(problem) => self.note("agw.lost", 0, format!("packet node: {problem}")),
-            }
         }
     }
 

@@ -7,12 +7,12 @@ use core::time::Duration;
 
 use super::storage::Waiter;
 use super::{Life, Node};
-use crate::api::{Command, Config, Level, Medium, Refusal};
+use crate::api::{Config, Level, RadioPort, Refusal};
 use crate::bearer::session::{CallPurpose, Failure, LocalNode, Session, SessionEvent, Setup};
 use crate::gate::AuditEntry;
 use crate::mailbox::Mailbox;
 use crate::model::{Callsign, Envelope, Instant, MessageId};
-use crate::radio::{DialError, LinkEnd, LinkId, Radio, RadioOutput};
+use crate::radio::{Dial, DialError, LinkEnd, LinkId, RadioNews, RadioOutput};
 use crate::routing::Router;
 use crate::wire::datagram::RouteFields;
 use crate::wire::session::{PeerLine, RouteLine};
@@ -24,7 +24,7 @@ pub(super) struct Call {
     /// The station that we mean to reach, or take the caller to be.
     pub target: Callsign,
     pub purpose: CallPurpose,
-    pub port: u8,
+    pub port: RadioPort,
     /// `None` while we are still calling.
     pub session: Option<Session>,
     pub dialled: bool,
@@ -87,11 +87,12 @@ impl Node {
     pub(super) fn dial(
         &mut self,
         peer: &Callsign,
-        port: u8,
+        port: RadioPort,
         purpose: CallPurpose,
     ) -> Option<LinkId> {
         let station = self.first_hop(peer);
-        match self.radio.as_mut()?.dial(port, &station) {
+        let from = self.config.callsign.clone();
+        match self.radios.dial(&Dial { port, from, to: station.clone(), digipeaters: Vec::new() }) {
             Ok(link) => {
                 let call = Call {
                     station,
@@ -120,34 +121,38 @@ impl Node {
         None
     }
 
-    pub(super) fn radio_name(&self) -> &'static str {
-        self.radio.as_ref().map_or("", Radio::name)
-    }
-
     fn first_hop(&self, peer: &Callsign) -> Callsign {
         self.config.neighbour(peer).map_or_else(|| peer.clone(), |neighbour| neighbour.way_in().0)
     }
 
     pub(super) fn serve_radio(&mut self) -> bool {
         let mut busy = false;
-        while let Some(output) = self.radio.as_mut().and_then(|radio| radio.poll_output()) {
+        while let Some(output) = self.radios.poll_output() {
             busy = true;
-            match output {
-                RadioOutput::Connect { host, port } => {
-                    self.commands.push_back(Command::ConnectPacketNode { host, port })
+            let news = match output {
+                RadioOutput::Command(command) => {
+                    self.commands.push_back(command);
+                    continue;
                 }
-                RadioOutput::Control(bytes) => {
-                    self.commands.push_back(Command::ControlPacketNode(bytes))
+                RadioOutput::Notice(notice) => {
+                    self.report(notice);
+                    continue;
                 }
-                RadioOutput::LogIn(bytes) => {
-                    self.commands.push_back(Command::LogInToPacketNode(bytes))
+                RadioOutput::OnAir { .. } => continue,
+                RadioOutput::News(news) => news,
+            };
+            match news {
+                RadioNews::Registered { address, problem: None, .. } => {
+                    self.note("agw.reconnect", 0, format!("registered at {address}"))
                 }
-                RadioOutput::Disconnect => self.commands.push_back(Command::DisconnectPacketNode),
-                RadioOutput::Notice(notice) => self.report(notice),
-                RadioOutput::LinkUp { link, peer, port, dialled } => {
+                RadioNews::Registered { problem: Some(problem), .. } => {
+                    self.note("agw.lost", 0, format!("packet node: {problem}"))
+                }
+                RadioNews::Free(_) => {}
+                RadioNews::LinkUp { link, peer, port, dialled } => {
                     self.on_link_up(link, peer, port, dialled)
                 }
-                RadioOutput::LinkData(link, bytes) => {
+                RadioNews::LinkData(link, bytes) => {
                     let local = Station {
                         now: self.now,
                         config: &self.config,
@@ -160,21 +165,21 @@ impl Node {
                         session.received(self.now, bytes, &local);
                     }
                 }
-                RadioOutput::Crossed(link) => {
+                RadioNews::Crossed(link) => {
                     let session = self.calls.get_mut(&link).and_then(|call| call.session.as_mut());
                     session.into_iter().for_each(|session| session.crossed(self.now));
                 }
-                RadioOutput::LinkDown(link, end) => self.on_link_down(link, &end),
-                RadioOutput::Ui { port, from, payload } => {
+                RadioNews::LinkDown(link, end) => self.on_link_down(link, &end),
+                RadioNews::Ui { port, from, payload } => {
                     self.router.heard_from(self.now, &from);
-                    self.discovery.received(Medium::Radio(port), None, &payload, &mut self.journal)
+                    self.discovery.received_on_port(port, &payload, &mut self.journal)
                 }
             }
         }
         busy
     }
 
-    fn on_link_up(&mut self, link: LinkId, station: Callsign, port: u8, dialled: bool) {
+    fn on_link_up(&mut self, link: LinkId, station: Callsign, port: RadioPort, dialled: bool) {
         // A session that this link replaces must first leave its memory for the new one.
         self.serve_calls();
         let now = self.now;
@@ -277,7 +282,7 @@ impl Node {
                     self.log(Level::Warn, format!("session with {peer}: {text}"))
                 }
                 SessionEvent::Ended { drain, failure } => {
-                    self.radio.iter_mut().for_each(|radio| radio.hang_up(self.now, link, drain));
+                    self.radios.hang_up(self.now, link, drain);
                     self.end_call(
                         link,
                         failure.as_ref().map(|failure| failure.cause.clone()),
@@ -291,10 +296,9 @@ impl Node {
 
     /// Moves each session's words to its link, as far as there is room.
     pub(super) fn speak(&mut self) {
-        let Some(radio) = self.radio.as_mut().filter(|_| self.gate.permit(self.now).is_some())
-        else {
+        if self.gate.permit(self.now).is_none() {
             return;
-        };
+        }
         for (&link, call) in &mut self.calls {
             // Mail that is being read for it should share the frame.
             if let Some(session) =
@@ -303,9 +307,9 @@ impl Node {
                 if self.life != Life::Running {
                     session.hurry();
                 }
-                let bytes = session.pull(self.now, radio.room(link));
+                let bytes = session.pull(self.now, self.radios.room(link));
                 if !bytes.is_empty() {
-                    radio.write(link, &bytes);
+                    self.radios.write(link, &bytes);
                 }
             }
         }
@@ -340,7 +344,7 @@ impl Node {
         if let Some(bytes) = call.bytes_sent {
             self.record(AuditEntry {
                 kind,
-                bearer: self.radio_name(),
+                bearer: self.radios.kind(call.port),
                 channel: call.port.to_string(),
                 target: Some(peer),
                 bytes,

@@ -41,14 +41,13 @@ impl Node {
         self.discovery.set_time(self.now);
         self.discovery.configure(&self.config, &mut self.journal);
         let wanted = self.discovery.wants_ui_frames();
-        self.radio.iter_mut().for_each(|radio| radio.listen_for_ui(wanted));
+        self.radios.listen_for_ui(wanted);
         self.share_reach();
     }
 
     pub(super) fn serve_discovery(&mut self) -> bool {
         let open = self.life == Life::Running && self.gate.permit(self.now).is_some();
-        let radio_ready = self.radio.as_ref().is_some_and(|radio| radio.is_ready());
-        self.discovery.set_ready(open, radio_ready);
+        self.discovery.set_ready(open, self.radios.ready());
         let mut busy = self.serve_visits();
         while let Some(output) = self.discovery.poll_output() {
             busy = true;
@@ -97,21 +96,20 @@ impl Node {
     /// Those that the bearer dropped are older, so the newest match is the one that has gone.
     pub(super) fn account_for_ui_frame(&mut self, frame: &OnAirFrame) {
         let pending = &mut self.announcements.on_radio;
-        let name = (Medium::Radio(frame.port), frame.payload_len);
-        let index = pending.iter().rposition(|it| (it.medium, it.bytes.len()) == name);
+        let name = (Some(frame.port), frame.payload_len);
+        let index = pending.iter().rposition(|it| (it.port, it.bytes.len()) == name);
         if let Some(announcement) = index.and_then(|index| pending.remove(index)) {
-            self.audit_announcement(announcement, self.radio_name(), None);
+            self.audit_announcement(announcement, self.radios.kind(frame.port), None);
         }
     }
 
     fn announce(&mut self, announcement: Announcement) {
-        match (announcement.medium, &mut self.radio) {
-            (Medium::Radio(port), Some(radio)) => {
-                radio.send_ui(port, DESTINATION, &announcement.bytes);
+        match announcement.port {
+            Some(port) => {
+                self.radios.send_ui(port, DESTINATION, &announcement.bytes);
                 push(&mut self.announcements.on_radio, announcement);
             }
-            (Medium::Radio(_), None) => {}
-            (Medium::Multicast(_), _) => push(&mut self.announcements.for_groups, announcement),
+            None => push(&mut self.announcements.for_groups, announcement),
         }
     }
 

@@ -13,6 +13,7 @@ use super::dispatch::Class;
 use super::storage::Load;
 use super::{Life, Node};
 use crate::api::Link;
+use crate::api::RadioPort;
 use crate::bearer::Accepts;
 use crate::bearer::session::CallPurpose;
 use crate::gate::AuditEntry;
@@ -30,7 +31,7 @@ const UNANSWERED_CALL_BYTES: u64 = 800;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Carrier {
-    Session { link: LinkId, port: u8 },
+    Session { link: LinkId, port: RadioPort },
     Udp { sent_once: bool },
 }
 
@@ -56,7 +57,7 @@ impl Loans {
         loans.fold((0, 0), |(count, bytes), loan| (count + 1, bytes + u64::from(loan.message.len)))
     }
 
-    pub fn bytes_on(&self, port: u8) -> u64 {
+    pub fn bytes_on(&self, port: RadioPort) -> u64 {
         let loans = self
             .0
             .values()
@@ -80,6 +81,11 @@ impl Loans {
     }
 }
 
+/// The meter knows a port by its number.
+pub(super) fn metered(port: RadioPort) -> u8 {
+    port.port.number().unwrap_or(1)
+}
+
 impl Node {
     pub(super) fn forward(&mut self) {
         self.reroute();
@@ -91,7 +97,11 @@ impl Node {
             match (self.call_with(&hop), self.router.hop(&hop).map(|hop| &hop.link)) {
                 (Some(link), _) => self.feed_session(&hop, link),
                 (None, Some(Link::Udp { .. })) => self.feed_udp(&hop),
-                (None, Some(&Link::Radio { port })) => self.dial_if_due(&hop, port),
+                (None, Some(link)) => self
+                    .config
+                    .port_of(link)
+                    .into_iter()
+                    .for_each(|port| self.dial_if_due(&hop, port)),
                 (None, None) => {}
             }
         }
@@ -102,17 +112,21 @@ impl Node {
         }
     }
 
-    pub(super) fn airtime_allows(&self, port: u8, lane: &Heading, bulk: u32) -> bool {
+    pub(super) fn airtime_allows(&self, port: RadioPort, lane: &Heading, bulk: u32) -> bool {
         self.mail_airtime_allows(port, bulk)
             && (!lane.is_flood()
-                || self.search_airtime.allows(port, 0, u64::from(bulk) + HEADER_BYTES))
+                || self.search_airtime.allows(metered(port), 0, u64::from(bulk) + HEADER_BYTES))
     }
 
-    pub(super) fn mail_airtime_allows(&self, port: u8, bulk: u32) -> bool {
-        self.airtime.allows(port, self.loans.bytes_on(port), u64::from(bulk) + HEADER_BYTES)
+    pub(super) fn mail_airtime_allows(&self, port: RadioPort, bulk: u32) -> bool {
+        self.airtime.allows(
+            metered(port),
+            self.loans.bytes_on(port),
+            u64::from(bulk) + HEADER_BYTES,
+        )
     }
 
-    fn dial_if_due(&mut self, hop: &Callsign, port: u8) {
+    fn dial_if_due(&mut self, hop: &Callsign, port: RadioPort) {
         let mut heads: Vec<_> = Class::all()
             .filter_map(|class| self.dispatch.peek(hop, class, &self.mailbox))
             .collect();
@@ -127,7 +141,7 @@ impl Node {
             let failing = !self.router.is_working(hop);
             self.search_airtime.charge(
                 self.now,
-                port,
+                metered(port),
                 if failing { UNANSWERED_CALL_BYTES } else { HEADER_BYTES },
             );
         }
@@ -153,7 +167,7 @@ impl Node {
                         self.calls.entry(link).and_modify(|call| call.owes_a_search = false);
                         self.search_airtime.charge(
                             self.now,
-                            port,
+                            metered(port),
                             u64::from(head.bulk) + HEADER_BYTES,
                         );
                     }
@@ -273,7 +287,7 @@ impl Node {
         verdict: &Verdict,
     ) {
         let (bearer, channel) = match carrier {
-            Carrier::Session { port, .. } => (self.radio_name(), port.to_string()),
+            Carrier::Session { port, .. } => (self.radios.kind(port), port.to_string()),
             Carrier::Udp { .. } => ("udp", self.udp_channel(&peer)),
         };
         let error = match verdict {

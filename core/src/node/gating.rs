@@ -5,6 +5,7 @@ use alloc::string::String;
 
 use bytes::Bytes;
 
+use super::forward::metered;
 use super::{Life, Node};
 use crate::api::{Command, Level, Notice, Target, Transmission};
 use crate::gate::{AuditEntry, OPERATOR_STOP};
@@ -25,20 +26,18 @@ impl Default for Announced {
 impl Node {
     pub(super) fn poll_transmit(&mut self) -> Option<Command> {
         let permit = self.gate.permit(self.now).filter(|_| self.announced.open)?;
-        let (target, bytes) = if let Some(frame) =
-            self.radio.as_mut().and_then(|radio| radio.poll_transmit(self.now))
-        {
+        let (target, bytes) = if let Some(frame) = self.radios.poll_transmit(self.now) {
             // Beacons have a budget of their own, and would keep the port from ever being idle.
             if frame.link.is_some() {
-                self.airtime.charge(self.now, frame.port, frame.payload_len as u64);
-                self.airtime.save(self.now, frame.port, &mut self.journal);
+                self.airtime.charge(self.now, metered(frame.port), frame.payload_len as u64);
+                self.airtime.save(self.now, metered(frame.port), &mut self.journal);
             }
             match frame.link.map(|link| self.calls.get_mut(&link)) {
                 Some(Some(call)) => *call.bytes_sent.get_or_insert(0) += frame.payload_len as u64,
                 Some(None) => {}
                 None => self.account_for_ui_frame(&frame),
             }
-            (Target::PacketNode, frame.bytes)
+            (frame.target, frame.bytes)
         } else if let Some((group, bytes)) = self.poll_multicast() {
             (Target::Group(group), bytes)
         } else {
@@ -82,7 +81,7 @@ impl Node {
             self.gate.permit(now).is_some() && matches!(self.life, Life::Running | Life::Finishing);
         if open != self.announced.open {
             self.announced.open = open;
-            self.radio.iter_mut().for_each(|radio| radio.set_gate(now, open));
+            self.radios.set_gate(now, open);
             self.udp.set_gate(open);
             self.calls
                 .values_mut()

@@ -37,7 +37,7 @@ use crate::discovery::Discovery;
 use crate::gate::{AirtimeMeter, Audit, Gate, KillSwitch};
 use crate::mailbox::{Context, MailEvent, Mailbox};
 use crate::model::{Instant, Now, Rng, earliest};
-use crate::radio::{LinkId, Radio};
+use crate::radio::{LinkId, Radios};
 use crate::routing::Router;
 use crate::store::{AfterCommit, Clock, Journal};
 
@@ -64,7 +64,7 @@ pub struct Node {
     broker: Broker,
     access: Access,
 
-    radio: Option<Radio>,
+    radios: Radios,
     calls: BTreeMap<LinkId, Call>,
     peers: PeerMemories,
     udp: Udp,
@@ -100,7 +100,7 @@ impl Node {
     /// Begins a node that carries on from a store.
     pub fn restore(config: Config, seed: u64) -> Restore {
         let mut rng = Rng::new(seed);
-        let radio = Radio::new(&config, rng.fork());
+        let radios = Radios::new(&config, rng.fork());
         Restore::new(Self {
             now: Instant::ZERO,
             clock: Clock::default(),
@@ -116,7 +116,7 @@ impl Node {
             loans: Loans::default(),
             broker: Broker::new(&config, rng.fork()),
             access: Access::default(),
-            radio,
+            radios,
             calls: BTreeMap::new(),
             peers: PeerMemories::default(),
             udp: Udp::new(&config, rng.fork()),
@@ -143,15 +143,12 @@ impl Node {
         let running = self.life == Life::Running;
         match event {
             Event::Tick => {}
-            Event::PacketNodeConnected => {
-                self.radio.iter_mut().for_each(|radio| radio.connected(now))
-            }
-            Event::PacketNodeData(bytes) => {
-                self.radio.iter_mut().for_each(|radio| radio.received(now, bytes.clone()))
-            }
-            Event::PacketNodeClosed(cause) => {
-                self.radio.iter_mut().for_each(|radio| radio.closed(now, cause.clone()))
-            }
+            Event::PacketNodeConnected
+            | Event::PacketNodeData(_)
+            | Event::PacketNodeClosed(_)
+            | Event::RadioConnected(_)
+            | Event::RadioData(..)
+            | Event::RadioClosed(..) => self.radios.handle(now, event),
             Event::Datagram { from, bytes } => self.udp.received(now, from, bytes),
             Event::DatagramSent(result) => self.udp.sent(now, result),
             Event::Resolved { host, addresses } => self.udp.resolved(now, &host, addresses),
@@ -216,7 +213,7 @@ impl Node {
             self.mailbox.poll_timeout(),
             self.router.poll_timeout(),
             self.broker.poll_timeout(),
-            self.radio.as_ref().and_then(Radio::poll_timeout),
+            self.radios.poll_timeout(),
             self.calls.values().filter_map(Call::poll_timeout).min(),
             self.udp.poll_timeout(),
             self.tallies.poll_timeout(),
@@ -237,7 +234,7 @@ impl Node {
         self.with_mailbox(Mailbox::tick);
         self.router.tick(now);
         self.broker.tick(now);
-        self.radio.iter_mut().for_each(|radio| radio.tick(now));
+        self.radios.tick(now);
         self.calls.values_mut().for_each(|call| call.tick(now));
         self.udp.tick(now);
         self.discovery.tick(self.clock.wall(now), &mut self.journal);
@@ -300,7 +297,7 @@ impl Node {
         self.life = Life::Closing;
         self.sync_gate();
         self.broker.shut_down(self.now);
-        self.radio.iter_mut().for_each(|radio| radio.shut_down(self.now));
+        self.radios.shut_down(self.now);
         self.stirred = true;
         self.run_machines();
         self.close_calls();

@@ -40,7 +40,7 @@ impl Node {
                 return self.reply(id, reply);
             }
             Action::Reconnect => {
-                let reply = found(self.radio.as_mut().is_some_and(|it| it.reconnect_now(now)));
+                let reply = found(self.radios.reconnect_now(now));
                 return self.reply(id, reply);
             }
             Action::Heartbeat(payload) => {

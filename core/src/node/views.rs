@@ -7,8 +7,7 @@ use alloc::vec::Vec;
 
 use super::Node;
 use crate::api::{
-    AuditRow, DropRecord, Link, MailStatus, NeighbourStatus, PacketNodeStatus, RouteInfo, Status,
-    TokenInfo, TxStatus,
+    AuditRow, DropRecord, MailStatus, NeighbourStatus, RouteInfo, Status, TokenInfo, TxStatus,
 };
 use crate::bearer::session::Dialect;
 use crate::model::{AppName, Callsign, Heading, Instant, MessageId, Now};
@@ -19,18 +18,16 @@ impl Node {
     pub fn status(&self, now: Now) -> Status {
         let now = self.clock.instant(now);
         let totals = self.mailbox.totals();
-        let radio_port = |(_, hop): (_, &Hop)| {
-            if let Link::Radio { port } = hop.link { Some(port) } else { None }
-        };
+        let radio_port =
+            |(_, hop): (_, &Hop)| self.config.port_of(&hop.link).map(super::forward::metered);
         let ports: BTreeSet<u8> =
             self.router.hops().filter_map(radio_port).chain(self.airtime.ports()).collect();
         let last_success = self.router.hops().filter_map(|(_, hop)| hop.health.last_success).max();
+        let radios = self.radios.status(&self.clock);
         Status {
             callsign: self.config.callsign.clone(),
-            packet_node: self.radio.as_ref().map(|radio| PacketNodeStatus {
-                next_attempt_at: radio.next_reconnect().map(|at| self.clock.wall(at)),
-                ..radio.status()
-            }),
+            packet_node: radios.first().cloned(),
+            radios,
             store_error: self.journal.error().map(String::from),
             pending_outbound_count: totals.outbound,
             undelivered_local_count: totals.in_inboxes,
@@ -125,11 +122,7 @@ impl Node {
     }
 
     pub(super) fn tx_status_at(&self, now: Instant) -> TxStatus {
-        self.gate.status(
-            now,
-            &self.clock,
-            self.radio.as_ref().is_some_and(|radio| radio.may_be_calling()),
-        )
+        self.gate.status(now, &self.clock, self.radios.may_be_calling())
     }
 
     fn neighbour_status(
@@ -141,12 +134,7 @@ impl Node {
             self.call_with(callsign).and_then(|link| self.calls.get(&link)?.session.as_ref());
         NeighbourStatus {
             callsign: callsign.clone(),
-            link: match link {
-                Link::Radio { port } => format!("radio port {port}"),
-                Link::Udp { host, port, no_ack } => {
-                    format!("udp:{host}:{port}{}", if *no_ack { ",noack" } else { "" })
-                }
-            },
+            link: link.to_string(),
             connected: session.is_some(),
             configured: *configured,
             working: self.router.is_working(callsign),

@@ -5,7 +5,7 @@ use alloc::string::String;
 
 use super::Node;
 use super::calls::Call;
-use crate::api::{Link, Neighbour, Round};
+use crate::api::{Link, Neighbour, RadioPort, Round};
 use crate::bearer::session::CallPurpose;
 use crate::discovery::{Stage, Visit};
 use crate::model::Callsign;
@@ -28,7 +28,7 @@ impl Node {
             (Stage::Due, None) => {
                 let purpose =
                     if round == Round::Probe { CallPurpose::Probe } else { CallPurpose::Poll };
-                (!scheduled || self.airtime.allows(port, 0, 0))
+                (!scheduled || self.airtime.allows(super::forward::metered(port), 0, 0))
                     && self.dial(&station, port, purpose).is_some()
             }
             (Stage::UnderWay, Some(Call { session: Some(session), purpose, .. })) => {
@@ -51,13 +51,13 @@ impl Node {
     }
 
     /// The way in to `station`, if we are calling it as a packet node.
-    pub(super) fn node_prompt(&mut self, station: &Callsign, port: u8) -> Option<Neighbour> {
+    pub(super) fn node_prompt(&mut self, station: &Callsign, port: RadioPort) -> Option<Neighbour> {
         let mut visits = [Round::Probe, Round::Poll].into_iter();
         visits.find(|&round| {
             self.visit_to(round, station).is_some_and(|it| it.is_at_node_prompt())
         })?;
         let script = format!("{}|{PROMPT}", self.config.discovery.node_prompt_command);
-        let mut neighbour = Neighbour::new(station.clone(), Link::Radio { port });
+        let mut neighbour = Neighbour::new(station.clone(), Link::Port(port));
         neighbour.connect_script = script.parse().ok();
         Some(neighbour)
     }

@@ -7,7 +7,7 @@ use core::fmt;
 use core::time::Duration;
 
 use super::Node;
-use crate::api::{Link, MailRow, Waiting};
+use crate::api::{MailRow, RadioPort, Waiting};
 use crate::mailbox::Wait;
 use crate::model::{Callsign, Heading, Instant, MailKey};
 
@@ -85,9 +85,9 @@ impl Node {
         }
         let call = self.call_with(&peer).and_then(|link| self.calls.get(&link));
         let hop = self.router.hop(&peer);
-        let port = match (call, hop.map(|hop| &hop.link)) {
+        let port = match (call, hop.and_then(|hop| self.config.port_of(&hop.link))) {
             (Some(call), _) => call.port,
-            (None, Some(&Link::Radio { port })) => port,
+            (None, Some(port)) => port,
             (None, _) => {
                 let trouble = self.udp.why_waiting(&peer);
                 return trouble.unwrap_or_else(|| format!("going to {peer}")).into();
@@ -106,15 +106,20 @@ impl Node {
         }
     }
 
-    fn trouble_on_port(&self, peer: &Callsign, port: u8, heading: &Heading) -> Option<String> {
-        let Some(packet_node) = self.radio.as_ref().map(|radio| radio.status()) else {
+    fn trouble_on_port(
+        &self,
+        peer: &Callsign,
+        port: RadioPort,
+        heading: &Heading,
+    ) -> Option<String> {
+        if self.config.packet_nodes().next().is_none() {
             return Some(format!("{peer} is a radio neighbour, and no packet node is configured"));
-        };
-        if !packet_node.registered {
-            let problem = packet_node.problem.unwrap_or_default();
-            return Some(format!("the packet node is not ready: {problem}"));
         }
-        let (bulk, percent) = (self.mailbox.head(heading)?.bulk, self.config.airtime_limit_percent);
+        if let Some(trouble) = self.radios.trouble(port) {
+            return Some(trouble);
+        }
+        let (bulk, percent) =
+            (self.mailbox.head(heading)?.bulk, self.config.airtime_percent_of(port));
         if !self.mail_airtime_allows(port, bulk) {
             return Some(format!(
                 "radio port {port} is at its airtime limit ({percent}% of the hour)"
@@ -145,12 +150,9 @@ impl Node {
     fn next_try(&self, heading: &Heading, next_hop: Option<&Callsign>) -> Option<Instant> {
         let Some(peer) = next_hop else { return self.router.next_search(&heading.station) };
         let hop = self.router.hop(peer)?;
-        match hop.link {
-            Link::Udp { .. } => self.udp.next_try(peer),
-            Link::Radio { .. } => {
-                let reconnect = self.radio.as_ref().and_then(|radio| radio.next_reconnect());
-                reconnect.or(hop.health.retry_at)
-            }
+        match self.config.port_of(&hop.link) {
+            None => self.udp.next_try(peer),
+            Some(port) => self.radios.next_reconnect(port).or(hop.health.retry_at),
         }
     }
 }

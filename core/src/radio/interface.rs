@@ -1,13 +1,15 @@
-//! What every packet-node bearer has in common. Radio ports count from 1 here.
+//! What the radios and the rest of the node say to each other.
 
 use alloc::format;
 use alloc::string::String;
+use alloc::vec::Vec;
 use core::fmt;
+use core::time::Duration;
 
 use bytes::Bytes;
 
-use crate::api::{Notice, Secret};
-use crate::model::{Callsign, Rng};
+use crate::api::{Command, Notice, RadioName, RadioPort, Target};
+use crate::model::Callsign;
 use crate::wire::ax25;
 
 /// One call or link. It is never used twice.
@@ -15,10 +17,10 @@ use crate::wire::ax25;
 pub(crate) struct LinkId(u64);
 
 impl LinkId {
-    /// Where a bearer starts counting. A change of settings makes a new bearer, and a write that is
-    /// still awaited for a link of the old one must not be taken for a new link's.
-    pub(super) fn random(rng: &mut Rng) -> Self {
-        Self(rng.next_u64() / 2)
+    /// Where the `nth` driver to be made starts counting. A write that is still awaited for a link
+    /// of an earlier one must not be taken for a new link's.
+    pub(super) fn first_of(nth: u32) -> Self {
+        Self(u64::from(nth) << 40)
     }
 
     /// Uses `self` as the counter from which ids are drawn.
@@ -28,22 +30,38 @@ impl LinkId {
     }
 }
 
+/// A call to be made.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Dial {
+    pub port: RadioPort,
+    pub from: Callsign,
+    pub to: Callsign,
+    /// Nearest first.
+    pub digipeaters: Vec<Callsign>,
+}
+
 #[derive(Debug)]
 pub(crate) enum RadioOutput {
-    Connect {
-        host: String,
-        port: u16,
+    /// For the shell. It puts nothing of ours on air.
+    Command(Command),
+    News(RadioNews),
+    /// Something that we caused has held the channel for this long.
+    #[allow(dead_code)]
+    OnAir {
+        port: RadioPort,
+        link: Option<LinkId>,
+        time: Duration,
     },
-    /// A frame for the packet node that carries nothing of ours on air.
-    Control(Bytes),
-    /// Like `Control`, but with a password in it.
-    LogIn(Secret<Bytes>),
-    Disconnect,
+    Notice(Notice),
+}
+
+#[derive(Debug)]
+pub(crate) enum RadioNews {
     /// If the peer's call overtakes ours, our dial's id comes up with `dialled` false.
     LinkUp {
         link: LinkId,
         peer: Callsign,
-        port: u8,
+        port: RadioPort,
         dialled: bool,
     },
     /// The peer was calling us too, so it will not prompt on this link.
@@ -52,11 +70,20 @@ pub(crate) enum RadioOutput {
     /// Given once for every call and link, unless we hung up first.
     LinkDown(LinkId, LinkEnd),
     Ui {
-        port: u8,
+        port: RadioPort,
         from: Callsign,
         payload: Bytes,
     },
-    Notice(Notice),
+    /// A radio has registered, or has been lost to this `problem`.
+    #[allow(dead_code)]
+    Registered {
+        radio: RadioName,
+        address: String,
+        problem: Option<String>,
+    },
+    /// A station that was [`DialError::Busy`] can be dialled again.
+    #[allow(dead_code)]
+    Free(Callsign),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,8 +116,9 @@ impl fmt::Display for LinkEnd {
 /// A frame that needs the gate's permit.
 #[derive(Debug)]
 pub(crate) struct OnAirFrame {
+    pub target: Target,
     pub bytes: Bytes,
-    pub port: u8,
+    pub port: RadioPort,
     /// `None` for a UI frame.
     pub link: Option<LinkId>,
     /// 0 for a call.

@@ -1,81 +1,110 @@
-//! The calls and links of one packet node, whichever interface it speaks.
+//! The calls and links of one packet node, whichever protocol it speaks.
 
-use alloc::collections::VecDeque;
-use alloc::format;
-use core::ops::{Deref, DerefMut};
+use alloc::collections::vec_deque::{IterMut, VecDeque};
+use alloc::vec::Vec;
+use core::time::Duration;
 
+use super::driver::Setup;
+use super::link::{Ends, Link, Phase};
 use super::pacer::Share;
-use super::{DialError, LinkId};
-use crate::model::{Callsign, Rng};
+use super::timing::Speeds;
+use super::{Dial, DialError, LinkId};
+use crate::api::PortName;
+use crate::model::{Callsign, Instant};
 
 pub(super) const MAX_LINKS: usize = 64;
+const DRAIN_LIMIT: Duration = Duration::from_secs(60);
 
-/// What the list needs to know of a bearer's own kind of link.
-pub(super) trait Listed {
-    /// A call that has not been written yet.
-    fn new(id: LinkId, port: u8, peer: Callsign) -> Self;
-    fn id(&self) -> LinkId;
-    fn peer(&self) -> &Callsign;
-    fn port(&self) -> u8;
-    fn has_unsent(&self) -> bool;
+/// What can be done to any driver's links without a word to its packet node.
+pub(super) trait LinkList {
+    /// How many more links it can hold.
+    fn room(&self) -> usize;
+
+    /// Calling a station that has a link with `us`, on any port, would reset that link.
+    fn joins(&self, us: &Callsign, peer: &Callsign) -> bool;
+
+    /// Counts the links that have left the list.
+    fn ended(&self) -> u64;
+
+    fn phases(&self) -> Vec<(LinkId, Phase)>;
+
+    /// A link keeps one frame in hand. The rest stays in the session, where an urgent line can
+    /// still overtake it.
+    fn room_on(&self, link: LinkId) -> usize;
+
+    fn write(&mut self, link: LinkId, bytes: &[u8]);
+
+    /// Lets a link end once its bytes have gone. Says whether it is connected, as it must be.
+    fn drain(&mut self, now: Instant, link: LinkId) -> bool;
+
+    fn set_speeds(&mut self, speeds: Speeds);
 }
 
-pub(super) struct Links<L> {
+pub(super) struct Links<Own> {
     /// In the order of their turns to transmit.
-    list: VecDeque<L>,
+    list: VecDeque<Link<Own>>,
     last_id: LinkId,
-    baud: u32,
+    ended: u64,
+    speeds: Speeds,
+    frame_bytes: usize,
 }
 
-impl<L: Listed> Links<L> {
-    pub fn new(baud: u32, rng: &mut Rng) -> Self {
-        Self { list: VecDeque::new(), last_id: LinkId::random(rng), baud }
+impl<Own> Links<Own> {
+    pub fn new(setup: &Setup, frame_bytes: usize) -> Self {
+        let (last_id, speeds) = (setup.first_link, setup.speeds.clone());
+        Self { list: VecDeque::new(), last_id, ended: 0, speeds, frame_bytes }
     }
 
     pub fn next_id(&mut self) -> LinkId {
         self.last_id.advance()
     }
 
-    /// Calling a station that has a link, on any port, would reset that link.
-    pub fn dial(&mut self, us: &Callsign, port: u8, peer: &Callsign) -> Result<LinkId, DialError> {
-        if peer == us {
-            return Err(DialError::Impossible(format!("{peer} is this station")));
-        }
-        if self.has_peer(peer) {
-            return Err(DialError::Busy);
-        }
-        self.add(port, peer.clone()).map(|link| link.id()).ok_or(DialError::Busy)
+    pub fn dial(&mut self, dial: &Dial, own: Own) -> Result<LinkId, DialError> {
+        let Dial { port, from, to, digipeaters } = dial.clone();
+        let ends = Ends { port: port.port, us: from, peer: to, digipeaters };
+        self.add(ends, own).map(|link| link.id).ok_or(DialError::Busy)
     }
 
-    /// `None` if there is no room.
-    pub fn add(&mut self, port: u8, peer: Callsign) -> Option<&mut L> {
-        if self.list.len() >= MAX_LINKS {
+    /// Lists a link as a call that has not been written; `None` if there is no room.
+    pub fn add(&mut self, ends: Ends, own: Own) -> Option<&mut Link<Own>> {
+        if self.room() == 0 {
             return None;
         }
-        let id = self.next_id();
-        self.list.push_back(L::new(id, port, peer));
+        let (id, (pacer, unsent)) = (self.next_id(), Default::default());
+        self.list.push_back(Link { id, ends, phase: Phase::Queued, pacer, unsent, own });
         self.list.back_mut()
     }
 
-    pub fn has_peer(&self, peer: &Callsign) -> bool {
-        self.list.iter().any(|link| link.peer() == peer)
+    pub fn iter(&self) -> impl Iterator<Item = &Link<Own>> {
+        self.list.iter()
     }
 
-    pub fn by_id(&self, id: LinkId) -> Option<&L> {
-        self.list.iter().find(|link| link.id() == id)
+    pub fn iter_mut(&mut self) -> IterMut<'_, Link<Own>> {
+        self.list.iter_mut()
     }
 
-    pub fn by_id_mut(&mut self, id: LinkId) -> Option<&mut L> {
-        self.list.iter_mut().find(|link| link.id() == id)
+    pub fn by_id(&mut self, id: LinkId) -> Option<&mut Link<Own>> {
+        self.iter_mut().find(|link| link.id == id)
+    }
+
+    pub fn drop_gone(&mut self) {
+        let before = self.list.len();
+        self.list.retain(|link| link.phase != Phase::Gone);
+        self.ended += (before - self.list.len()) as u64;
+    }
+
+    pub fn take_all(&mut self) -> VecDeque<Link<Own>> {
+        self.ended += self.list.len() as u64;
+        core::mem::take(&mut self.list)
     }
 
     /// Busy links divide a port's window, so that a stop bites as soon with several as with one.
-    pub fn share_of(&self, port: u8) -> Share {
-        let busy = self.list.iter().filter(|link| link.port() == port && link.has_unsent());
-        Share::new(self.baud, busy.count())
+    pub fn share_of(&self, port: PortName) -> Share {
+        let busy = self.iter().filter(|link| link.has_unsent() && link.ends.port == port);
+        Share::new(self.speeds.baud(port), busy.count())
     }
 
-    pub fn for_each(&mut self, mut visit: impl FnMut(&mut L, Share)) {
+    pub fn for_each(&mut self, mut visit: impl FnMut(&mut Link<Own>, Share)) {
         self.take_turns(|link, share| {
             visit(link, share);
             None::<()>
@@ -83,25 +112,52 @@ impl<L: Listed> Links<L> {
     }
 
     /// Gives links a turn each, until one has something to show for it. That one goes to the back.
-    pub fn take_turns<T>(&mut self, mut turn: impl FnMut(&mut L, Share) -> Option<T>) -> Option<T> {
+    pub fn take_turns<T>(
+        &mut self,
+        mut turn: impl FnMut(&mut Link<Own>, Share) -> Option<T>,
+    ) -> Option<T> {
         (0..self.list.len()).find_map(|_| {
-            let share = self.share_of(self.list.front()?.port());
+            let share = self.share_of(self.list.front()?.ends.port);
             self.list.rotate_left(1);
             turn(self.list.back_mut()?, share)
         })
     }
 }
 
-impl<L> Deref for Links<L> {
-    type Target = VecDeque<L>;
-
-    fn deref(&self) -> &VecDeque<L> {
-        &self.list
+impl<Own> LinkList for Links<Own> {
+    fn room(&self) -> usize {
+        MAX_LINKS - self.list.len()
     }
-}
 
-impl<L> DerefMut for Links<L> {
-    fn deref_mut(&mut self) -> &mut VecDeque<L> {
-        &mut self.list
+    fn joins(&self, us: &Callsign, peer: &Callsign) -> bool {
+        self.iter().any(|link| link.ends.peer == *peer && link.ends.us == *us)
+    }
+
+    fn ended(&self) -> u64 {
+        self.ended
+    }
+
+    fn phases(&self) -> Vec<(LinkId, Phase)> {
+        self.iter().map(|link| (link.id, link.phase)).collect()
+    }
+
+    fn room_on(&self, id: LinkId) -> usize {
+        let link = self.iter().find(|link| link.id == id && link.phase == Phase::Up);
+        link.map_or(0, |link| self.frame_bytes.saturating_sub(link.unsent.len()))
+    }
+
+    fn write(&mut self, id: LinkId, bytes: &[u8]) {
+        if let Some(link) = self.by_id(id).filter(|link| link.phase == Phase::Up) {
+            link.unsent.extend_from_slice(bytes);
+        }
+    }
+
+    fn drain(&mut self, now: Instant, id: LinkId) -> bool {
+        let link = self.by_id(id).filter(|link| link.phase.is_connected());
+        link.map(|link| link.phase = Phase::Draining { until: now + DRAIN_LIMIT }).is_some()
+    }
+
+    fn set_speeds(&mut self, speeds: Speeds) {
+        self.speeds = speeds;
     }
 }

@@ -1,14 +1,38 @@
 //! Drivers for the packet nodes and modems that put our frames on the air.
+//!
+//! [`Radios`] holds the station's radios. Each is an `ActiveRadio`, which does what is the same
+//! for all, and a `Driver`, which speaks one protocol. A new kind of radio is a folder that
+//! implements `Driver`, and a line in `driver_for`.
 
+mod active;
 mod agw;
+mod driver;
 mod enquiry;
 mod interface;
+mod link;
 mod links;
 mod pacer;
-mod packet_node;
+mod radios;
 mod rhp;
+mod timing;
 mod uplink;
 
+use alloc::boxed::Box;
+
+use self::driver::{Driver, Setup};
+use crate::api::PacketNode;
+
 pub use enquiry::{Enquiry, NotAPacketNode};
-pub(crate) use interface::{DialError, LinkEnd, LinkId, OnAirFrame, RadioOutput};
-pub(crate) use packet_node::Radio;
+pub(crate) use interface::{Dial, DialError, LinkEnd, LinkId, OnAirFrame, RadioNews, RadioOutput};
+pub(crate) use radios::Radios;
+#[allow(unused_imports)]
+pub(crate) use timing::Timing;
+
+fn driver_for(packet_node: PacketNode, setup: Setup) -> Box<dyn Driver> {
+    match packet_node {
+        PacketNode::Agw { host, port } => Box::new(agw::Agw::new(setup, host, port)),
+        PacketNode::Rhp { host, port, user, password } => {
+            Box::new(rhp::Rhp::new(setup, host, port, user.map(|user| (user, password))))
+        }
+    }
+}

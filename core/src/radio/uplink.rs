@@ -1,15 +1,21 @@
-//! The TCP connection to a packet node: when to open it, check on it and try again.
+//! The stream to a packet node: when to open it, check on it and try again, and what waits for it.
 
 use alloc::collections::VecDeque;
 use alloc::format;
 use alloc::string::{String, ToString};
 use core::time::Duration;
 
-use super::RadioOutput;
+use bytes::Bytes;
+
+use super::driver::Setup;
 use super::interface::check_address;
-use crate::api::{Level, Notice, PacketNodeStatus};
-use crate::model::Backoff;
-use crate::model::{Callsign, Instant, Rng};
+use super::timing::Speeds;
+use super::{LinkId, OnAirFrame, RadioNews, RadioOutput};
+use crate::api::{
+    Command, Endpoint, Level, Notice, PacketNodeStatus, PortName, RadioName, RadioPort, Secret,
+    Target,
+};
+use crate::model::{Backoff, Callsign, Instant, Rng, earliest};
 
 const RECONNECT: Backoff = Backoff::new(Duration::from_millis(500), Duration::from_secs(10));
 const CONNECT_LIMIT: Duration = Duration::from_secs(30);
@@ -29,7 +35,7 @@ enum State {
     Stopped,
 }
 
-/// What the bearer must do, now that a time has come.
+/// What the driver must do, now that a time has come.
 pub(super) enum Due {
     /// Ask the server something harmless.
     Check,
@@ -37,12 +43,26 @@ pub(super) enum Due {
     GiveUp(&'static str),
 }
 
+pub(super) struct UiFrame {
+    pub port: PortName,
+    pub to: Callsign,
+    pub payload: Bytes,
+}
+
 pub(super) struct Uplink {
+    pub name: RadioName,
     pub callsign: Callsign,
+    pub speeds: Speeds,
     pub rng: Rng,
     pub outputs: VecDeque<RadioOutput>,
-    host: String,
-    port: u16,
+    pub gate_open: bool,
+    pub ui_frames: VecDeque<UiFrame>,
+    pub wants_ui: bool,
+    /// A call that we no longer track may be repeated until then.
+    pub stray_call_until: Option<Instant>,
+    /// The latest time seen.
+    pub ticked_at: Instant,
+    endpoint: Endpoint,
     state: State,
     reconnect: Backoff,
     problem: Option<String>,
@@ -50,11 +70,23 @@ pub(super) struct Uplink {
 
 impl Uplink {
     /// Asks to connect at its first tick.
-    pub fn new(callsign: Callsign, host: String, port: u16, rng: Rng) -> Self {
-        let problem = check_address(&callsign).err().map(|problem| problem.to_string());
-        let (state, outputs) = (State::Closed { retry_at: Instant::ZERO }, VecDeque::new());
-        let mut uplink =
-            Self { callsign, rng, outputs, host, port, state, reconnect: RECONNECT, problem };
+    pub fn new(Setup { name, callsign, speeds, rng, .. }: Setup, endpoint: Endpoint) -> Self {
+        let mut uplink = Self {
+            problem: check_address(&callsign).err().map(|problem| problem.to_string()),
+            name,
+            callsign,
+            speeds,
+            rng,
+            outputs: VecDeque::new(),
+            gate_open: false,
+            ui_frames: VecDeque::new(),
+            wants_ui: false,
+            stray_call_until: None,
+            ticked_at: Instant::ZERO,
+            endpoint,
+            state: State::Closed { retry_at: Instant::ZERO },
+            reconnect: RECONNECT,
+        };
         if let Some(problem) = uplink.problem.clone() {
             uplink.state = State::Stopped;
             uplink.note(Level::Warn, problem);
@@ -92,6 +124,7 @@ impl Uplink {
         self.note(Level::Info, format!("registered as {}", self.callsign));
         self.state = State::Ready { checked_at: now, answered: true };
         self.problem = None;
+        self.tell_registration();
     }
 
     pub fn heard_server(&mut self) {
@@ -103,6 +136,10 @@ impl Uplink {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.state_ends(), self.stray_call_until])
+    }
+
+    fn state_ends(&self) -> Option<Instant> {
         match self.state {
             State::Closed { retry_at } => Some(retry_at),
             State::Connecting { until } | State::Registering { until } => Some(until),
@@ -113,12 +150,18 @@ impl Uplink {
     }
 
     pub fn tick(&mut self, now: Instant) -> Option<Due> {
-        self.deadline().filter(|at| *at <= now)?;
+        self.ticked_at = now;
+        self.stray_call_until.take_if(|until| *until <= now);
+        self.state_ends().filter(|at| *at <= now)?;
         match self.state {
             State::Closed { .. } => {
                 self.state = State::Connecting { until: now + CONNECT_LIMIT };
-                let (host, port) = (self.host.clone(), self.port);
-                self.outputs.push_back(RadioOutput::Connect { host, port });
+                self.command(match (self.name.is_unnamed(), self.endpoint.clone()) {
+                    (true, Endpoint::Tcp { host, port }) => {
+                        Command::ConnectPacketNode { host, port }
+                    }
+                    (_, endpoint) => Command::ConnectRadio(self.name, endpoint),
+                });
                 None
             }
             State::Connecting { .. } => Some(Due::GiveUp("the connection timed out")),
@@ -138,38 +181,43 @@ impl Uplink {
             self.note(Level::Warn, format!("{cause}; will keep trying"));
             self.problem = Some(cause);
         }
-        self.state = State::Closed { retry_at: now + self.reconnect.next(&mut self.rng) };
+        let retry_at = now + self.reconnect.next(&mut self.rng);
+        self.leave(State::Closed { retry_at });
     }
 
     pub fn give_up(&mut self, now: Instant, cause: String) {
-        self.outputs.push_back(RadioOutput::Disconnect);
+        self.disconnect();
         self.retry_later(now, cause);
     }
 
     /// For a server that stops calling only when its client goes.
     pub fn reopen(&mut self, now: Instant) {
         self.note(Level::Info, "reconnecting, to cancel a call".into());
-        self.outputs.push_back(RadioOutput::Disconnect);
-        self.state = State::Closed { retry_at: now + REOPEN_DELAY };
+        self.disconnect();
+        self.leave(State::Closed { retry_at: now + REOPEN_DELAY });
     }
 
     pub fn stop(&mut self) {
         if self.is_wanted() {
-            self.outputs.push_back(RadioOutput::Disconnect);
+            self.disconnect();
         }
-        self.state = State::Stopped;
         self.problem = Some("the node is shutting down".into());
+        self.leave(State::Stopped);
     }
 
     pub fn status(&self) -> PacketNodeStatus {
         let registered = self.is_ready();
         let problem = || self.problem.clone().unwrap_or_else(|| "connecting".into());
         PacketNodeStatus {
-            address: self.address(),
+            name: self.name,
+            kind: "",
+            address: self.endpoint.to_string(),
             registered,
             problem: (!registered).then(problem),
             failed_attempts: if registered { 0 } else { self.reconnect.attempts() },
             next_attempt_at: None,
+            ports: Default::default(),
+            warning: None,
         }
     }
 
@@ -186,15 +234,83 @@ impl Uplink {
         was_waiting
     }
 
-    pub fn note(&mut self, level: Level, text: String) {
-        let notice = Notice::Text(level, format!("packet node {}: {text}", self.address()));
-        self.outputs.push_back(RadioOutput::Notice(notice));
+    pub fn left_calling(&mut self, until: Instant) {
+        self.stray_call_until = self.stray_call_until.max(Some(until));
     }
 
-    fn address(&self) -> String {
-        match self.host.contains(':') && !self.host.starts_with('[') {
-            true => format!("[{}]:{}", self.host, self.port),
-            false => format!("{}:{}", self.host, self.port),
+    pub fn port(&self, port: PortName) -> RadioPort {
+        RadioPort { radio: self.name, port }
+    }
+
+    pub fn on_air(
+        &self,
+        port: PortName,
+        link: Option<LinkId>,
+        bytes: Bytes,
+        payload_len: usize,
+    ) -> OnAirFrame {
+        let target =
+            if self.name.is_unnamed() { Target::PacketNode } else { Target::Radio(self.name) };
+        OnAirFrame { target, bytes, port: self.port(port), link, payload_len }
+    }
+
+    /// Writes a frame that carries nothing of ours on air.
+    pub fn control(&mut self, bytes: Bytes) {
+        self.command(match self.name.is_unnamed() {
+            true => Command::ControlPacketNode(bytes),
+            false => Command::ControlRadio(self.name, bytes),
+        });
+    }
+
+    pub fn log_in(&mut self, bytes: Secret<Bytes>) {
+        self.command(match self.name.is_unnamed() {
+            true => Command::LogInToPacketNode(bytes),
+            false => Command::LogInToRadio(self.name, bytes),
+        });
+    }
+
+    pub fn tell(&mut self, news: RadioNews) {
+        self.outputs.push_back(RadioOutput::News(news));
+    }
+
+    pub fn heard_ui(&mut self, port: PortName, from: Callsign, payload: Bytes) {
+        if self.wants_ui && from != self.callsign {
+            self.tell(RadioNews::Ui { port: self.port(port), from, payload });
         }
+    }
+
+    pub fn note(&mut self, level: Level, text: String) {
+        let Self { name, endpoint, .. } = self;
+        let text = match name.is_unnamed() {
+            true => format!("packet node {endpoint}: {text}"),
+            false => format!("radio {name} at {endpoint}: {text}"),
+        };
+        self.outputs.push_back(RadioOutput::Notice(Notice::Text(level, text)));
+    }
+
+    fn disconnect(&mut self) {
+        self.command(match self.name.is_unnamed() {
+            true => Command::DisconnectPacketNode,
+            false => Command::DisconnectRadio(self.name),
+        });
+    }
+
+    fn command(&mut self, command: Command) {
+        self.outputs.push_back(RadioOutput::Command(command));
+    }
+
+    /// Goes to a state in which there is no stream.
+    fn leave(&mut self, state: State) {
+        let was_ready = self.is_ready();
+        self.state = state;
+        self.ui_frames.clear();
+        if was_ready {
+            self.tell_registration();
+        }
+    }
+
+    fn tell_registration(&mut self) {
+        let PacketNodeStatus { name: radio, address, problem, .. } = self.status();
+        self.tell(RadioNews::Registered { radio, address, problem });
     }
 }

@@ -16,7 +16,7 @@ const MAX_HOPS: u8 = 12;
 impl Router {
     /// Our answer to `peers`.
     pub fn peers(&self) -> Vec<PeerLine> {
-        let by_radio = self.hops.iter().filter(|(_, hop)| matches!(hop.link, Link::Radio { .. }));
+        let by_radio = self.hops.iter().filter(|(_, hop)| !matches!(hop.link, Link::Udp { .. }));
         by_radio
             .map(|(station, hop)| PeerLine {
                 station: station.clone(),

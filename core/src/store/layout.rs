@@ -71,6 +71,7 @@ pub(crate) enum StateLayout {
 enum MediumLayout {
     Radio(u8),
     Multicast(SocketAddrV4),
+    Port(crate::api::RadioPort),
 }
 
 #[derive(Serialize, Deserialize)]

@@ -9,16 +9,19 @@ use core::time::Duration;
 
 use serde::Serialize;
 
+use crate::api::RadioPort;
 use crate::model::NameError;
 
 /// What a channel's frames travel on. `Display` gives its key: the port, or `group:port`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Medium {
-    /// UI frames on this radio port, from 1.
+    /// UI frames on this port of the first radio, from 1.
     Radio(u8),
     /// Datagrams to this multicast group.
     Multicast(SocketAddrV4),
+    /// UI frames on this port of any radio.
+    Port(RadioPort),
 }
 
 impl Medium {
@@ -29,12 +32,29 @@ impl Medium {
             Self::Multicast(group) => {
                 u64::from(group.ip().to_bits()) << 16 | u64::from(group.port())
             }
+            Self::Port(RadioPort { radio, port }) => match port.number() {
+                Some(number) if radio.is_unnamed() => number.into(),
+                // FNV-1a, above every group's id.
+                _ => {
+                    let mix = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
+                    1 << 48 | u64::from(self.to_string().bytes().fold(0x811c_9dc5, mix))
+                }
+            },
         }
     }
 
     /// `agw` for a radio port, whichever way the packet node is reached, or else `udp`.
     pub fn bearer(self) -> &'static str {
-        if let Self::Radio(_) = self { "agw" } else { "udp" }
+        if self.radio_port().is_some() { "agw" } else { "udp" }
+    }
+
+    /// The port as it was written; `None` for a group.
+    pub fn radio_port(self) -> Option<RadioPort> {
+        match self {
+            Self::Radio(port) => Some(port.into()),
+            Self::Port(port) => Some(port),
+            Self::Multicast(_) => None,
+        }
     }
 
     /// Reads a bearer's name and a key.
@@ -43,7 +63,10 @@ impl Medium {
         match bearer.trim().to_ascii_lowercase().as_str() {
             "agw" | "rhpv2" => (key.trim().parse().ok().filter(|port| *port > 0))
                 .map(Self::Radio)
-                .ok_or_else(|| error("must be a radio port from 1 to 255")),
+                .or_else(|| key.trim().parse().ok().map(Self::Port))
+                .ok_or_else(|| {
+                    error("must be a radio port from 1 to 255, or be named, as in vhf:1")
+                }),
             "udp" => (key.trim().parse::<SocketAddrV4>().ok())
                 .filter(|group| group.ip().is_multicast() && group.port() > 0)
                 .map(Self::Multicast)
@@ -59,6 +82,7 @@ impl fmt::Display for Medium {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Radio(port) => port.fmt(f),
+            Self::Port(port) => port.fmt(f),
             Self::Multicast(group) => group.fmt(f),
         }
     }
@@ -159,7 +183,7 @@ impl Channel {
 
     /// An enabled channel: VHF or UHF FM on a radio port, or else a local network.
     pub fn new(medium: Medium) -> Self {
-        let is_radio = matches!(medium, Medium::Radio(_));
+        let is_radio = medium.radio_port().is_some();
         Self {
             medium,
             link_class: if is_radio { LinkClass::VhfUhfFm } else { LinkClass::LanMulticast },

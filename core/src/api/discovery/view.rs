@@ -88,8 +88,10 @@ pub struct HeardPeer {
 pub struct ProbedNode {
     /// The station.
     pub callsign: Callsign,
-    /// The radio port on which it is called.
+    /// The number of the radio port on which it is called, if that has one.
     pub last_port: Option<u8>,
+    /// That port in full.
+    pub last_radio_port: Option<crate::api::RadioPort>,
     /// When the last probe ended.
     pub last_probed_at: Option<UnixTime>,
     /// When one was last answered.

@@ -2,25 +2,28 @@
 
 use alloc::format;
 use alloc::string::ToString;
+use alloc::vec::Vec;
 
 use bytes::{Buf, Bytes};
 
 use super::Agw;
-use super::link::{Link, Phase};
+use super::link::{AgwLink, Link};
 use crate::api::Level;
 use crate::model::{Callsign, Instant};
+use crate::radio::LinkEnd;
+use crate::radio::driver::Driver;
+use crate::radio::link::{Ends, Phase};
 use crate::radio::links::MAX_LINKS;
 use crate::radio::uplink::Uplink;
-use crate::radio::{LinkEnd, RadioOutput};
 use crate::wire::agw::{self, Control, Incoming, LinkNews, Path};
 
 const DIRE_WOLF_VERSION: (u32, u32) = (2005, 127);
 
 impl Agw {
     /// Takes bytes from the server, cut anywhere.
-    pub fn received(&mut self, now: Instant, bytes: Bytes) {
+    pub(super) fn read(&mut self, now: Instant, bytes: &[u8]) {
         let mut unread = core::mem::take(&mut self.unread);
-        unread.extend_from_slice(&bytes);
+        unread.extend_from_slice(bytes);
         while self.uplink.is_open() {
             match agw::decode(&unread) {
                 Ok(Some((frame, rest))) => {
@@ -35,7 +38,6 @@ impl Agw {
                 Err(error) => self.give_up(now, error.to_string()),
             }
         }
-        self.tick(now);
     }
 
     fn handle(&mut self, now: Instant, frame: Incoming<'_>) {
@@ -53,21 +55,33 @@ impl Agw {
                 LinkNews::Ended { retried_out } => self.ended(now, port, &peer, retried_out),
                 LinkNews::Outstanding(count) => self.outstanding(now, port, &peer, count),
             },
-            Incoming::Ui { port, from, payload }
-                if self.wants_ui && from != self.uplink.callsign =>
-            {
-                let (port, payload) = (port.saturating_add(1), Bytes::copy_from_slice(payload));
-                self.uplink.outputs.push_back(RadioOutput::Ui { port, from, payload });
-            }
-            Incoming::Link { .. } | Incoming::Ui { .. } | Incoming::Other => {}
+            Incoming::Ui { port, from, payload } => self.uplink.heard_ui(
+                port.saturating_add(1).into(),
+                from,
+                Bytes::copy_from_slice(payload),
+            ),
+            Incoming::Link { .. } | Incoming::Other => {}
         }
+    }
+
+    fn registration(&mut self, now: Instant, accepted: bool) {
+        if !self.uplink.is_registering() {
+            return;
+        }
+        let us = &self.uplink.callsign;
+        if !accepted {
+            return self
+                .give_up(now, format!("it refused {us}; another program may have that callsign"));
+        }
+        self.uplink.registered(now);
+        self.review_ui();
     }
 
     fn called(&mut self, now: Instant, port: u8, peer: Callsign) {
         let fresh = self.links.next_id();
         match find(self.links.iter_mut(), port, &peer, |link| link.phase == Phase::Queued) {
             Some(link) => {
-                if !link.is_dialling() {
+                if !link.phase.is_dialling() {
                     link.report_down(LinkEnd::Replaced, &mut self.uplink);
                     link.id = fresh;
                 }
@@ -81,12 +95,14 @@ impl Agw {
         let is_call =
             |link: &Link| matches!(link.phase, Phase::Calling { .. } | Phase::Abandoned { .. });
         match find(self.links.iter_mut(), port, &peer, is_call) {
-            Some(link) if link.is_dialling() => link.come_up(now, port, true, &mut self.uplink),
+            Some(link) if link.phase.is_dialling() => {
+                link.come_up(now, port, true, &mut self.uplink)
+            }
             // The calls crossed, and the peer's came up first.
-            Some(link) if link.is_connected() => link.crossing_until = None,
+            Some(link) if link.phase.is_connected() => link.own.crossing_until = None,
             Some(Link { phase: Phase::HangingUp { .. }, .. }) => {}
             Some(link) => {
-                link.port = port;
+                link.move_to(port);
                 link.send_hang_up(now, &mut self.uplink);
             }
             None => self.admit(port, peer, |link, uplink| link.send_hang_up(now, uplink)),
@@ -95,28 +111,32 @@ impl Agw {
 
     /// Lists a link that the server has opened, and `begin`s it. With no room for one, hangs up.
     fn admit(&mut self, port: u8, peer: Callsign, begin: impl FnOnce(&mut Link, &mut Uplink)) {
-        if let Some(link) = self.links.add(port, peer.clone()) {
+        let us = self.uplink.callsign.clone();
+        let ends = Ends {
+            port: port.saturating_add(1).into(),
+            us: us.clone(),
+            peer: peer.clone(),
+            digipeaters: Vec::new(),
+        };
+        if let Some(link) = self.links.add(ends, AgwLink::on(port)) {
             return begin(link, &mut self.uplink);
         }
-        let us = self.uplink.callsign.clone();
-        self.uplink.control(&Control::HangUp(Path { port, us: &us, peer: &peer }));
+        self.uplink.control(Control::HangUp(Path { port, us: &us, peer: &peer }).encode());
         self.uplink.note(Level::Warn, format!("hung up on {peer}: {MAX_LINKS} links are open"));
     }
 
     fn data(&mut self, port: u8, peer: &Callsign, data: &[u8]) {
-        let link = find(self.links.iter_mut(), port, peer, Link::is_connected);
-        if let Some(link) = link.filter(|link| link.phase == Phase::Up && !data.is_empty()) {
-            let data = Bytes::copy_from_slice(data);
-            self.uplink.outputs.push_back(RadioOutput::LinkData(link.id, data));
-        }
+        let link = find(self.links.iter_mut(), port, peer, |link| link.phase.is_connected());
+        link.into_iter()
+            .for_each(|it| it.report_data(Bytes::copy_from_slice(data), &mut self.uplink));
     }
 
     /// BPQ may name the wrong port, so the port only decides between links with the same peer.
     fn ended(&mut self, now: Instant, port: u8, peer: &Callsign, retried_out: bool) {
-        let with_peer = self.links.iter_mut().filter(|link| link.peer == *peer);
+        let with_peer = self.links.iter_mut().filter(|link| link.ends.peer == *peer);
         let best = with_peer.max_by_key(|link| {
             let over = matches!(link.phase, Phase::Cooling { .. } | Phase::Gone);
-            (link.expects_echo(now), !over, link.port == port)
+            (link.expects_echo(now), !over, link.own.port_byte == port)
         });
         if let Some(link) = best {
             link.ended(now, retried_out, &mut self.uplink);
@@ -124,8 +144,10 @@ impl Agw {
     }
 
     fn outstanding(&mut self, now: Instant, port: u8, peer: &Callsign, count: u32) {
-        let share = self.links.share_of(port);
-        if let Some(link) = find(self.links.iter_mut(), port, peer, Link::is_connected) {
+        let share = self.links.share_of(port.saturating_add(1).into());
+        if let Some(link) =
+            find(self.links.iter_mut(), port, peer, |link| link.phase.is_connected())
+        {
             link.pacer.answered(now, share, count);
         }
     }
@@ -138,6 +160,7 @@ fn find<'a>(
     peer: &Callsign,
     fits: impl Fn(&Link) -> bool,
 ) -> Option<&'a mut Link> {
-    let candidates = links.filter(|link| link.peer == *peer && (link.port == port || fits(link)));
-    candidates.max_by_key(|link| link.port == port)
+    let candidates =
+        links.filter(|link| link.ends.peer == *peer && (link.own.port_byte == port || fits(link)));
+    candidates.max_by_key(|link| link.own.port_byte == port)
 }

@@ -1,23 +1,24 @@
 //! Hands each reply to whoever asked, and each piece of news to the socket that it is about.
 
 use alloc::format;
+use alloc::vec::Vec;
 use core::mem;
 
-use bytes::Bytes;
-
 use super::Rhp;
+use super::link::RhpLink;
 use super::server::Ask;
+use crate::api::PortName;
 use crate::model::{Callsign, Instant};
+use crate::radio::driver::Driver;
+use crate::radio::link::Ends;
+use crate::radio::links::LinkList;
 use crate::wire::rhp::{Code, Control, Handle, Incoming, Mode, News, Reply, next_frame};
 
 const MAX_EARLY_NEWS: usize = 64;
 
 impl Rhp {
-    pub fn received(&mut self, now: Instant, bytes: Bytes) {
-        if !self.server.uplink.is_open() {
-            return;
-        }
-        self.unread.extend_from_slice(&bytes);
+    pub(super) fn read(&mut self, now: Instant, bytes: &[u8]) {
+        self.unread.extend_from_slice(bytes);
         while let Some(frame) = next_frame(&mut self.unread) {
             self.server.uplink.heard_server();
             match Incoming::parse(&frame) {
@@ -28,7 +29,6 @@ impl Rhp {
                 None => self.give_up(now, "it sent something that is not RHPv2".into()),
             }
         }
-        self.tick(now);
     }
 
     fn on_reply(&mut self, now: Instant, reply: Reply) {
@@ -47,7 +47,7 @@ impl Rhp {
             Ask::Ui(step) => return self.ui.on_reply(step, reply, &mut self.server),
             _ => return self.register(now, ask, reply),
         };
-        match (self.links.by_id_mut(id), ask) {
+        match (self.links.by_id(id), ask) {
             (Some(link), Ask::Open(_)) => link.opened(now, reply, &mut self.server),
             (Some(link), Ask::Status(_)) => link.status_failed(now, reply.code, &mut self.server),
             (Some(link), _) => link.sent(now, reply, &mut self.server),
@@ -81,7 +81,7 @@ impl Rhp {
             }
             (Code::OK, Ask::Listen, _) => {
                 self.server.uplink.registered(now);
-                self.ui.match_ear(&mut self.server);
+                self.ui.review(&mut self.server);
             }
             (Code::DUPLICATE_SOCKET, ..) => {
                 self.give_up(now, format!("it refused {us}; another program has that callsign"))
@@ -94,8 +94,7 @@ impl Rhp {
         match (self.links.iter_mut().find(|link| link.owns(handle)), news) {
             (Some(link), news) => link.hear(now, handle, news, &mut self.server),
             (None, News::Accept { child, remote, port }) if self.listener == Some(handle) => {
-                // Older pdn releases give a port's name, not its number.
-                self.on_accept(now, child, remote, port.unwrap_or(1));
+                self.on_accept(now, child, remote, port.unwrap_or(1.into()));
             }
             (None, News::Close) if self.listener == Some(handle) => {
                 self.give_up(now, "it closed our listener".into())
@@ -108,12 +107,13 @@ impl Rhp {
         }
     }
 
-    fn on_accept(&mut self, now: Instant, child: Handle, remote: Option<Callsign>, port: u8) {
+    fn on_accept(&mut self, now: Instant, child: Handle, remote: Option<Callsign>, port: PortName) {
         let fresh = self.links.next_id();
-        if let Some(peer) = remote.clone().filter(|peer| !self.links.has_peer(peer)) {
-            self.links.add(port, peer);
+        let us = self.server.uplink.callsign.clone();
+        if let Some(peer) = remote.clone().filter(|peer| !self.links.joins(&us, peer)) {
+            self.links.add(Ends { port, us, peer, digipeaters: Vec::new() }, RhpLink::default());
         }
-        match self.links.iter_mut().find(|link| Some(&link.peer) == remote.as_ref()) {
+        match self.links.iter_mut().find(|link| Some(&link.ends.peer) == remote.as_ref()) {
             Some(link) => link.accept(now, fresh, (port, child), &mut self.server),
             None => self.server.tell(Control::Close(child)),
         }

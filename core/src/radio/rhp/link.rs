@@ -1,15 +1,16 @@
-//! One call or link, from the dial to the end of its cool-down.
+//! One call or link through an RHPv2 server.
 
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use bytes::{Buf, BytesMut};
+use bytes::Buf;
 
 use super::server::{Ask, Server};
-use crate::model::{Callsign, Instant, earliest};
-use crate::radio::links::Listed;
-use crate::radio::pacer::{Pacer, Share};
-use crate::radio::{LinkEnd, LinkId, OnAirFrame, RadioOutput};
+use crate::api::PortName;
+use crate::model::{Instant, earliest};
+use crate::radio::link::Phase;
+use crate::radio::pacer::Share;
+use crate::radio::{LinkEnd, LinkId, OnAirFrame, RadioNews};
 use crate::wire::rhp::{Code, Control, Flags, Handle, MAX_SEND_BYTES, News, OnAir, Path, Reply};
 
 const CALL_LIMIT: Duration = Duration::from_secs(300);
@@ -18,38 +19,9 @@ const STATUS_WAIT: Duration = Duration::from_secs(5);
 const PAUSE: Duration = Duration::from_secs(2);
 /// Our own call, still on its way, would reset the link and lose what had been sent.
 const CROSSING_WAIT: Duration = Duration::from_secs(5);
-const DRAIN_LIMIT: Duration = Duration::from_secs(60);
 /// For the disconnect to be made on air, and for late news of the handle to pass.
 const COOL_DOWN: Duration = Duration::from_secs(3);
 const MAX_HANDLES: usize = 4;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Phase {
-    /// Dialled, but `open` has not been written.
-    Queued,
-    /// No handle yet. pdn gives one only when the call is answered.
-    Opening {
-        until: Instant,
-    },
-    /// XRouter gives the handle at once, and news of the call later.
-    Calling {
-        until: Instant,
-        presumed_up_at: Option<Instant>,
-    },
-    Up,
-    /// Hung up by the node, with its last bytes still to go.
-    Draining {
-        until: Instant,
-    },
-    /// Given up while it had no handle to close.
-    Abandoned {
-        until: Instant,
-    },
-    Cooling {
-        until: Instant,
-    },
-    Gone,
-}
 
 /// Why no more may be sent just now.
 #[derive(Clone, Copy)]
@@ -64,55 +36,24 @@ enum Hold {
     },
 }
 
-pub(super) struct Link {
-    pub id: LinkId,
-    pub peer: Callsign,
-    pub port: u8,
-    pub phase: Phase,
+/// RHPv2 does not say how much the server has queued, so only the pacer's clock is used.
+pub(super) type Link = crate::radio::link::Link<RhpLink>;
+
+#[derive(Default)]
+pub(super) struct RhpLink {
     /// The first is in use. Crossed or repeated calls leave others for the same AX.25 link, and
-    /// closing one of those early would disconnect it.
+    /// closing one of those early would disconnect it. XRouter gives a call its handle at once,
+    /// and pdn only when it is answered.
     handles: Vec<Handle>,
-    /// RHPv2 does not say how much the server has queued, so only the pacer's clock is used.
-    pacer: Pacer,
-    unsent: BytesMut,
+    /// When a call that has its handle is taken to be up, unless the server says otherwise.
+    presumed_up_at: Option<Instant>,
     hold: Option<Hold>,
     quiet_until: Instant,
 }
 
-impl Listed for Link {
-    fn new(id: LinkId, port: u8, peer: Callsign) -> Self {
-        let (handles, pacer, unsent, hold, quiet_until) = Default::default();
-        Self { id, peer, port, phase: Phase::Queued, handles, pacer, unsent, hold, quiet_until }
-    }
-
-    fn id(&self) -> LinkId {
-        self.id
-    }
-
-    fn peer(&self) -> &Callsign {
-        &self.peer
-    }
-
-    fn port(&self) -> u8 {
-        self.port
-    }
-
-    fn has_unsent(&self) -> bool {
-        !self.unsent.is_empty()
-    }
-}
-
 impl Link {
     pub fn owns(&self, handle: Handle) -> bool {
-        self.handles.contains(&handle)
-    }
-
-    pub fn is_dialling(&self) -> bool {
-        matches!(self.phase, Phase::Queued | Phase::Opening { .. } | Phase::Calling { .. })
-    }
-
-    pub fn is_connected(&self) -> bool {
-        matches!(self.phase, Phase::Up | Phase::Draining { .. })
+        self.own.handles.contains(&handle)
     }
 
     /// Its `open` has gone unanswered for longer than any call takes.
@@ -120,52 +61,42 @@ impl Link {
         matches!(self.phase, Phase::Abandoned { until } if until <= now)
     }
 
-    pub fn room(&self) -> usize {
-        if self.phase == Phase::Up { MAX_SEND_BYTES.saturating_sub(self.unsent.len()) } else { 0 }
-    }
-
-    pub fn write(&mut self, bytes: &[u8]) {
-        if self.phase == Phase::Up {
-            self.unsent.extend_from_slice(bytes);
-        }
-    }
-
     /// The peer has called. A dial of ours becomes this link; anything else gets the id `fresh`.
     pub fn accept(
         &mut self,
         now: Instant,
         fresh: LinkId,
-        (port, child): (u8, Handle),
+        (port, child): (PortName, Handle),
         server: &mut Server,
     ) {
-        if let Phase::Opening { .. } | Phase::Calling { .. } = self.phase {
-            self.quiet_until = now + CROSSING_WAIT;
+        if let Phase::Calling { .. } = self.phase {
+            self.own.quiet_until = now + CROSSING_WAIT;
         }
-        if !self.is_dialling() {
-            self.report_down(LinkEnd::Replaced, server);
+        if !self.phase.is_dialling() {
+            self.report_down(LinkEnd::Replaced, &mut server.uplink);
             self.id = fresh;
         }
-        (self.pacer, self.unsent, self.hold) = Default::default();
-        self.port = port;
-        self.handles.retain(|handle| *handle != child);
-        self.handles.insert(0, child);
+        (self.pacer, self.unsent, self.own.hold) = Default::default();
+        self.ends.port = port;
+        self.own.handles.retain(|handle| *handle != child);
+        self.own.handles.insert(0, child);
         self.close_handles(MAX_HANDLES, server);
-        self.come_up(false, server);
+        self.report_up(false, &mut server.uplink);
     }
 
     pub fn opened(&mut self, now: Instant, reply: Reply, server: &mut Server) {
         let handle = reply.handle.filter(|_| reply.code == Code::OK);
-        self.handles.extend(handle);
+        self.own.handles.extend(handle);
         match (self.phase, handle) {
-            (Phase::Opening { .. }, Some(_)) if reply.crossed => {
-                self.come_up(true, server);
-                server.report(RadioOutput::Crossed(self.id));
+            (Phase::Calling { .. }, Some(_)) if reply.crossed => {
+                self.report_up(true, &mut server.uplink);
+                server.uplink.tell(RadioNews::Crossed(self.id));
             }
-            (Phase::Opening { until }, Some(handle)) => {
-                self.phase = Phase::Calling { until, presumed_up_at: Some(now + STATUS_WAIT) };
+            (Phase::Calling { .. }, Some(handle)) => {
+                self.own.presumed_up_at = Some(now + STATUS_WAIT);
                 server.ask(Ask::Status(self.id), Control::Status(handle));
             }
-            (Phase::Opening { .. }, None) => {
+            (Phase::Calling { .. }, None) => {
                 let refusal = LinkEnd::Refused(reply.code.meaning());
                 let why = if reply.code == Code::NO_ROUTE { LinkEnd::NoAnswer } else { refusal };
                 self.finish(now, why, server);
@@ -180,25 +111,27 @@ impl Link {
 
     /// Only a failure of `status` is a reply; its success comes as news.
     pub fn status_failed(&mut self, now: Instant, code: Code, server: &mut Server) {
-        match (&mut self.phase, code) {
+        match (self.phase, code) {
             (Phase::Calling { .. }, Code::INVALID_HANDLE) => {
                 self.finish(now, LinkEnd::NoAnswer, server)
             }
-            (Phase::Calling { presumed_up_at, .. }, Code::NOT_CONNECTED) => *presumed_up_at = None,
-            (Phase::Calling { presumed_up_at: Some(_), .. }, _) => self.come_up(true, server),
+            (Phase::Calling { .. }, Code::NOT_CONNECTED) => self.own.presumed_up_at = None,
+            (Phase::Calling { .. }, _) if self.own.presumed_up_at.is_some() => {
+                self.report_up(true, &mut server.uplink)
+            }
             _ => {}
         }
     }
 
     pub fn sent(&mut self, now: Instant, reply: Reply, server: &mut Server) {
-        let Some(Hold::Reply(len)) = self.hold.take() else { return };
+        let Some(Hold::Reply(len)) = self.own.hold.take() else { return };
         match reply.code {
             Code::OK => {
                 self.unsent.advance(len.min(self.unsent.len()));
                 reply.status.iter().for_each(|flags| self.note_flags(now, *flags));
             }
             Code::NO_BUFFERS | Code::NO_MEMORY => {
-                self.hold = Some(Hold::Pause { until: now + PAUSE })
+                self.own.hold = Some(Hold::Pause { until: now + PAUSE })
             }
             Code::NOT_CONNECTED | Code::INVALID_HANDLE => {
                 self.finish(now, LinkEnd::PeerHungUp, server)
@@ -208,37 +141,36 @@ impl Link {
     }
 
     pub fn hear(&mut self, now: Instant, handle: Handle, news: News, server: &mut Server) {
-        let in_use = self.handles.first() == Some(&handle);
-        match (news, &mut self.phase) {
+        let in_use = self.own.handles.first() == Some(&handle);
+        match (news, self.phase) {
             (News::Data { bytes, .. }, _) => {
-                if self.is_dialling() {
-                    self.come_up(true, server);
+                if self.phase.is_dialling() {
+                    self.report_up(true, &mut server.uplink);
                 }
-                if self.phase == Phase::Up {
-                    server.report(RadioOutput::LinkData(self.id, bytes));
-                }
+                self.report_data(bytes, &mut server.uplink);
             }
             (News::Close, _) if !in_use => {
-                self.handles.retain(|spare| *spare != handle);
+                self.own.handles.retain(|spare| *spare != handle);
                 server.tell(Control::Close(handle));
             }
             (News::Close, Phase::Calling { .. }) => self.finish(now, LinkEnd::NoAnswer, server),
             (News::Close, _) => self.finish(now, LinkEnd::PeerHungUp, server),
             (News::Status(flags), Phase::Calling { .. }) if flags.is_connected() => {
-                self.come_up(true, server)
+                self.report_up(true, &mut server.uplink)
             }
-            (News::Status(_), Phase::Calling { presumed_up_at, .. }) => *presumed_up_at = None,
+            (News::Status(_), Phase::Calling { .. }) => self.own.presumed_up_at = None,
             (News::Status(flags), _) if in_use => self.note_flags(now, flags),
             _ => {}
         }
     }
 
     /// The node is done with it, and needs no report.
-    pub fn hang_up(&mut self, now: Instant, drain: bool, server: &mut Server) {
+    pub fn hang_up(&mut self, now: Instant, server: &mut Server) {
         match self.phase {
             Phase::Queued => self.phase = Phase::Gone,
-            Phase::Opening { until } => self.phase = Phase::Abandoned { until },
-            Phase::Up if drain => self.phase = Phase::Draining { until: now + DRAIN_LIMIT },
+            Phase::Calling { until } if self.own.handles.is_empty() => {
+                self.phase = Phase::Abandoned { until }
+            }
             Phase::Calling { .. } => {
                 // XRouter goes on calling until its retries run out.
                 server.left_calling(now);
@@ -249,49 +181,47 @@ impl Link {
         }
     }
 
-    /// Ends it from our side, and tells the node.
-    pub fn end(&mut self, now: Instant, why: LinkEnd, server: &mut Server) {
-        self.report_down(why, server);
-        self.hang_up(now, false, server);
-    }
-
     /// The connection has gone, and the link with it.
     pub fn lose(self, now: Instant, server: &mut Server) {
-        self.report_down(LinkEnd::PacketNodeLost, server);
-        if let Phase::Opening { .. } | Phase::Calling { .. } | Phase::Abandoned { .. } = self.phase
-        {
+        self.report_down(LinkEnd::PacketNodeLost, &mut server.uplink);
+        if let Phase::Calling { .. } | Phase::Abandoned { .. } = self.phase {
             server.left_calling(now);
         }
     }
 
     pub fn tick(&mut self, now: Instant, server: &mut Server) {
-        match (self.hold, self.handles.first()) {
+        match (self.own.hold, self.own.handles.first()) {
             (Some(Hold::Busy { ask_at }), Some(&handle)) if ask_at <= now => {
                 server.tell(Control::Status(handle));
-                self.hold = Some(Hold::Pause { until: now + STATUS_WAIT });
+                self.own.hold = Some(Hold::Pause { until: now + STATUS_WAIT });
             }
-            (Some(Hold::Pause { until }), _) if until <= now => self.hold = None,
+            (Some(Hold::Pause { until }), _) if until <= now => self.own.hold = None,
             _ => {}
         }
         match self.phase {
-            _ if self.phase_ends().is_none_or(|at| at > now) => {}
-            Phase::Calling { presumed_up_at: Some(_), .. } => self.come_up(true, server),
+            _ if self.next_change().is_none_or(|at| at > now) => {}
+            Phase::Calling { .. } if self.own.presumed_up_at.is_some() => {
+                self.report_up(true, &mut server.uplink)
+            }
             Phase::Cooling { .. } => self.phase = Phase::Gone,
-            _ => self.end(now, LinkEnd::NoAnswer, server),
+            _ => {
+                self.report_down(LinkEnd::NoAnswer, &mut server.uplink);
+                self.hang_up(now, server);
+            }
         }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let hold_ends = match self.hold {
+        let hold_ends = match self.own.hold {
             Some(Hold::Busy { ask_at: at } | Hold::Pause { until: at }) => Some(at),
             _ => None,
         };
-        earliest([self.phase_ends(), hold_ends])
+        earliest([self.next_change(), hold_ends])
     }
 
     pub fn next_frame_at(&self, share: Share) -> Option<Instant> {
-        let at = self.pacer.clock_opens(share)?.max(self.quiet_until);
-        (self.has_unsent() && self.hold.is_none()).then_some(at)
+        let at = self.pacer.clock_opens(share)?.max(self.own.quiet_until);
+        (self.has_unsent() && self.own.hold.is_none()).then_some(at)
     }
 
     pub fn poll_transmit(
@@ -301,67 +231,44 @@ impl Link {
         server: &mut Server,
     ) -> Option<OnAirFrame> {
         let (bytes, payload_len) = if self.phase == Phase::Queued {
-            self.phase = Phase::Opening { until: now + CALL_LIMIT };
-            let local = &server.uplink.callsign.clone();
-            let path = Path { port: self.port, local, remote: &self.peer };
+            self.phase = Phase::Calling { until: now + CALL_LIMIT };
+            let path = Path { port: self.ends.port, local: &self.ends.us, remote: &self.ends.peer };
             (server.on_air(Ask::Open(self.id), OnAir::Open(path)), 0)
         } else {
             self.next_frame_at(share).filter(|at| *at <= now)?;
             let (handle, data) =
-                (self.handles.first()?, self.unsent.chunks(MAX_SEND_BYTES).next()?);
+                (self.own.handles.first()?, self.unsent.chunks(MAX_SEND_BYTES).next()?);
             self.pacer.wrote(now, share, data.len());
-            self.hold = Some(Hold::Reply(data.len()));
+            self.own.hold = Some(Hold::Reply(data.len()));
             (server.on_air(Ask::Send(self.id), OnAir::Send(*handle, data)), data.len())
         };
-        Some(OnAirFrame { bytes, port: self.port, link: Some(self.id), payload_len })
+        Some(self.on_air(bytes, payload_len, &server.uplink))
     }
 
-    fn phase_ends(&self) -> Option<Instant> {
-        match self.phase {
-            Phase::Queued | Phase::Up | Phase::Gone => None,
-            Phase::Calling { until, presumed_up_at } => presumed_up_at.or(Some(until)),
-            Phase::Draining { until } => {
-                earliest([Some(until), self.pacer.drained_at().filter(|_| !self.has_unsent())])
-            }
-            Phase::Opening { until } | Phase::Abandoned { until } | Phase::Cooling { until } => {
-                Some(until)
-            }
-        }
+    fn next_change(&self) -> Option<Instant> {
+        self.own.presumed_up_at.filter(|_| self.phase.is_dialling()).or(self.phase_ends())
     }
 
     fn note_flags(&mut self, now: Instant, flags: Flags) {
-        if !matches!(self.hold, Some(Hold::Reply(_))) {
-            self.hold = flags.is_busy().then_some(Hold::Busy { ask_at: now + PAUSE });
-        }
-    }
-
-    fn come_up(&mut self, dialled: bool, server: &mut Server) {
-        self.phase = Phase::Up;
-        let (link, peer, port) = (self.id, self.peer.clone(), self.port);
-        server.report(RadioOutput::LinkUp { link, peer, port, dialled });
-    }
-
-    /// Tells the node, unless it has hung up or been told.
-    fn report_down(&self, why: LinkEnd, server: &mut Server) {
-        if self.is_dialling() || self.phase == Phase::Up {
-            server.report(RadioOutput::LinkDown(self.id, why));
+        if !matches!(self.own.hold, Some(Hold::Reply(_))) {
+            self.own.hold = flags.is_busy().then_some(Hold::Busy { ask_at: now + PAUSE });
         }
     }
 
     /// The server has ended it.
     fn finish(&mut self, now: Instant, why: LinkEnd, server: &mut Server) {
-        self.report_down(why, server);
+        self.report_down(why, &mut server.uplink);
         self.close(now, server);
     }
 
     fn close(&mut self, now: Instant, server: &mut Server) {
         self.close_handles(0, server);
-        (self.unsent, self.hold) = Default::default();
+        (self.unsent, self.own.hold) = Default::default();
         self.phase = Phase::Cooling { until: now + server.uplink.rng.stretch(COOL_DOWN) };
     }
 
     fn close_handles(&mut self, keep: usize, server: &mut Server) {
-        let unwanted = self.handles.drain(keep.min(self.handles.len())..);
+        let unwanted = self.own.handles.drain(keep.min(self.own.handles.len())..);
         unwanted.for_each(|handle| server.tell(Control::Close(handle)));
     }
 }

@@ -8,8 +8,8 @@ use bytes::Bytes;
 
 use crate::api::Secret;
 use crate::model::Instant;
+use crate::radio::LinkId;
 use crate::radio::uplink::Uplink;
-use crate::radio::{LinkId, RadioOutput};
 use crate::wire::rhp::{self, Control, OnAir};
 
 /// How long a server is taken to go on repeating a call that we gave up.
@@ -40,38 +40,33 @@ pub(super) enum UiStep {
 
 pub(super) struct Server {
     pub uplink: Uplink,
-    pub stray_call_until: Option<Instant>,
     last_id: u32,
     asked: BTreeMap<u32, Ask>,
 }
 
 impl Server {
     pub fn new(uplink: Uplink) -> Self {
-        Self { uplink, stray_call_until: None, last_id: 0, asked: BTreeMap::new() }
+        Self { uplink, last_id: 0, asked: BTreeMap::new() }
     }
 
     pub fn log_in(&mut self, user: &str, password: &Secret<String>) {
         let request = rhp::log_in(self.number(Some(Ask::LogIn)), user, password);
-        self.report(RadioOutput::LogIn(request));
+        self.uplink.log_in(request);
     }
 
     pub fn ask(&mut self, ask: Ask, request: Control) {
         let bytes = request.encode(self.number(Some(ask)));
-        self.report(RadioOutput::Control(bytes));
+        self.uplink.control(bytes);
     }
 
     /// For a request whose answer does not matter.
     pub fn tell(&mut self, request: Control) {
         let bytes = request.encode(self.number(None));
-        self.report(RadioOutput::Control(bytes));
+        self.uplink.control(bytes);
     }
 
     pub fn on_air(&mut self, ask: Ask, request: OnAir) -> Bytes {
         request.encode(self.number(Some(ask)))
-    }
-
-    pub fn report(&mut self, output: RadioOutput) {
-        self.uplink.outputs.push_back(output);
     }
 
     pub fn answered(&mut self, id: u32) -> Option<Ask> {
@@ -91,7 +86,7 @@ impl Server {
     }
 
     pub fn left_calling(&mut self, now: Instant) {
-        self.stray_call_until = Some(now + STRAY_CALL);
+        self.uplink.left_calling(now + STRAY_CALL);
     }
 
     fn number(&mut self, ask: Option<Ask>) -> u32 {

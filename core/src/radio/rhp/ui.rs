@@ -1,31 +1,22 @@
 //! UI frames. Each goes through a socket of its own, one at a time, since a second bind of our
 //! callsign would be refused. Another socket, the ear, hears those that are sent to `DAPPS`.
 
-use alloc::collections::VecDeque;
 use alloc::format;
 use core::time::Duration;
 
-use bytes::Bytes;
-
 use super::server::{Ask, Server, UiStep};
 use crate::api::Level;
-use crate::model::{Callsign, Instant};
-use crate::radio::{OnAirFrame, RadioOutput};
+use crate::model::Instant;
+use crate::radio::OnAirFrame;
+use crate::radio::uplink::UiFrame;
 use crate::wire::beacon::DESTINATION;
-use crate::wire::rhp::{Code, Control, Handle, MAX_SEND_BYTES, Mode, News, OnAir, Path, Reply};
+use crate::wire::rhp::{Code, Control, Handle, Mode, News, OnAir, Path, Reply};
 
-const MAX_FRAMES: usize = 16;
 const FRAME_LIMIT: Duration = Duration::from_secs(10);
-
-struct Frame {
-    port: u8,
-    to: Callsign,
-    payload: Bytes,
-}
 
 /// The frame that is on its way.
 struct Sending {
-    frame: Frame,
+    frame: UiFrame,
     handle: Option<Handle>,
     /// Bound, and waiting only for the gate's permit.
     ready: bool,
@@ -35,42 +26,25 @@ struct Sending {
 
 #[derive(Default)]
 pub(super) struct UiFrames {
-    waiting: VecDeque<Frame>,
     sending: Option<Sending>,
-    wants_ear: bool,
     ear_asked_for: bool,
     ear: Option<Handle>,
 }
 
 impl UiFrames {
-    pub fn queue(&mut self, port: u8, to: Callsign, payload: &[u8], server: &mut Server) {
-        if self.waiting.len() < MAX_FRAMES && payload.len() <= MAX_SEND_BYTES {
-            self.waiting.push_back(Frame { port, to, payload: Bytes::copy_from_slice(payload) });
-        }
-        if self.sending.is_none() {
+    /// Acts on the uplink's queue, its gate and its wish to hear.
+    pub fn review(&mut self, server: &mut Server) {
+        if self.sending.is_none() || !server.uplink.gate_open {
             self.next(server);
         }
-    }
-
-    pub fn drop_unsent(&mut self, server: &mut Server) {
-        self.waiting.clear();
-        self.next(server);
-    }
-
-    pub fn forget_sockets(&mut self) {
-        *self = Self { wants_ear: self.wants_ear, ..Self::default() };
-    }
-
-    pub fn listen(&mut self, on: bool, server: &mut Server) {
-        self.wants_ear = on;
         self.match_ear(server);
     }
 
-    pub fn match_ear(&mut self, server: &mut Server) {
-        if self.wants_ear && !self.ear_asked_for && server.uplink.is_ready() {
+    fn match_ear(&mut self, server: &mut Server) {
+        if server.uplink.wants_ui && !self.ear_asked_for && server.uplink.is_ready() {
             self.ear_asked_for = true;
             server.ask(Ask::Ui(UiStep::EarSocket), Control::Socket(Mode::Datagram));
-        } else if let Some(ear) = self.ear.take_if(|_| !self.wants_ear) {
+        } else if let Some(ear) = self.ear.take_if(|_| !server.uplink.wants_ui) {
             self.ear_asked_for = false;
             server.tell(Control::Close(ear));
         }
@@ -83,7 +57,7 @@ impl UiFrames {
     pub fn hear(&mut self, ear: Handle, news: News, server: &mut Server) {
         match news {
             News::Data { bytes: payload, remote: Some(from), port } => {
-                server.report(RadioOutput::Ui { port: port.unwrap_or(1), from, payload })
+                server.uplink.heard_ui(port.unwrap_or(1.into()), from, payload)
             }
             News::Close => self.go_deaf(Some(ear), "it closed the socket", server),
             _ => {}
@@ -139,7 +113,7 @@ impl UiFrames {
         let path = Path { port: frame.port, local, remote: &frame.to };
         let request = OnAir::SendTo((*handle)?, path, &frame.payload);
         let bytes = server.on_air(Ask::Ui(UiStep::SendTo), request);
-        Some(OnAirFrame { bytes, port: frame.port, link: None, payload_len: frame.payload.len() })
+        Some(server.uplink.on_air(frame.port, None, bytes, frame.payload.len()))
     }
 
     /// Stays deaf until the next connection, so that the fault is logged once.
@@ -159,7 +133,7 @@ impl UiFrames {
             server.forget(|ask| matches!(ask, Ask::Ui(UiStep::Bind | UiStep::SendTo)));
             server.tell(Control::Close(handle));
         }
-        if let Some(frame) = self.waiting.pop_front() {
+        if let Some(frame) = server.uplink.ui_frames.pop_front() {
             self.sending = Some(Sending { frame, handle: None, ready: false, until: None });
             server.ask(Ask::Ui(UiStep::Socket), Control::Socket(Mode::Datagram));
         }

@@ -10,6 +10,7 @@ use nom::{IResult, Parser};
 use serde_json::{Map, Value};
 
 use super::{Code, Handle};
+use crate::api::PortName;
 use crate::model::Callsign;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,8 +33,8 @@ pub(crate) struct Reply {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum News {
-    Accept { child: Handle, remote: Option<Callsign>, port: Option<u8> },
-    Data { bytes: Bytes, remote: Option<Callsign>, port: Option<u8> },
+    Accept { child: Handle, remote: Option<Callsign>, port: Option<PortName> },
+    Data { bytes: Bytes, remote: Option<Callsign>, port: Option<PortName> },
     Status(Flags),
     Close,
 }
@@ -77,7 +78,10 @@ impl Incoming {
             return Some(Self::Reply(Reply { id, code, handle, status, crossed }));
         }
         let remote = object.get("remote").and_then(|call| call.as_str()?.trim().parse().ok());
-        let port = object.number("port").and_then(|port| port.try_into().ok());
+        let port = object.get("port").and_then(|port| match port {
+            Value::String(name) => name.trim().parse().ok(),
+            number => u8::try_from(number.as_u64()?).ok().filter(|it| *it > 0).map(PortName::from),
+        });
         let news = match kind.as_str() {
             "accept" => News::Accept { child: Handle(object.number("child")?), remote, port },
             "recv" => News::Data { bytes: object.data()?, remote, port },

@@ -7,7 +7,7 @@ use core::fmt::{self, Write};
 use bytes::Bytes;
 
 use super::Handle;
-use crate::api::Secret;
+use crate::api::{PortName, Secret};
 use crate::model::Callsign;
 
 /// In `open`: dial, do not listen.
@@ -21,8 +21,7 @@ pub(crate) enum Mode {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Path<'a> {
-    /// From 1.
-    pub port: u8,
+    pub port: PortName,
     pub local: &'a Callsign,
     pub remote: &'a Callsign,
 }
@@ -32,7 +31,7 @@ pub(crate) struct Path<'a> {
 pub(crate) enum Control<'a> {
     Socket(Mode),
     /// To one radio port, or to all.
-    Bind(Handle, &'a str, Option<u8>),
+    Bind(Handle, &'a str, Option<PortName>),
     Listen(Handle),
     Status(Handle),
     Close(Handle),

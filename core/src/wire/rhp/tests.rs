@@ -24,7 +24,7 @@ fn requests_are_written_as_the_servers_expect() {
     assert_eq!(close, &b"\x00\x22{\"type\":\"close\",\"id\":4,\"handle\":7}"[..]);
     for (frame, expected) in [
         (
-            OnAir::Open(Path { port: 1, local, remote }).encode(2),
+            OnAir::Open(Path { port: 1.into(), local, remote }).encode(2),
             r#"{"type":"open","id":2,"pfam":"ax25","mode":"stream","port":"1","local":"N0AAA-7","remote":"N0BBB-7","flags":128}"#,
         ),
         (
@@ -54,8 +54,11 @@ fn every_byte_survives_the_trip() {
 
 #[test]
 fn names_are_read_in_any_case_and_data_as_utf8_too() {
-    let news =
-        News::Data { bytes: b"\xff"[..].into(), remote: "N0AAA".parse().ok(), port: Some(2) };
+    let news = News::Data {
+        bytes: b"\xff"[..].into(),
+        remote: "N0AAA".parse().ok(),
+        port: Some(2.into()),
+    };
     for port in ["2", "\"2\""] {
         let frame = alloc::format!(
             r#"{{"Type":"RECV","HANDLE":1,"data":"ÿ","remote":"n0aaa","port":{port},"new":[]}}"#

@@ -334,7 +334,8 @@ fn a_write_from_before_a_change_of_packet_node_acknowledges_nothing_after_it() {
     net[node].disk.commit_time = seconds(60);
     net.say(peer, msg(1, "before", "").1);
     net.run_for(seconds(5));
-    net[node].config.baud = 2400;
+    net[node].config.packet_node =
+        Some(dapps_core::PacketNode::Agw { host: "other".into(), port: 8000 });
     let configure = Request::Configure(Box::new(net[node].config.clone()));
     net.handle(node, Event::Request(RequestId(1), configure));
     net.run_for(seconds(10));

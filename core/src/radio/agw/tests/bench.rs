@@ -4,10 +4,10 @@ use core::time::Duration;
 use std::prelude::rust_2024::*;
 use std::{format, panic, vec};
 
-use crate::api::{Config, Level};
-use crate::model::{Callsign, Instant, Rng};
-use crate::radio::agw::Agw;
-use crate::radio::{LinkId, RadioOutput};
+use crate::api::{Command, Config, Level, PacketNode};
+use crate::model::{Callsign, Instant};
+use crate::radio::active::ActiveRadio;
+use crate::radio::{Dial, LinkId, RadioNews, RadioOutput};
 
 pub const US: &str = "N0AAA-7";
 pub const PEER: &str = "N0BBB-7";
@@ -20,6 +20,10 @@ pub fn call(text: &str) -> Callsign {
     text.parse().unwrap()
 }
 
+pub fn dial(port: u8, peer: &str) -> Dial {
+    Dial { port: port.into(), from: call(US), to: call(peer), digipeaters: Vec::new() }
+}
+
 pub fn frame(port: u8, kind: u8, from: &str, to: &str, data: &[u8]) -> Vec<u8> {
     let mut bytes = vec![0; 36];
     (bytes[0], bytes[4]) = (port, kind);
@@ -30,7 +34,7 @@ pub fn frame(port: u8, kind: u8, from: &str, to: &str, data: &[u8]) -> Vec<u8> {
 }
 
 pub struct Bench {
-    pub agw: Agw,
+    pub agw: ActiveRadio,
     pub now: Instant,
     /// Every frame for the server, in order.
     pub written: Vec<Vec<u8>>,
@@ -44,7 +48,10 @@ pub struct Bench {
 impl Bench {
     pub fn new(us: &str, baud: u32) -> Self {
         let config = Config { baud, ..Config::new(call(us)) };
-        let agw = Agw::new(&config, "localhost".into(), 8000, Rng::new(1));
+        let agw = ActiveRadio::for_test(
+            &config,
+            PacketNode::Agw { host: "localhost".into(), port: 8000 },
+        );
         let (written, warnings, news) = Default::default();
         let mut bench = Self {
             agw,
@@ -102,7 +109,7 @@ impl Bench {
     }
 
     pub fn dial(&mut self) -> LinkId {
-        let link = self.agw.dial(1, &call(PEER)).unwrap();
+        let link = self.agw.dial(&dial(1, PEER)).unwrap();
         self.flush();
         link
     }
@@ -159,7 +166,7 @@ impl Bench {
 
     fn record(&mut self, output: RadioOutput) {
         let words = match output {
-            RadioOutput::Control(bytes) => {
+            RadioOutput::Command(Command::ControlPacketNode(bytes)) => {
                 assert!(!b"CvDMVK".contains(&bytes[4]), "an on-air frame went round the gate");
                 return self.written.push(bytes.into());
             }
@@ -168,18 +175,22 @@ impl Bench {
                     .warnings
                     .extend((notice.level() == Level::Warn).then(|| notice.to_string()));
             }
-            RadioOutput::LogIn(_) | RadioOutput::Crossed(_) => {
-                panic!("only RHPv2 gives {output:?}")
+            RadioOutput::Command(Command::ConnectPacketNode { .. }) => "connect".into(),
+            RadioOutput::Command(Command::DisconnectPacketNode) => "disconnect".into(),
+            RadioOutput::Command(_) | RadioOutput::News(RadioNews::Crossed(_)) => {
+                panic!("AGW never gives {output:?}")
             }
-            RadioOutput::Connect { .. } => "connect".into(),
-            RadioOutput::Disconnect => "disconnect".into(),
-            RadioOutput::LinkUp { link, peer, port, dialled } => {
+            RadioOutput::OnAir { .. }
+            | RadioOutput::News(RadioNews::Registered { .. } | RadioNews::Free(_)) => return,
+            RadioOutput::News(RadioNews::LinkUp { link, peer, port, dialled }) => {
                 self.link = Some(link);
                 format!("{} {peer} on {port}", if dialled { "reached" } else { "called by" })
             }
-            RadioOutput::LinkData(_, bytes) => format!("data {}", bytes.escape_ascii()),
-            RadioOutput::LinkDown(_, why) => format!("{why:?}"),
-            RadioOutput::Ui { port, from, payload } => {
+            RadioOutput::News(RadioNews::LinkData(_, bytes)) => {
+                format!("data {}", bytes.escape_ascii())
+            }
+            RadioOutput::News(RadioNews::LinkDown(_, why)) => format!("{why:?}"),
+            RadioOutput::News(RadioNews::Ui { port, from, payload }) => {
                 format!("ui {from} on {port}: {}", payload.escape_ascii())
             }
         };

@@ -3,7 +3,8 @@
 use std::prelude::rust_2024::*;
 use std::{format, fs};
 
-use super::bench::{Bench, PEER, US, call};
+use super::bench::{Bench, PEER, US, call, dial};
+use crate::radio::Dial;
 use crate::wire::datagram::tests::hex;
 
 const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/agw-captures");
@@ -50,8 +51,13 @@ fn replay(name: &str, client: &str, cut: usize) -> Vec<String> {
         match bytes[4] {
             // The recorded client calls again sooner than our cool-down allows.
             b'C' => assert!((0..10).any(|_| {
-                let dialled =
-                    bench.agw.dial(1, &call(str::from_utf8(&bytes[18..25]).unwrap())).is_ok();
+                let dialled = bench
+                    .agw
+                    .dial(&Dial {
+                        from: call(us),
+                        ..dial(1, str::from_utf8(&bytes[18..25]).unwrap())
+                    })
+                    .is_ok();
                 bench.wait(if dialled { 0 } else { 100 });
                 dialled
             })),

@@ -9,7 +9,7 @@ fn no_data_goes_before_the_call_is_up_and_small_writes_share_a_frame() {
     let mut bench = Bench::ready();
     let link = bench.dial();
     assert_eq!(bench.agw.room(link), 0);
-    assert_eq!(bench.agw.dial(2, &call(PEER)), Err(DialError::Busy));
+    assert_eq!(bench.agw.dial(&dial(2, PEER)), Err(DialError::Busy));
     assert_eq!(bench.kinds(), "C");
 
     bench.says(b'C', WITH);
@@ -25,7 +25,7 @@ fn a_call_that_can_never_work_says_why() {
     for (port, peer, why) in
         [(0, PEER, "port 0"), (3, PEER, "port 3"), (1, "N0BBBBB", "AX.25"), (1, US, "this station")]
     {
-        let result = bench.agw.dial(port, &call(peer));
+        let result = bench.agw.dial(&dial(port, peer));
         assert!(
             matches!(&result, Err(DialError::Impossible(text)) if text.contains(why)),
             "{result:?}"
@@ -55,7 +55,7 @@ fn a_call_that_overtakes_ours_takes_its_id_and_holds_data_until_ours_lands() {
 #[test]
 fn a_call_not_yet_written_is_not_made_once_the_peer_has_called() {
     let mut bench = Bench::ready();
-    let link = bench.agw.dial(2, &call(PEER)).unwrap();
+    let link = bench.agw.dial(&dial(2, PEER)).unwrap();
     assert_eq!(bench.called_by(PEER), link);
     assert_eq!(bench.kinds(), "");
 }
@@ -107,7 +107,7 @@ fn a_peer_is_not_called_until_our_hang_up_has_been_answered_and_has_cooled() {
     bench.hang_up(link, false);
     bench.wait(20_000);
     bench.says(b'd', FROM);
-    assert_eq!(bench.agw.dial(1, &call(PEER)), Err(DialError::Busy));
+    assert_eq!(bench.agw.dial(&dial(1, PEER)), Err(DialError::Busy));
     bench.wait(1_500);
     assert_ne!(bench.dial(), link);
 }
@@ -159,7 +159,7 @@ fn a_stop_drops_an_unwritten_call_and_ends_a_drain_but_still_lets_data_in() {
     let (mut bench, link) = Bench::linked();
     bench.write(link, &[0; 2000]);
     bench.hang_up(link, true);
-    bench.agw.dial(1, &call("N0CCC-7")).unwrap();
+    bench.agw.dial(&dial(1, "N0CCC-7")).unwrap();
     bench.gate(false);
     assert_eq!(bench.kinds(), "DDDDd");
 

@@ -13,7 +13,7 @@ fn an_open_port_is_not_enough_to_be_registered() {
     bench.flush();
     assert_eq!(bench.kinds(), "RX");
     assert!(!bench.agw.status().registered);
-    assert_eq!(bench.agw.dial(1, &call(PEER)), Err(DialError::NotReady));
+    assert_eq!(bench.agw.dial(&dial(1, PEER)), Err(DialError::NotReady));
 
     bench.wait(1_000);
     assert_eq!(bench.news(), ["connect", "disconnect", "connect"]);
@@ -92,17 +92,17 @@ fn shutting_down_hangs_up_first_and_never_reconnects() {
 #[test]
 fn ui_frames_go_raw_and_only_through_an_open_gate() {
     let mut bench = Bench::ready();
-    bench.agw.send_ui(2, "DAPPS", b"\0<0x41>");
-    bench.agw.send_ui(1, "DAPPS", &[0; 257]);
+    bench.agw.send_ui(2.into(), "DAPPS", b"\0<0x41>");
+    bench.agw.send_ui(1.into(), "DAPPS", &[0; 257]);
     bench.flush();
     assert_eq!(bench.written[0][0], 1);
     assert!(bench.written[0].ends_with(b"\x03\xf0\0<0x41>"));
     assert_eq!(bench.kinds(), "K");
     assert!(bench.warnings[0].contains("over 256 bytes"));
 
-    bench.agw.send_ui(1, "DAPPS", b"before");
+    bench.agw.send_ui(1.into(), "DAPPS", b"before");
     bench.gate(false);
-    bench.agw.send_ui(1, "DAPPS", b"during");
+    bench.agw.send_ui(1.into(), "DAPPS", b"during");
     bench.gate(true);
     assert_eq!(bench.kinds(), "");
 }
@@ -128,7 +128,7 @@ fn any_run_of_events_keeps_the_gate_and_never_spins() {
                 )),
                 3 | 4 => bench.feed(&frame(port, b'Y', US, PEER, &count)),
                 5 => bench.feed(&frame(port, (number >> 8) as u8, PEER, US, &number.to_le_bytes())),
-                6 => link = bench.agw.dial(1, &call(PEER)).ok().or(bench.link).unwrap(),
+                6 => link = bench.agw.dial(&dial(1, PEER)).ok().or(bench.link).unwrap(),
                 7 | 8 => bench.write(link, &[0; 700]),
                 9 => bench.hang_up(link, number % 2 == 0),
                 10 => {

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 use serde_json::json;
 
-use self::stand_in::{Bench, Make, StandIn};
+use self::stand_in::{Bench, Make, StandIn, dial};
 use crate::radio::DialError;
 
 const BOTH: [Make; 2] = [Make::XRouter, Make::Pdn];
@@ -137,7 +137,7 @@ fn a_server_with_no_word_on_status_is_taken_to_have_connected() {
 #[test]
 fn a_callsign_that_would_hang_xrouter_is_never_sent() {
     let mut bench = Bench::listening(Make::XRouter);
-    let result = bench.rhp.dial(1, &"N0TOOLONG".parse().unwrap());
+    let result = bench.rhp.dial(&dial("1", "N0TOOLONG"));
     assert!(matches!(result, Err(DialError::Impossible(_))));
 }
 
@@ -212,8 +212,8 @@ fn closing_the_gate_holds_data_and_cancels_a_call() {
     for make in BOTH {
         let (mut bench, link) = Bench::linked(make);
         bench.rhp.write(link, b"held");
-        bench.rhp.dial(1, &"N0CCC-7".parse().unwrap()).unwrap();
-        bench.rhp.send_ui(1, "DAPPS", b"dropped");
+        bench.rhp.dial(&dial("1", "N0CCC-7")).unwrap();
+        bench.rhp.send_ui(1.into(), "DAPPS", b"dropped");
         bench.rhp.set_gate(bench.now, false);
         bench.run_for(60);
         bench.rhp.set_gate(bench.now, true);
@@ -239,7 +239,7 @@ fn beacons_go_one_at_a_time_and_are_heard_again_after_a_reconnection() {
     for make in BOTH {
         let mut bench = Bench::listening(make);
         bench.server.refuse.insert("bind", 10);
-        [9, 1, 2].into_iter().for_each(|port| bench.rhp.send_ui(port, "DAPPS", b"here"));
+        [9, 1, 2].into_iter().for_each(|port| bench.rhp.send_ui(port.into(), "DAPPS", b"here"));
         assert!(bench.told().contains("a UI frame was not sent: no such radio port"));
         let sent = bench.server.requests_of("sendto");
         assert_eq!(sent.iter().map(|it| &it["port"]).collect::<Vec<_>>(), ["1", "2"]);

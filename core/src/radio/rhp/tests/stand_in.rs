@@ -9,10 +9,16 @@ use core::time::Duration;
 use bytes::Bytes;
 use serde_json::{Value, json};
 
-use super::super::Rhp;
-use crate::api::{Config, Secret};
-use crate::model::{Instant, Rng};
-use crate::radio::{LinkId, RadioOutput};
+use crate::api::{Command, Config, PacketNode, Secret};
+use crate::model::Instant;
+use crate::radio::active::ActiveRadio;
+use crate::radio::{Dial, LinkId, RadioNews, RadioOutput};
+
+pub fn dial(port: &str, peer: &str) -> Dial {
+    let (port, from, to) =
+        (port.parse().unwrap(), "N0AAA-7".parse().unwrap(), peer.parse().unwrap());
+    Dial { port, from, to, digipeaters: Vec::new() }
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Make {
@@ -152,7 +158,7 @@ impl StandIn {
 }
 
 pub struct Bench {
-    pub rhp: Rhp,
+    pub rhp: ActiveRadio,
     pub server: StandIn,
     pub now: Instant,
     /// What the node has been told, in `Debug` form.
@@ -163,16 +169,12 @@ pub struct Bench {
 impl Bench {
     pub fn new(server: StandIn, password: Option<&str>) -> Self {
         let config = Config::new("N0AAA-7".parse().unwrap());
-        let login = password.map(|password| ("n0aaa".into(), Secret::new(password.into())));
-        let mut rhp = Rhp::new(&config, ("localhost".into(), 9000), login, Rng::new(1));
+        let (user, password) = (password.map(|_| "n0aaa".into()), password.unwrap_or_default());
+        let (host, password) = ("localhost".into(), Secret::new(password.into()));
+        let mut rhp =
+            ActiveRadio::for_test(&config, PacketNode::Rhp { host, port: 9000, user, password });
         rhp.set_gate(Instant::ZERO, true);
-        Self {
-            rhp,
-            server,
-            now: Instant::ZERO,
-            told: Vec::new(),
-            latest_link: LinkId::random(&mut Rng::new(0)),
-        }
+        Self { rhp, server, now: Instant::ZERO, told: Vec::new(), latest_link: LinkId::first_of(0) }
     }
 
     pub fn listening(make: Make) -> Self {
@@ -184,7 +186,7 @@ impl Bench {
     }
 
     pub fn dial(&mut self) -> LinkId {
-        let link = self.rhp.dial(1, &"N0BBB-7".parse().unwrap()).unwrap();
+        let link = self.rhp.dial(&dial("1", "N0BBB-7")).unwrap();
         self.run_for(0);
         link
     }
@@ -234,18 +236,26 @@ impl Bench {
 
     fn obey(&mut self, output: RadioOutput) {
         match &output {
-            RadioOutput::Connect { .. } => {
+            RadioOutput::Command(Command::ConnectPacketNode { .. }) => {
                 let server = &mut self.server;
                 (server.sockets, server.to_client, server.logged_in, server.login_failed) =
                     Default::default();
                 server.connections += 1;
                 return self.rhp.connected(self.now);
             }
-            RadioOutput::Control(frame) => return self.server.take(frame, false),
-            RadioOutput::LogIn(frame) => self.server.take(frame.expose(), false),
-            RadioOutput::LinkUp { link, .. } => self.latest_link = *link,
+            RadioOutput::Command(Command::ControlPacketNode(frame)) => {
+                return self.server.take(frame, false);
+            }
+            RadioOutput::Command(Command::LogInToPacketNode(frame)) => {
+                self.server.take(frame.expose(), false)
+            }
+            RadioOutput::News(RadioNews::LinkUp { link, .. }) => self.latest_link = *link,
+            RadioOutput::OnAir { .. } | RadioOutput::News(RadioNews::Registered { .. }) => return,
             _ => {}
         }
-        self.told.push(format!("{output:?}"));
+        self.told.push(match output {
+            RadioOutput::News(news) => format!("{news:?}"),
+            other => format!("{other:?}"),
+        });
     }
 }
