@@ -20,13 +20,13 @@ pub fn packets<'a>(datagrams: impl Iterator<Item = &'a [u8]>) {
         assert!(reassembly.poll_timeout().is_none_or(|deadline| deadline > now));
         let Some(packet) = Packet::decode(datagram) else { continue };
         match &packet {
-            Packet::Signal { from, signal } => {
-                let once = signal.encode(from);
+            Packet::Signal { from, signal, tokens } => {
+                let once = signal.encode(from, *tokens);
                 // A reason that is not UTF-8 grows when it is mended, and is then cut.
-                let Some(Packet::Signal { from, signal }) = Packet::decode(&once) else {
+                let Some(Packet::Signal { from, signal, tokens }) = Packet::decode(&once) else {
                     panic!("{packet:?} does not read back");
                 };
-                assert_eq!(signal.encode(&from), once);
+                assert_eq!(signal.encode(&from, tokens), once);
             }
             Packet::Piece(piece) => {
                 assert_eq!(Packet::decode(&piece.encode()).as_ref(), Some(&packet));

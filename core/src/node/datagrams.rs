@@ -15,9 +15,10 @@ use crate::model::{Callsign, Instant, MailKey, Message, Verdict};
 
 /// Control packets of one kind to one peer share an audit row for this long.
 const TALLY_SPAN: Duration = Duration::from_secs(10);
-/// A dead neighbour is probed for days. A row for each probe would wear the SD card, and push
+/// A dead neighbour is pinged for days. A row for each ping would wear the SD card, and push
 /// everything else out of the audit.
-const PROBE_TALLY_SPAN: Duration = Duration::from_secs(900);
+const PING_TALLY_SPAN: Duration = Duration::from_secs(900);
+/// Past this many, the packets to all other peers share a row that names none.
 const MAX_TALLIES: usize = 64;
 
 struct Tally {
@@ -55,6 +56,7 @@ impl Node {
                 UdpOutput::PeerFailed { peer, cause } => {
                     self.blame(&peer, Failure { cause, least_wait: Duration::ZERO })
                 }
+                UdpOutput::Ready(_peer) => {}
                 UdpOutput::PeerHeard(peer) => {
                     if let Some(same_software) = self.udp.acknowledges(&peer) {
                         self.router.set_same_software(&peer, same_software);
@@ -71,21 +73,26 @@ impl Node {
         let (kind, reason, span) = match datagram.purpose {
             Purpose::Mail => return self.loans.mark_transmitted_to(&datagram.peer),
             Purpose::Ack => ("ack", "answering its datagrams", TALLY_SPAN),
-            Purpose::Probe => ("probe", "asking whether it is there", PROBE_TALLY_SPAN),
+            Purpose::Ping => ("probe", "asking whether it is there", PING_TALLY_SPAN),
         };
         self.monitor(&datagram.peer, true, || format!("[UDP {kind}: {reason}]"));
-        let (bytes, target) = (datagram.bytes.len() as u64, Some(datagram.peer.clone()));
-        if let Some(Tally { began, entry, .. }) = self
-            .tallies
-            .0
-            .iter_mut()
-            .find(|Tally { entry, .. }| entry.kind == kind && entry.target == target)
+        let bytes = datagram.bytes.len() as u64;
+        let is_crowded = self.tallies.0.len() >= MAX_TALLIES;
+        let covers = |entry: &AuditEntry| {
+            entry.kind == kind
+                && entry.target.as_ref().map_or(is_crowded, |target| *target == datagram.peer)
+        };
+        if let Some(Tally { began, entry, .. }) =
+            self.tallies.0.iter_mut().find(|tally| covers(&tally.entry))
         {
             entry.bytes += bytes;
             entry.took = self.now.since(*began);
             return;
         }
-        let channel = datagram.to.to_string();
+        let (target, channel) = match is_crowded {
+            true => (None, String::new()),
+            false => (Some(datagram.peer.clone()), datagram.to.to_string()),
+        };
         let entry = AuditEntry {
             kind,
             bearer: "udp",
@@ -98,7 +105,6 @@ impl Node {
         let (began, ends) = (self.now, self.now + span);
         let place = self.tallies.0.partition_point(|tally| tally.ends <= ends);
         self.tallies.0.insert(place, Tally { began, ends, entry });
-        self.audit_datagrams(self.now);
     }
 
     fn monitor_verdict(&mut self, key: MailKey, verdict: &Verdict) {
@@ -114,8 +120,7 @@ impl Node {
 
     /// Records the tallies that are complete at `now`.
     pub(super) fn audit_datagrams(&mut self, now: Instant) {
-        while (self.tallies.0.len() > MAX_TALLIES
-            || self.tallies.poll_timeout().is_some_and(|due| due <= now))
+        while self.tallies.poll_timeout().is_some_and(|due| due <= now)
             && let Some(Tally { entry, .. }) = self.tallies.0.pop_front()
         {
             self.record(entry);

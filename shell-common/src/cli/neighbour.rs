@@ -1,5 +1,6 @@
 //! `neighbour`.
 
+use dapps_core::Link;
 use serde_json::{Value, json};
 use ureq::http::Method;
 
@@ -20,8 +21,10 @@ pub(super) fn run(
         NeighbourCommand::Add(args) => {
             let callsign = &args.neighbour.callsign;
             client.post("/Neighbours", &body(args)?)?;
-            output
-                .line(&json!({ "callsign": callsign }), format_args!("{callsign} is a neighbour."))
+            let added = format!("{callsign} is a neighbour.");
+            output.show(&json!({ "callsign": callsign }), |_| {
+                [added.clone()].into_iter().chain(noack_hint(args).map(String::from)).collect()
+            })
         }
         NeighbourCommand::List => {
             let status = client.get("/Status")?;
@@ -39,11 +42,24 @@ pub(super) fn run(
     }
 }
 
+fn noack_hint(args: &NeighbourArgs) -> Option<&'static str> {
+    matches!(args.neighbour.link, Some(Link::Udp { no_ack: false, .. })).then_some(
+        "If it is a legacy node, add it again with ,noack after its address. Those never \
+         acknowledge, so mail that has arrived would stay in the queue until it expires.",
+    )
+}
+
 fn body(args: &NeighbourArgs) -> Result<Value, Failure> {
     let script = match &args.script {
         Some(file) => read_file(file).map_err(|why| cannot_read(file, why))?,
         None => args.step.join("\n"),
     };
+    if let Some(file) = args.script.as_ref().filter(|_| !has_steps(&script)) {
+        return Err(Failure::new(format!(
+            "{} holds no step; write one SEND|EXPECT a line, or leave out --script",
+            file.display()
+        )));
+    }
     let mut body = args.neighbour.to_table();
     if let Value::Object(fields) = &mut body {
         let options = [
@@ -56,6 +72,10 @@ fn body(args: &NeighbourArgs) -> Result<Value, Failure> {
         fields.extend(options.map(|(key, value)| (key.into(), value)));
     }
     Ok(body)
+}
+
+fn has_steps(script: &str) -> bool {
+    script.lines().map(str::trim).any(|line| !line.is_empty() && !line.starts_with('#'))
 }
 
 fn describe(list: &Value, status: &Value) -> Vec<String> {

@@ -1,15 +1,18 @@
-//! Where a neighbour is, kept fresh if it is known by name.
+//! Where a neighbour is configured to be, kept fresh if it is known by name.
 
 use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::net::{IpAddr, SocketAddr};
+use core::fmt;
+use core::net::{IpAddr, Ipv4Addr, SocketAddr};
 use core::time::Duration;
 
 use crate::model::Backoff;
 use crate::model::{Instant, Rng};
 
 const REFRESH: Duration = Duration::from_secs(300);
+/// Anyone can prompt an early look-up, so they are this far apart at least.
+const LEAST_REFRESH: Duration = Duration::from_secs(15);
 const MAX_ADDRESSES: usize = 16;
 
 pub(super) struct Address {
@@ -21,6 +24,7 @@ pub(super) struct Address {
     known: Vec<IpAddr>,
     /// `None` for a numeric address, and while a look-up is out.
     look_up_at: Option<Instant>,
+    resolved_at: Instant,
     retry: Backoff,
 }
 
@@ -33,6 +37,7 @@ impl Address {
             problem: None,
             known: numeric.into_iter().collect(),
             look_up_at: numeric.is_none().then_some(Instant::ZERO),
+            resolved_at: Instant::ZERO,
             retry: Backoff::new(Duration::from_secs(2), REFRESH),
         }
     }
@@ -47,11 +52,18 @@ impl Address {
         Some(SocketAddr::new(*ip, self.port))
     }
 
-    pub fn has(&self, ip: IpAddr) -> bool {
-        // What is sent to one loopback address is answered from another.
-        let ip = ip.to_canonical();
-        let mut known = self.known.iter().map(IpAddr::to_canonical);
-        known.any(|known| known == ip || (known.is_loopback() && ip.is_loopback()))
+    pub fn all(&self) -> impl Iterator<Item = SocketAddr> {
+        self.known.iter().map(|ip| SocketAddr::new(*ip, self.port))
+    }
+
+    pub fn is(&self, address: SocketAddr) -> bool {
+        address.port() == self.port
+            && self.known.iter().any(|ip| host_of(*ip) == host_of(address.ip()))
+    }
+
+    /// The neighbour's name has turned up at another address, so its host name may have moved.
+    pub fn doubt(&mut self) {
+        self.look_up_at = self.look_up_at.map(|at| at.min(self.resolved_at + LEAST_REFRESH));
     }
 
     pub fn prefer(&mut self, ip: IpAddr) {
@@ -68,6 +80,7 @@ impl Address {
 
     /// A failed look-up leaves the last good addresses in use.
     pub fn resolved(&mut self, now: Instant, result: &Result<Vec<IpAddr>, String>, rng: &mut Rng) {
+        self.resolved_at = now;
         let cause = match result {
             Ok(addresses) if !addresses.is_empty() => {
                 let in_use = self.current();
@@ -85,4 +98,20 @@ impl Address {
             self.known.is_empty().then(|| format!("cannot look up {}: {cause}", self.host));
         self.look_up_at = Some(now + self.retry.next(rng));
     }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.host.parse() {
+            Ok(ip) => SocketAddr::new(ip, self.port).fmt(f),
+            Err(_) => write!(f, "{}:{}", self.host, self.port),
+        }
+    }
+}
+
+/// One form for the addresses that are one host. What is sent to one loopback address is answered
+/// from another.
+pub(super) fn host_of(ip: IpAddr) -> IpAddr {
+    let ip = ip.to_canonical();
+    if ip.is_loopback() { Ipv4Addr::LOCALHOST.into() } else { ip }
 }

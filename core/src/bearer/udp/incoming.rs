@@ -2,17 +2,19 @@
 
 use alloc::format;
 use alloc::string::{String, ToString};
+use alloc::vec::Vec;
 use core::net::SocketAddr;
 use core::time::Duration;
 
 use bytes::Bytes;
 
+use super::peer::Software;
 use super::reassembly::Progress;
 use super::receipts::Sending;
 use super::{OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
 use crate::api::{Level, Notice, Refusal};
 use crate::model::{Callsign, Instant};
-use crate::wire::datagram::{Answer, Mark, Packet, Piece, RawRecord, Record, Signal};
+use crate::wire::datagram::{Answer, Mark, Packet, Piece, RawRecord, Record, Signal, Tokens};
 
 const MAX_REPLIES: usize = 256;
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
@@ -21,13 +23,18 @@ const NAMELESS: &str = "UDP";
 
 impl Udp {
     pub fn received(&mut self, now: Instant, from: SocketAddr, bytes: Bytes) {
-        let Some(packet) = Packet::decode(&bytes) else { return };
-        if !self.accept_unknown && !self.peers.values().any(|peer| peer.address.has(from.ip())) {
-            return self.warn_of_stranger(now, from, "no neighbour has that address");
-        }
-        match packet {
-            Packet::Piece(piece) => self.piece(now, from, &piece),
-            Packet::Signal { from: name, signal } => self.signal(now, from, name, signal),
+        match Packet::decode(&bytes) {
+            Some(Packet::Signal { from: name, signal, tokens }) => {
+                self.signal(now, from, &name, signal, tokens);
+            }
+            Some(Packet::Piece(piece)) => {
+                if self.accept_unknown || self.peers.on(from.ip()).next().is_some() {
+                    self.piece(now, from, &piece);
+                } else {
+                    self.warn_of_stranger(now, from, "no neighbour has that address");
+                }
+            }
+            None => {}
         }
     }
 
@@ -42,15 +49,26 @@ impl Udp {
         self.conclude(sending, answer);
     }
 
-    fn signal(&mut self, now: Instant, from: SocketAddr, name: Callsign, signal: Signal) {
-        if !self.admit(now, from, &name, Some(true)) {
+    fn signal(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        name: &Callsign,
+        signal: Signal,
+        tokens: Option<Tokens>,
+    ) {
+        let is_neighbour = self.recognise(now, from, name, Software::Ours, tokens);
+        if !is_neighbour && !self.accept_unknown {
             return;
         }
+        if is_neighbour && let Some(tokens) = tokens {
+            self.change(now, name, |peer, _| peer.take_tokens(tokens, false));
+        }
         match signal {
-            Signal::Probe => self.reply(from, name, &Signal::ProbeAnswer),
-            Signal::ProbeAnswer => {}
+            Signal::Ping => self.reply(from, name.clone(), &Signal::Pong),
+            Signal::Pong => {}
             Signal::Query { id, tag, round, count } => {
-                let sending = Sending { tag, id, from, peer: name };
+                let sending = Sending { tag, id, from, peer: name.clone() };
                 let answer = self.receipts.answer(&sending).unwrap_or_else(|| {
                     match self.reassembly.gaps(from, id, count) {
                         Some(gaps) => Answer::Missing { round, gaps },
@@ -59,14 +77,16 @@ impl Udp {
                 });
                 self.answer(sending, answer);
             }
-            Signal::Answer { id, tag, answer } => {
-                if let Some(peer) =
-                    self.peers.get_mut(&name).filter(|peer| peer.address.has(from.ip()))
-                {
-                    peer.answered(now, (id, tag), answer, &mut self.station);
-                    peer.review(now, &mut self.station);
-                }
+            Signal::Answer { id, tag, answer } if is_neighbour => {
+                self.change(now, name, |peer, station| {
+                    if peer.answered(now, (id, tag), answer, station)
+                        && let Some(tokens) = tokens
+                    {
+                        peer.take_tokens(tokens, true);
+                    }
+                });
             }
+            Signal::Answer { .. } => {}
         }
     }
 
@@ -86,17 +106,16 @@ impl Udp {
 
     fn record(&mut self, now: Instant, from: SocketAddr, raw: &RawRecord<'_>) {
         let Some(peer) = self.sender_of(from, raw) else { return };
-        let (acknowledges, sending) = match raw.mark {
-            Mark::Valid(tag) => {
-                (Some(true), Some(Sending { tag, id: raw.id, from, peer: peer.clone() }))
-            }
-            Mark::Absent => (Some(false), None),
-            Mark::Broken | Mark::Foreign => (None, None),
-        };
         let checked = self.check(raw);
-        // Damage must not make a peer look like one whose mail can be sent and forgotten.
-        let acknowledges = acknowledges.filter(|shown| *shown || checked.is_ok());
-        if !self.admit(now, from, &peer, acknowledges) {
+        let (software, sending) = match raw.mark {
+            Mark::Valid(tag) => {
+                (Software::Ours, Some(Sending { tag, id: raw.id, from, peer: peer.clone() }))
+            }
+            // Damage must not make a peer look like one whose mail can be sent and forgotten.
+            Mark::Absent if checked.is_ok() => (Software::Legacy, None),
+            Mark::Absent | Mark::Broken | Mark::Foreign => (Software::Unclear, None),
+        };
+        if !self.recognise(now, from, &peer, software, None) && !self.accept_unknown {
             return;
         }
         if let Some(sending) = &sending {
@@ -143,31 +162,45 @@ impl Udp {
     /// at that address. Legacy nodes send from a port that they do not listen on.
     fn sender_of(&self, from: SocketAddr, raw: &RawRecord<'_>) -> Option<Callsign> {
         raw.link_source().and_then(|name| name.parse().ok()).or_else(|| {
-            let here = || self.peers.values().filter(|peer| peer.address.has(from.ip()));
-            let exact = here().find(|peer| peer.address.port == from.port());
-            let peer = exact.or_else(|| here().next().filter(|_| here().count() == 1));
-            peer.map(|peer| peer.callsign.clone()).or_else(|| NAMELESS.parse().ok())
+            let mut here = self.peers.on(from.ip());
+            let only = || here.next().filter(|first| here.all(|other| other == *first));
+            self.peers.at(from).next().or_else(only).cloned().or_else(|| NAMELESS.parse().ok())
         })
     }
 
-    /// Whether to listen to `name` at `from`. Only a neighbour at its own address counts as heard.
-    fn admit(
+    /// Whether this is the neighbour `name`, which then counts as heard.
+    fn recognise(
         &mut self,
         now: Instant,
         from: SocketAddr,
         name: &Callsign,
-        acknowledges: Option<bool>,
+        software: Software,
+        tokens: Option<Tokens>,
     ) -> bool {
-        if let Some(peer) = self.peers.get_mut(name).filter(|peer| peer.address.has(from.ip())) {
-            peer.address.prefer(from.ip());
-            peer.heard(now, acknowledges, &mut self.station);
-            peer.review(now, &mut self.station);
-            return true;
+        let Some(peer) = self.peers.get(name) else {
+            if !self.accept_unknown {
+                self.warn_of_stranger(now, from, &format!("{name} is not a neighbour"));
+            }
+            return false;
+        };
+        if !peer.path.admits(from.ip(), tokens) {
+            let address = &peer.path.configured;
+            let text = format!(
+                "a datagram from {from} claims to be from {name}, which is at {address}; if it \
+                 has moved, change the neighbour's address"
+            );
+            self.warn(now, text);
+            self.change(now, name, |peer, _| peer.path.configured.doubt());
+            return false;
         }
-        if !self.accept_unknown {
-            self.warn_of_stranger(now, from, &format!("{name} is not a neighbour at that address"));
+        if software == Software::Ours && !self.peers.at(from).any(|there| there == name) {
+            // A NAT that several neighbours share has given one's old port to another.
+            for other in self.peers.at(from).cloned().collect::<Vec<_>>() {
+                self.change(now, &other, |peer, _| peer.path.forget(|place| place == from));
+            }
         }
-        self.accept_unknown
+        self.change(now, name, |peer, station| peer.heard(now, from, software, station));
+        true
     }
 
     fn conclude(&mut self, sending: Sending, answer: Answer) {
@@ -181,7 +214,9 @@ impl Udp {
 
     /// Replies wait for the gate. One that is pushed out meanwhile will be asked for again.
     fn reply(&mut self, to: SocketAddr, peer: Callsign, signal: &Signal) {
-        let bytes = signal.encode(&self.station.callsign);
+        let path = self.peers.get(&peer).map(|peer| &peer.path);
+        let tokens = path.filter(|path| path.admits(to.ip(), None)).map(|path| path.tokens_for(to));
+        let bytes = signal.encode(&self.station.callsign, tokens);
         if self.replies.iter().any(|queued| queued.to == to && queued.bytes == bytes) {
             return;
         }

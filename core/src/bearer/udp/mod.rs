@@ -5,14 +5,16 @@
 
 mod address;
 mod incoming;
+mod path;
 mod peer;
+mod peers;
 pub(crate) mod reassembly;
 mod receipts;
 #[cfg(test)]
 mod tests;
 mod transfer;
 
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::collections::{BTreeSet, VecDeque};
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::net::{IpAddr, SocketAddr};
@@ -20,7 +22,9 @@ use core::net::{IpAddr, SocketAddr};
 use bytes::Bytes;
 
 use self::address::Address;
+use self::path::Path;
 use self::peer::Peer;
+use self::peers::Peers;
 use self::reassembly::Reassembly;
 use self::receipts::Receipts;
 use self::transfer::Transfer;
@@ -58,6 +62,9 @@ pub(crate) enum UdpOutput {
     },
     /// Exactly one for each [`Udp::send`].
     Verdict(MailKey, Verdict),
+    /// [`Udp::room`] has grown, or [`Udp::accepts`] has changed. Given for each peer with room
+    /// when the gate opens or the neighbours are set, too.
+    Ready(Callsign),
     /// For information: the bearer does its own back-off.
     PeerFailed {
         peer: Callsign,
@@ -73,8 +80,8 @@ pub(crate) enum Purpose {
     Mail,
     /// Any reply.
     Ack,
-    /// A probe, or a query about one message.
-    Probe,
+    /// A ping, or a query about one message.
+    Ping,
 }
 
 /// A datagram that needs the gate's permit, and then one call of [`Udp::sent`].
@@ -91,6 +98,8 @@ struct Station {
     callsign: Callsign,
     gate_open: bool,
     rng: Rng,
+    /// Host names whose look-up is out.
+    looking_up: BTreeSet<String>,
     outputs: VecDeque<UdpOutput>,
 }
 
@@ -99,12 +108,11 @@ pub(crate) struct Udp {
     accept_unknown: bool,
     max_message_bytes: u32,
     max_header_bytes: u32,
-    peers: BTreeMap<Callsign, Peer>,
-    /// The peer that transmitted last.
-    turn: usize,
+    peers: Peers,
+    /// Apart from the generator whose draws any peer can see in our nonces.
+    token_rng: Rng,
     /// For each datagram awaiting `sent`: its peer and transfer, if it was a piece of mail.
     unreported: VecDeque<Option<(Callsign, u32)>>,
-    last_nonce: u32,
     reassembly: Reassembly,
     receipts: Receipts,
     replies: VecDeque<OnAirDatagram>,
@@ -118,13 +126,18 @@ impl Udp {
         let fields = (config.max_header_bytes as usize).saturating_add(RECORD_FRAMING_BYTES);
         let callsign = config.callsign.clone();
         let mut udp = Self {
-            last_nonce: rng.next_u64() as u32,
-            station: Station { callsign, gate_open: false, rng, outputs: VecDeque::new() },
+            token_rng: rng.fork(),
+            station: Station {
+                callsign,
+                gate_open: false,
+                rng,
+                looking_up: BTreeSet::new(),
+                outputs: VecDeque::new(),
+            },
             accept_unknown: config.udp_accept_unknown,
             max_message_bytes: config.max_message_bytes,
             max_header_bytes: config.max_header_bytes,
-            peers: BTreeMap::new(),
-            turn: 0,
+            peers: Peers::default(),
             unreported: VecDeque::new(),
             reassembly: Reassembly::new(fields.saturating_add(config.max_message_bytes as usize)),
             receipts: Receipts::default(),
@@ -138,43 +151,52 @@ impl Udp {
 
     /// Keeps what is known of each neighbour whose link has not changed.
     pub fn set_neighbours(&mut self, neighbours: &[Neighbour]) {
-        let mut old = core::mem::take(&mut self.peers);
+        let mut old = core::mem::take(&mut self.peers).into_map();
         for Neighbour { callsign, link, .. } in neighbours {
             let Link::Udp { host, port, no_ack } = link else { continue };
-            self.peers.entry(callsign.clone()).or_insert_with(|| {
-                let mut fresh = Peer::new(callsign.clone(), Address::new(host, *port), *no_ack);
-                let Some(mut peer) = old.remove(callsign) else { return fresh };
-                if (&peer.address.host, peer.address.port, peer.no_ack) == (host, *port, *no_ack) {
-                    return peer;
+            if self.peers.get(callsign).is_some() {
+                continue;
+            }
+            let is_unchanged = |peer: &Peer| {
+                let address = &peer.path.configured;
+                (&address.host, address.port, peer.no_ack) == (host, *port, *no_ack)
+            };
+            let peer = match old.remove(callsign) {
+                Some(peer) if is_unchanged(&peer) => peer,
+                changed => {
+                    let path = Path::new(Address::new(host, *port), self.token_rng.next_u64());
+                    let mut fresh = Peer::new(callsign.clone(), path, *no_ack);
+                    if let Some(mut peer) = changed {
+                        peer.release(&mut self.station);
+                        fresh.waiting = peer.waiting;
+                    }
+                    fresh.gate_moved(&mut self.station);
+                    fresh
                 }
-                peer.release(&mut self.station);
-                fresh.waiting = peer.waiting;
-                fresh
-            });
+            };
+            self.peers.insert(peer);
         }
         old.values_mut().for_each(|peer| peer.release(&mut self.station));
     }
 
     /// The system took or refused the oldest datagram not yet reported on.
     pub fn sent(&mut self, now: Instant, result: Result<(), String>) {
-        if let Some((callsign, nonce)) = self.unreported.pop_front().flatten()
-            && let Some(peer) = self.peers.get_mut(&callsign)
-        {
-            peer.sent(now, nonce, result, &mut self.station);
-            peer.review(now, &mut self.station);
+        if let Some((callsign, nonce)) = self.unreported.pop_front().flatten() {
+            self.change(now, &callsign, |peer, station| peer.sent(now, nonce, result, station));
         }
     }
 
     pub fn resolved(&mut self, now: Instant, host: &str, addresses: Result<Vec<IpAddr>, String>) {
-        for peer in self.peers.values_mut().filter(|peer| peer.address.host == host) {
-            let before = peer.address.problem.take();
-            peer.address.resolved(now, &addresses, &mut self.station.rng);
-            if let Some(cause) =
-                peer.address.problem.clone().filter(|cause| before.as_ref() != Some(cause))
-            {
-                peer.blame(cause, &mut self.station);
-            }
-            peer.review(now, &mut self.station);
+        self.station.looking_up.remove(host);
+        for callsign in self.peers.named(host) {
+            self.change(now, &callsign, |peer, station| {
+                let address = &mut peer.path.configured;
+                let before = address.problem.take();
+                address.resolved(now, &addresses, &mut station.rng);
+                if let Some(cause) = address.problem.clone().filter(|_| address.problem != before) {
+                    peer.blame(cause, station);
+                }
+            });
         }
     }
 
@@ -192,11 +214,10 @@ impl Udp {
         self.reachable(peer).map_or(0, Peer::room)
     }
 
-    /// While mail is held for a peer that is unknown or silent, it is probed.
+    /// While mail is held for a peer that is unknown or silent, it is pinged.
     pub fn set_waiting(&mut self, now: Instant, peer: &Callsign, waiting: bool) {
-        if let Some(peer) = self.peers.get_mut(peer).filter(|peer| peer.waiting != waiting) {
-            peer.waiting = waiting;
-            peer.review(now, &mut self.station);
+        if self.peers.get(peer).is_some_and(|peer| peer.waiting != waiting) {
+            self.change(now, peer, |peer, _| peer.waiting = waiting);
         }
     }
 
@@ -212,36 +233,46 @@ impl Udp {
         self.peers.get(peer)?.why_waiting()
     }
 
+    /// What the operator should set for this neighbour, in whole sentences.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn advice(&self, peer: &Callsign) -> Option<String> {
+        self.peers.get(peer)?.advice()
+    }
+
+    /// Where its mail goes, if that is not its configured address.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn diverted_to(&self, peer: &Callsign) -> Option<SocketAddr> {
+        self.peers.get(peer)?.path.diverted_to()
+    }
+
     pub fn next_try(&self, peer: &Callsign) -> Option<Instant> {
         self.peers.get(peer)?.next_try()
     }
 
     /// Ends the peer's present wait.
     pub fn hurry(&mut self, now: Instant, peer: &Callsign) {
-        if let Some(peer) = self.peers.get_mut(peer) {
-            peer.hurry(now, &mut self.station);
-        }
+        self.change(now, peer, |peer, _| peer.hurry(now));
     }
 
     /// While it is closed nobody is blamed, and mail that has not left is returned.
     pub fn set_gate(&mut self, open: bool) {
         self.station.gate_open = open;
-        self.peers.values_mut().for_each(|peer| peer.gate_moved(&mut self.station));
+        self.peers.update_all(|peer| peer.gate_moved(&mut self.station));
     }
 
     pub fn tick(&mut self, now: Instant) {
         self.reassembly.tick(now);
-        self.peers.values_mut().for_each(|peer| peer.review(now, &mut self.station));
+        for callsign in self.peers.due(now) {
+            self.change(now, &callsign, |_, _| ());
+        }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        earliest(
-            self.peers.values().map(Peer::poll_timeout).chain([self.reassembly.poll_timeout()]),
-        )
+        earliest([self.peers.poll_timeout(), self.reassembly.poll_timeout()])
     }
 
     pub fn poll_output(&mut self) -> Option<UdpOutput> {
-        self.station.outputs.pop_front()
+        self.station.outputs.pop_front().or_else(|| self.peers.poll_ready().map(UdpOutput::Ready))
     }
 
     /// Replies go first; then peers take turns.
@@ -256,14 +287,20 @@ impl Udp {
     }
 
     fn poll_peers(&mut self, now: Instant) -> Option<(OnAirDatagram, Option<u32>)> {
-        let mut poll = |(turn, peer): (usize, &mut Peer)| {
-            Some((turn, peer.poll_transmit(now, &mut self.station)?))
-        };
-        let later = self.peers.values_mut().enumerate().skip(self.turn + 1).find_map(&mut poll);
-        let (turn, next) = later
-            .or_else(|| self.peers.values_mut().enumerate().take(self.turn + 1).find_map(poll))?;
-        self.turn = turn;
-        Some(next)
+        loop {
+            let callsign = self.peers.poll_turn()?;
+            let next = self.peers.update(&callsign, |it| it.poll_transmit(now, &mut self.station));
+            if let Some(next) = next.flatten() {
+                return Some(next);
+            }
+        }
+    }
+
+    fn change(&mut self, now: Instant, peer: &Callsign, act: impl FnOnce(&mut Peer, &mut Station)) {
+        self.peers.update(peer, |peer| {
+            act(peer, &mut self.station);
+            peer.review(now, &mut self.station);
+        });
     }
 
     fn reachable(&self, peer: &Callsign) -> Option<&Peer> {
@@ -272,20 +309,25 @@ impl Udp {
 
     fn start(
         &mut self,
-        peer: &Callsign,
+        callsign: &Callsign,
         mail: Outgoing,
         route: RouteFields,
         sent_once: bool,
     ) -> Result<(), Verdict> {
         let peer =
-            self.peers.get_mut(peer).filter(|_| self.station.gate_open).ok_or(Verdict::Returned)?;
+            self.peers.get(callsign).filter(|_| self.station.gate_open).ok_or(Verdict::Returned)?;
         peer.turn_down(sent_once).map_or(Ok(()), Err)?;
 
         let link_source = Some(self.station.callsign.to_string());
         let record = Record { message: mail.message, link_source, route };
-        self.last_nonce = self.last_nonce.wrapping_add(1);
-        let transfer = Transfer::new(mail.key, record, mail.expires, self.last_nonce);
-        peer.take(transfer.map_err(Verdict::Refused)?);
+        // Random, so that only a node that has seen the mail can acknowledge it.
+        let mut nonce = self.station.rng.next_u64() as u32;
+        while peer.has_nonce(nonce) {
+            nonce = nonce.wrapping_add(1);
+        }
+        let transfer =
+            Transfer::new(mail.key, record, mail.expires, nonce).map_err(Verdict::Refused)?;
+        self.peers.update(callsign, |peer| peer.take(transfer));
         Ok(())
     }
 }

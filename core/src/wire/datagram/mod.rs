@@ -8,7 +8,7 @@ pub(crate) mod tests;
 
 pub(crate) use packet::{CHUNK_BYTES, Packet, Piece, piece_count};
 pub(crate) use record::{Mark, RawRecord, Record, RouteFields, Tag};
-pub(crate) use signal::{Answer, Gaps, Signal};
+pub(crate) use signal::{Answer, Gaps, Signal, Tokens};
 
 use nom::Parser;
 use nom::bytes::complete::take;

@@ -8,7 +8,7 @@ use nom::Parser;
 use nom::multi::length_data;
 use nom::number::complete::le_u16;
 
-use super::{Signal, message_id};
+use super::{Signal, Tokens, message_id};
 use crate::model::{Callsign, MessageId};
 
 const HEADER_BYTES: usize = 13;
@@ -18,7 +18,7 @@ pub(crate) const CHUNK_BYTES: usize = MTU - HEADER_BYTES;
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Packet<'a> {
     Piece(Piece<'a>),
-    Signal { from: Callsign, signal: Signal },
+    Signal { from: Callsign, signal: Signal, tokens: Option<Tokens> },
 }
 
 impl<'a> Packet<'a> {
@@ -27,8 +27,7 @@ impl<'a> Packet<'a> {
         let (_, (id, index, count, chunk)) =
             (message_id, le_u16, le_u16, length_data(le_u16)).parse(datagram).ok()?;
         if count == 0 {
-            let (from, signal) = Signal::decode(id, chunk)?;
-            return Some(Self::Signal { from, signal });
+            return Signal::decode(id, chunk);
         }
         (index < count).then_some(Self::Piece(Piece { id, index, count, chunk }))
     }

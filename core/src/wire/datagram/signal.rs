@@ -13,16 +13,17 @@ use nom::number::complete::{le_u16, le_u64, u8 as byte};
 
 use super::packet::frame;
 use super::record::MAGIC;
-use super::{Parsed, Tag};
+use super::{Packet, Parsed, Tag};
 use crate::model::{Callsign, MessageId};
 
+const TAG_BYTES: usize = 8;
 const MAX_REASON_BYTES: usize = 160;
 const MAX_BITMAP_BYTES: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Signal {
-    Probe,
-    ProbeAnswer,
+    Ping,
+    Pong,
     /// What has become of this record of `count` pieces?
     Query {
         id: MessageId,
@@ -48,6 +49,17 @@ pub(crate) enum Answer {
         round: u8,
         gaps: Gaps,
     },
+}
+
+/// What two neighbours know each other by when one's address changes. It follows the details of
+/// the signals that have a fixed length, where a node that does not know it does not look.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Tokens {
+    pub senders: u64,
+    /// As the sender last heard it.
+    pub receivers: u64,
+    /// The signal is addressed to somewhere other than the receiver's configured address.
+    pub elsewhere: bool,
 }
 
 /// The first pieces that a record lacks.
@@ -80,11 +92,11 @@ impl Gaps {
 }
 
 impl Signal {
-    pub fn encode(&self, from: &Callsign) -> Bytes {
+    pub fn encode(&self, from: &Callsign, tokens: Option<Tokens>) -> Bytes {
         let mut body = Vec::new();
         let (id, kind) = match self {
-            Self::Probe => (MessageId::ZERO, b'P'),
-            Self::ProbeAnswer => (MessageId::ZERO, b'H'),
+            Self::Ping => (MessageId::ZERO, b'P'),
+            Self::Pong => (MessageId::ZERO, b'H'),
             Self::Query { id, tag, round, count } => {
                 body.put_u64_le(tag.0);
                 body.push(*round);
@@ -96,17 +108,22 @@ impl Signal {
                 (*id, answer.encode(&mut body))
             }
         };
+        if let Some(tokens) = tokens.filter(|_| self.tokens_offset().is_some()) {
+            body.put_u64_le(tokens.senders);
+            body.put_u64_le(tokens.receivers);
+            body.push(tokens.elsewhere.into());
+        }
         let from = from.as_str().as_bytes();
         frame(id, 0, 0, &[MAGIC, &[kind, from.len() as u8], from, &body].concat())
     }
 
-    pub(super) fn decode(id: MessageId, chunk: &[u8]) -> Option<(Callsign, Self)> {
+    pub(super) fn decode(id: MessageId, chunk: &[u8]) -> Option<Packet<'static>> {
         let call =
             length_data(byte::<_, ()>).map_opt(|text| str::from_utf8(text).ok()?.parse().ok());
         let (body, (_, kind, from)) = (literal(MAGIC), byte, call).parse(chunk).ok()?;
         let signal = match kind {
-            b'P' => Self::Probe,
-            b'H' => Self::ProbeAnswer,
+            b'P' => Self::Ping,
+            b'H' => Self::Pong,
             b'Q' => {
                 let (_, (tag, round, count)) = (tag, byte, le_u16).parse(body).ok()?;
                 Self::Query { id, tag, round, count }
@@ -116,11 +133,28 @@ impl Signal {
                 Self::Answer { id, tag, answer: Answer::decode(kind, body)? }
             }
         };
-        Some((from, signal))
+        let tokens = signal.tokens_offset().and_then(|at| tokens(body.get(at..)?));
+        Some(Packet::Signal { from, signal, tokens })
+    }
+
+    /// The length of the details, if tokens can follow them.
+    fn tokens_offset(&self) -> Option<usize> {
+        match self {
+            Self::Ping | Self::Pong => Some(0),
+            Self::Query { .. } => Some(TAG_BYTES + 3),
+            Self::Answer { answer: Answer::Stored, .. } => Some(TAG_BYTES),
+            Self::Answer { .. } => None,
+        }
     }
 }
 
 impl Answer {
+    /// Whether it puts off only mail that would wait at the far end for other parts or for a gap
+    /// in its stream. The wire has no code for that, but the reason names the setting.
+    pub fn concerns_held_mail(&self) -> bool {
+        matches!(self, Self::Later(reason) if reason.contains("max_held_bytes_per_peer"))
+    }
+
     /// Appends the details and gives the kind.
     fn encode(&self, body: &mut Vec<u8>) -> u8 {
         match self {
@@ -159,6 +193,11 @@ impl Answer {
             _ => None,
         }
     }
+}
+
+fn tokens(input: &[u8]) -> Option<Tokens> {
+    let (_, (senders, receivers, flags)) = (le_u64::<_, ()>, le_u64, byte).parse(input).ok()?;
+    Some(Tokens { senders, receivers, elsewhere: flags & 1 == 1 })
 }
 
 fn tag(input: &[u8]) -> Parsed<'_, Tag> {

@@ -154,8 +154,8 @@ fn every_signal_has_its_documented_bytes() {
     let gaps = Gaps::new([3, 4, 12, 500].into_iter());
     assert_eq!(gaps.iter().collect::<Vec<_>>(), [3, 4, 12]);
     let signals = [
-        (Signal::Probe, b'P', ""),
-        (Signal::ProbeAnswer, b'H', ""),
+        (Signal::Ping, b'P', ""),
+        (Signal::Pong, b'H', ""),
         (Signal::Query { id, tag, round: 2, count: 23 }, b'Q', "0102030405060708 02 1700"),
         (answer(Answer::Stored), b'A', "0102030405060708"),
         (answer(Answer::Storing), b'W', "0102030405060708"),
@@ -165,11 +165,20 @@ fn every_signal_has_its_documented_bytes() {
     ];
     for (signal, kind, details) in signals {
         let from = "N0AAA".parse().unwrap();
-        let bytes = signal.encode(&from);
+        let bytes = signal.encode(&from, None);
         let chunk = [&[0xDA, 1, kind, 5][..], b"N0AAA", &hex(details)].concat();
         let id = if details.is_empty() { b"0000000" } else { b"c22b5f9" };
         assert_eq!(bytes, [&id[..], &[0, 0, 0, 0, chunk.len() as u8, 0], &chunk].concat());
-        assert_eq!(Packet::decode(&bytes), Some(Packet::Signal { from, signal }));
+
+        let tokens = Tokens { senders: 1, receivers: 2, elsewhere: true };
+        let longer = signal.encode(&from, Some(tokens));
+        let tokens = b"PHQA".contains(&kind).then_some(tokens);
+        let tail = tokens.map_or("", |_| "0100000000000000 0200000000000000 01");
+        assert_eq!(longer[13..], [chunk, hex(tail)].concat());
+        for (bytes, tokens) in [(bytes, None), (longer, tokens)] {
+            let (from, signal) = (from.clone(), signal.clone());
+            assert_eq!(Packet::decode(&bytes), Some(Packet::Signal { from, signal, tokens }));
+        }
     }
 }
 

@@ -21,6 +21,8 @@ const BLIND_BURST_GAP: Duration = Duration::from_millis(16);
 
 /// How long the first mail to a peer of unknown kind waits for an acknowledgement.
 const FIRST_ANSWER: Duration = Duration::from_secs(1);
+/// If there is no room for a record of this size, nothing behind it would fare better.
+const SMALL_RECORD_BYTES: usize = 512;
 const NOT_THROUGH: &str = "it answers, but mail does not get through";
 
 impl Peer {
@@ -29,7 +31,8 @@ impl Peer {
         if self.accepts() == Accepts::None || lent >= MAX_LENT_BYTES {
             return 0;
         }
-        MAX_TRANSFERS.saturating_sub(self.transfers.len())
+        let most = if self.is_full { 1 } else { MAX_TRANSFERS };
+        most.saturating_sub(self.transfers.len())
     }
 
     /// The verdict on mail that is not to be sent now.
@@ -40,6 +43,7 @@ impl Peer {
             }
             Accepts::None => Some(Verdict::Returned),
             Accepts::Fresh if sent_once => Some(Verdict::Returned),
+            _ if self.is_full && !self.transfers.is_empty() => Some(Verdict::Returned),
             // Twice the room offered, since mail is loaded some time after it was asked for.
             _ => (self.transfers.len() >= 2 * MAX_TRANSFERS).then_some(Verdict::Returned),
         }
@@ -49,31 +53,60 @@ impl Peer {
         self.transfers.push(transfer);
     }
 
+    pub fn has_nonce(&self, nonce: u32) -> bool {
+        self.transfers.iter().any(|transfer| transfer.nonce == nonce)
+    }
+
+    /// Says whether the answer names mail of ours.
     pub fn answered(
         &mut self,
         now: Instant,
         name: (MessageId, Tag),
         answer: Answer,
         station: &mut Station,
-    ) {
+    ) -> bool {
         let is_named = |transfer: &Transfer| (transfer.id, transfer.tag) == name;
         let Some(transfer) = self.transfers.iter_mut().find(|transfer| is_named(transfer)) else {
-            return;
+            return false;
         };
+        self.unanswered_since = None;
         if let Some(sample) = transfer.round_trip(now) {
             self.round_trip = (self.round_trip * 3 + sample.min(SILENT_AFTER / 8)) / 4;
         }
+        let (size, held) = (transfer.size(), answer.concerns_held_mail());
         let verdict = match answer {
-            Answer::Storing => return,
-            Answer::Missing { round, gaps } => return transfer.resend(round, gaps),
+            Answer::Storing => return true,
+            Answer::Missing { round, gaps } => {
+                transfer.resend(round, gaps);
+                return true;
+            }
             Answer::Stored => {
+                (self.is_full, self.held_refusals) = (false, 0);
                 self.pauses.reset();
                 Verdict::Acknowledged
             }
             Answer::Refused(reason) => Verdict::Refused(format!("it answered {reason:?}")),
-            Answer::Later(reason) => Verdict::Deferred(format!("it answered {reason:?}")),
+            Answer::Later(reason) if held => {
+                // Other mail can pass, and may be what it is waiting for.
+                let cause = format!("it answered {reason:?}");
+                (self.is_full, self.held_refusals) = (false, self.held_refusals + 1);
+                if self.held_refusals >= MAX_TRANSFERS {
+                    self.held_refusals = 0;
+                    self.rest(now, cause.clone(), station);
+                }
+                Verdict::Deferred(cause)
+            }
+            Answer::Later(reason) => {
+                // The neighbour rests. A long message does too, so that a shorter gets a turn.
+                let cause = format!("it answered {reason:?}");
+                let steps_aside = self.pause.is_none() && size > SMALL_RECORD_BYTES;
+                self.is_full = true;
+                self.rest(now, cause.clone(), station);
+                if steps_aside { Verdict::Deferred(cause) } else { Verdict::Returned }
+            }
         };
         self.conclude(station, |transfer| is_named(transfer).then(|| verdict.clone()));
+        true
     }
 
     /// The system took or refused a piece of the transfer with this nonce.
@@ -91,7 +124,8 @@ impl Peer {
             Ok(()) => transfer.unreported = transfer.unreported.saturating_sub(1),
             Err(cause) => {
                 self.conclude(station, |known| (known.nonce == nonce).then_some(Verdict::Returned));
-                self.rest(now, format!("cannot send to {}: {cause}", self.address.host), station);
+                let cause = format!("cannot send to {}: {cause}", self.path.configured.host);
+                self.rest(now, cause, station);
             }
         }
     }
@@ -102,6 +136,11 @@ impl Peer {
         self.conclude(station, |_| Some(Verdict::Returned));
     }
 
+    pub fn has_datagram(&self) -> bool {
+        !self.pings_due.is_empty()
+            || (self.burst_left > 0 && self.path.current().is_some() && self.next_turn().is_some())
+    }
+
     /// The next datagram, with its transfer's nonce if it is a piece of mail.
     pub fn poll_transmit(
         &mut self,
@@ -109,12 +148,11 @@ impl Peer {
         station: &mut Station,
     ) -> Option<(OnAirDatagram, Option<u32>)> {
         let peer = self.callsign.clone();
-        if core::mem::take(&mut self.probe_due) {
-            let to = self.address.nth(self.probes.attempts())?;
-            let bytes = Signal::Probe.encode(&station.callsign);
-            return Some((OnAirDatagram { to, bytes, peer, purpose: Purpose::Probe }, None));
+        if let Some(to) = self.pings_due.pop() {
+            let bytes = Signal::Ping.encode(&station.callsign, Some(self.path.tokens_for(to)));
+            return Some((OnAirDatagram { to, bytes, peer, purpose: Purpose::Ping }, None));
         }
-        let to = self.address.current().filter(|_| self.burst_left > 0)?;
+        let to = self.path.current().filter(|_| self.burst_left > 0)?;
         let acknowledges = self.kind == Kind::Acknowledges;
         let patience = self.round_trip * 2 + Duration::from_millis(200);
         self.return_expired(now, station);
@@ -123,7 +161,7 @@ impl Peer {
         let (bytes, purpose, nonce) = if transfer.stage == Stage::Asking {
             self.unanswered_since.get_or_insert(now);
             let query = transfer.query(now, patience, &mut station.rng);
-            (query.encode(&station.callsign), Purpose::Probe, None)
+            (query.encode(&station.callsign, Some(self.path.tokens_for(to))), Purpose::Ping, None)
         } else {
             (transfer.next_piece(now, patience, acknowledges)?, Purpose::Mail, Some(transfer.nonce))
         };
@@ -151,12 +189,16 @@ impl Peer {
     /// Asks after overdue mail, and gives up on what is getting nowhere.
     pub(super) fn chase(&mut self, now: Instant, station: &mut Station) {
         if self.kind != Kind::Acknowledges {
+            self.unanswered_since = None;
             return;
         }
         if self.silent_at().is_some_and(|at| at <= now) {
             self.kind = Kind::Silent;
             self.blame(GONE_SILENT.into(), station);
             return self.conclude(station, |_| Some(Verdict::Returned));
+        }
+        if self.another_place_at().is_some_and(|at| at <= now) {
+            self.try_another_place(now);
         }
         if self.transfers.iter().any(Transfer::is_hopeless) {
             self.conclude(station, |transfer| {

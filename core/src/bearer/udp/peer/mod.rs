@@ -1,13 +1,18 @@
 //! One UDP neighbour, and its timers.
 
 mod mail;
+mod reach;
 mod standing;
 
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::net::SocketAddr;
 use core::time::Duration;
 
-use super::address::Address;
+pub(super) use self::standing::Software;
+
+use self::reach::KEEPALIVE_INTERVAL;
+use super::path::Path;
 use super::transfer::{Stage, Transfer};
 use super::{Station, UdpOutput};
 use crate::model::Backoff;
@@ -15,6 +20,7 @@ use crate::model::{Callsign, Instant, Verdict, earliest};
 
 const BURST: u32 = 16;
 const SILENT_AFTER: Duration = Duration::from_secs(20);
+const PINGS_BEFORE_BLAME: u32 = 6;
 const GONE_SILENT: &str = "it has stopped answering";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,48 +34,71 @@ enum Kind {
 
 pub(super) struct Peer {
     pub callsign: Callsign,
-    pub address: Address,
+    pub path: Path,
     /// The operator's word, which nothing that we hear overrides.
     pub no_ack: bool,
     /// The mailbox holds mail for it.
     pub waiting: bool,
 
     kind: Kind,
+    has_acknowledged: bool,
+    /// The operator has been told what to set.
+    advised: bool,
     transfers: Vec<Transfer>,
     first_answer_by: Option<Instant>,
-    /// The oldest query since it was last heard.
+    /// The oldest query since it was last heard where we send to it.
     unanswered_since: Option<Instant>,
     reported_heard_at: Option<Instant>,
     round_trip: Duration,
-    probe_at: Option<Instant>,
-    probe_due: bool,
-    probes: Backoff,
+    ping_at: Option<Instant>,
+    pings_due: Vec<SocketAddr>,
+    pings: Backoff,
+    /// When mail last began to go to another place.
+    moved_at: Instant,
+    recheck_at: Instant,
+    /// It has said that it hears us from somewhere other than our address.
+    we_are_behind_nat: bool,
+    keepalive_at: Option<Instant>,
+    greetings: Backoff,
     /// No mail is taken until then, for this reason.
     pause: Option<(Instant, String)>,
     pauses: Backoff,
+    /// It has put mail off, so it gets one message at a time until it stores one.
+    is_full: bool,
+    /// Messages put off in a row because it holds too much unfinished mail of ours.
+    held_refusals: usize,
     burst_left: u32,
     next_burst_at: Option<Instant>,
 }
 
 impl Peer {
-    pub fn new(callsign: Callsign, address: Address, no_ack: bool) -> Self {
+    pub fn new(callsign: Callsign, path: Path, no_ack: bool) -> Self {
         Self {
             callsign,
-            address,
+            path,
             no_ack,
             waiting: false,
 
             kind: if no_ack { Kind::NeverAcknowledges } else { Kind::Unknown },
+            has_acknowledged: false,
+            advised: false,
             transfers: Vec::new(),
             first_answer_by: None,
             unanswered_since: None,
             reported_heard_at: None,
             round_trip: Duration::from_millis(100),
-            probe_at: None,
-            probe_due: false,
-            probes: Backoff::new(Duration::from_millis(250), Duration::from_secs(30)),
+            ping_at: None,
+            pings_due: Vec::new(),
+            pings: Backoff::new(Duration::from_millis(250), Duration::from_secs(30)),
+            moved_at: Instant::ZERO,
+            recheck_at: Instant::ZERO,
+            we_are_behind_nat: false,
+            keepalive_at: None,
+            greetings: Backoff::new(KEEPALIVE_INTERVAL, Duration::MAX),
             pause: None,
             pauses: Backoff::new(Duration::from_secs(1), Duration::from_secs(60)),
+            is_full: false,
+            held_refusals: 0,
             burst_left: BURST,
             next_burst_at: None,
         }
@@ -77,7 +106,8 @@ impl Peer {
 
     pub fn gate_moved(&mut self, station: &mut Station) {
         if station.gate_open {
-            self.probe_at = self.needs_probing().then_some(Instant::ZERO);
+            // Due at once, for the review to say what is needed.
+            self.ping_at = Some(Instant::ZERO);
             return;
         }
         self.conclude_blind_sends(station);
@@ -87,12 +117,15 @@ impl Peer {
         self.conclude(station, |transfer| {
             (!blind || !transfer.is_out()).then_some(Verdict::Returned)
         });
-        (self.unanswered_since, self.probe_at, self.probe_due) = (None, None, false);
+        (self.unanswered_since, self.ping_at, self.keepalive_at) = (None, None, None);
+        self.pings_due.clear();
     }
 
     /// Brings verdicts and timers up to date. It follows every change.
     pub fn review(&mut self, now: Instant, station: &mut Station) {
-        if let Some(host) = self.address.poll_look_up(now) {
+        if let Some(host) = self.path.configured.poll_look_up(now)
+            && station.looking_up.insert(host.clone())
+        {
             station.outputs.push_back(UdpOutput::Resolve(host));
         }
         self.pause.take_if(|(until, _)| *until <= now);
@@ -110,7 +143,8 @@ impl Peer {
         if self.transfers.is_empty() {
             self.unanswered_since = None;
         }
-        self.schedule_probe(now, station);
+        self.schedule_pings(now, station);
+        self.advise(station);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -120,10 +154,12 @@ impl Peer {
             _ => None,
         });
         earliest(transfers.chain([
-            self.address.look_up_at(),
+            self.path.configured.look_up_at(),
             self.pause.as_ref().map(|(until, _)| *until),
             self.next_burst_at,
-            self.probe_at,
+            self.ping_at,
+            self.keepalive_at,
+            self.another_place_at(),
             self.silent_at(),
         ]))
     }

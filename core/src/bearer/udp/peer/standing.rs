@@ -1,23 +1,30 @@
-//! What kind of node a neighbour is, whether it is there, and when to ask again.
+//! What kind of node a neighbour is, and whether it is to be given mail.
 
 use alloc::format;
 use alloc::string::String;
+use core::net::SocketAddr;
 use core::time::Duration;
 
-use super::{GONE_SILENT, Kind, Peer, SILENT_AFTER};
+use super::{Kind, PINGS_BEFORE_BLAME, Peer, SILENT_AFTER};
+use crate::api::{Level, Notice};
 use crate::bearer::udp::transfer::Stage;
 use crate::bearer::udp::{Accepts, Station, UdpOutput};
 use crate::model::{Instant, Verdict};
 
-const PROBES_BEFORE_BLAME: u32 = 6;
 const HEARD_NEWS_INTERVAL: Duration = Duration::from_secs(10);
-const NO_ANSWER_YET: &str = "no answer: it is down, or it is a node that never acknowledges \
-                             (then add ,noack to the neighbour)";
+
+/// What a datagram shows of the software that sent it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Software {
+    Ours,
+    Legacy,
+    Unclear,
+}
 
 impl Peer {
     pub fn accepts(&self) -> Accepts {
         match self.kind {
-            _ if self.pause.is_some() || self.address.current().is_none() => Accepts::None,
+            _ if self.pause.is_some() || self.path.current().is_none() => Accepts::None,
             Kind::Silent => Accepts::None,
             Kind::Unknown => Accepts::Fresh,
             Kind::Acknowledges | Kind::NeverAcknowledges => Accepts::Any,
@@ -29,78 +36,106 @@ impl Peer {
     }
 
     pub fn why_waiting(&self) -> Option<String> {
-        if self.address.current().is_none() {
-            let looking = || format!("looking up {}", self.address.host);
-            return Some(self.address.problem.clone().unwrap_or_else(looking));
+        if self.path.current().is_none() {
+            let address = &self.path.configured;
+            let looking = || format!("looking up {}", address.host);
+            return Some(address.problem.clone().unwrap_or_else(looking));
         }
         match (&self.pause, self.kind) {
             (Some((_, cause)), _) => Some(cause.clone()),
             // A node of ours answers in a moment, and `,noack` would only make it lose mail.
-            (None, Kind::Unknown) if self.probes.attempts() < PROBES_BEFORE_BLAME => {
+            (None, Kind::Unknown) if self.pings.attempts() < PINGS_BEFORE_BLAME => {
                 Some(format!("sent once to {}, and kept until it answers", self.callsign))
             }
-            (None, Kind::Unknown) => {
-                Some(format!("sent once to {}, and kept; {NO_ANSWER_YET}", self.callsign))
-            }
+            (None, Kind::Unknown) => Some(format!(
+                "sent once to {}, and kept; no answer: it is down, or it is a legacy node and \
+                 needs ,noack",
+                self.callsign
+            )),
             (None, Kind::Silent) => Some(format!("{} has stopped answering", self.callsign)),
             (None, Kind::Acknowledges | Kind::NeverAcknowledges) => None,
         }
     }
 
+    fn needs_advice(&self) -> bool {
+        match self.kind {
+            Kind::Unknown => self.pings.attempts() > PINGS_BEFORE_BLAME,
+            Kind::NeverAcknowledges => !self.no_ack,
+            Kind::Acknowledges | Kind::Silent => false,
+        }
+    }
+
+    /// What the operator should set, if it is or may be a legacy node that is not marked as one.
+    pub fn advice(&self) -> Option<String> {
+        self.needs_advice().then(|| {
+            let (callsign, address) = (&self.callsign, &self.path.configured);
+            let setting = format!("{callsign}@udp:{address},noack");
+            if self.kind == Kind::Unknown {
+                format!(
+                    "{callsign} does not acknowledge, so its mail is sent once and stays in the \
+                     queue. If it is a legacy node, give the neighbour as {setting}. If it runs \
+                     this software, it is down or has not named us as a neighbour."
+                )
+            } else {
+                format!(
+                    "{callsign} is a legacy node, which never acknowledges. Give the neighbour as \
+                     {setting}, or after a restart its mail will stay in the queue once sent."
+                )
+            }
+        })
+    }
+
+    pub(super) fn advise(&mut self, station: &mut Station) {
+        if !self.advised
+            && let Some(advice) = self.advice()
+        {
+            self.advised = true;
+            station.outputs.push_back(UdpOutput::Notice(Notice::Text(Level::Warn, advice)));
+        }
+    }
+
     pub fn next_try(&self) -> Option<Instant> {
-        self.pause.as_ref().map(|(until, _)| *until).or(self.probe_at)
+        self.pause.as_ref().map(|(until, _)| *until).or(self.ping_at)
     }
 
-    pub fn hurry(&mut self, now: Instant, station: &mut Station) {
+    pub fn hurry(&mut self, now: Instant) {
         self.pause = None;
-        self.probe_at = self.probe_at.map(|_| now);
-        self.review(now, station);
+        self.ping_at = self.ping_at.map(|_| now);
     }
 
-    /// `acknowledges` is what its packet shows, if it shows anything.
-    pub fn heard(&mut self, now: Instant, acknowledges: Option<bool>, station: &mut Station) {
+    pub fn heard(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        software: Software,
+        station: &mut Station,
+    ) {
         let before = self.kind;
-        self.kind = match acknowledges {
-            Some(true) if !self.no_ack => Kind::Acknowledges,
-            Some(_) => Kind::NeverAcknowledges,
-            None => before,
-        };
+        self.path.configured.prefer(from.ip());
+        match software {
+            Software::Unclear => {}
+            Software::Ours => {
+                self.heard_at(now, from);
+                self.pings.reset();
+                self.has_acknowledged = true;
+                if !self.no_ack {
+                    self.kind = Kind::Acknowledges;
+                }
+            }
+            // One forged record must not end our custody of mail for a node that acknowledges.
+            Software::Legacy if self.has_acknowledged && !self.no_ack => self.kind = Kind::Unknown,
+            Software::Legacy => self.kind = Kind::NeverAcknowledges,
+        }
         if before == Kind::Acknowledges && self.kind != before {
-            // Its software has been replaced, and may have missed what was sent meanwhile.
+            // Its software may have been replaced, and have missed what was sent meanwhile.
             self.conclude(station, |_| Some(Verdict::Returned));
         }
-        self.unanswered_since = None;
-        self.probes.reset();
 
         let stale = self.reported_heard_at.is_none_or(|at| now.since(at) >= HEARD_NEWS_INTERVAL);
         if stale || self.kind != before {
             self.reported_heard_at = Some(now);
             station.outputs.push_back(UdpOutput::PeerHeard(self.callsign.clone()));
         }
-    }
-
-    pub(super) fn needs_probing(&self) -> bool {
-        let has_mail = self.waiting || !self.transfers.is_empty();
-        let in_doubt = matches!(self.kind, Kind::Unknown | Kind::Silent);
-        has_mail && in_doubt && self.address.current().is_some()
-    }
-
-    pub(super) fn schedule_probe(&mut self, now: Instant, station: &mut Station) {
-        if !station.gate_open || !self.needs_probing() {
-            self.probe_at = None;
-            return;
-        }
-        if self.probe_at.take_if(|at| *at <= now).is_some() {
-            self.probe_due = true;
-            // Each time, since the router counts failures to decide when to go another way.
-            if self.probes.attempts() >= PROBES_BEFORE_BLAME {
-                self.blame(
-                    if self.kind == Kind::Unknown { NO_ANSWER_YET } else { GONE_SILENT }.into(),
-                    station,
-                );
-            }
-        }
-        self.probe_at.get_or_insert_with(|| now + self.probes.next(&mut station.rng));
     }
 
     pub(super) fn silent_at(&self) -> Option<Instant> {

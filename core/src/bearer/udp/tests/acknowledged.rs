@@ -8,6 +8,7 @@ use super::net::*;
 use crate::api::Refusal;
 use crate::bearer::{Accepts, Purpose};
 use crate::model::{Instant, Verdict};
+use crate::wire::datagram::Packet;
 use crate::wire::datagram::tests::record;
 
 #[test]
@@ -98,7 +99,11 @@ fn an_ack_counts_only_from_the_peer_and_only_for_its_own_copy() {
         net.west.post_message(record(destination, None, b"one id").message, None);
     }
     net.run(10);
-    let ack = [net.east.sent[0].1.bytes.clone()];
+    let Some(Packet::Signal { from, signal, .. }) = Packet::decode(&net.east.sent[0].1.bytes)
+    else {
+        unreachable!("east has not answered");
+    };
+    let ack = [signal.encode(&from, None)];
     net.west.hear(net.now, "192.0.2.9:1880", &ack);
     assert_eq!(net.west.verdicts, []);
 
@@ -115,7 +120,7 @@ fn refusals_reach_the_sender_as_final_or_not() {
     let mut net = Net::acquainted();
     for refusal in [Refusal::Invalid("no such app".into()), Refusal::Storage("/var/db".into())] {
         net.east.store = Some(Err(refusal));
-        net.west.post(b"hello");
+        net.west.post(&[7; 1000]);
         net.run(100);
     }
     let expected = [
@@ -148,8 +153,8 @@ fn a_peer_that_goes_away_is_reported_and_served_as_soon_as_it_speaks() {
     net.run(3_600_000);
     assert_eq!(net.west.count(Purpose::Mail), 1);
     assert_eq!(net.west.failures[0], "it has stopped answering");
-    assert!((80..net.west.count(Purpose::Probe)).contains(&net.west.failures.len()));
-    assert!((80..140).contains(&net.west.count(Purpose::Probe)));
+    assert!((80..net.west.count(Purpose::Ping)).contains(&net.west.failures.len()));
+    assert!((80..140).contains(&net.west.count(Purpose::Ping)));
     assert_eq!(net.west.udp.accepts(&net.west.peer), Accepts::None);
 
     net.east.on = true;

@@ -40,7 +40,7 @@ fn unanswered() -> Net {
 }
 
 #[test]
-fn an_unknown_peer_gets_the_payload_once_and_then_only_probes() {
+fn an_unknown_peer_gets_the_payload_once_and_then_only_pings() {
     let mut net = unanswered();
     net.west.post(&[7; 40_000]);
     net.run(1_000);
@@ -48,7 +48,7 @@ fn an_unknown_peer_gets_the_payload_once_and_then_only_probes() {
     net.run(3_599_000);
     assert_eq!(delivered(&net.west), [[7; 40_000]]);
     assert_eq!((&net.west.verdicts[..], net.west.in_custody()), (&[Verdict::SentOnce][..], 1));
-    assert_eq!(net.west.failures.len(), net.west.count(Purpose::Probe) - 5, "five go unblamed");
+    assert_eq!(net.west.failures.len(), net.west.count(Purpose::Ping) - 5, "five go unblamed");
     assert!(net.west.udp.why_waiting(&net.west.peer).unwrap().contains("noack"));
 
     net.east.on = true;
@@ -80,6 +80,24 @@ fn an_unmarked_record_ends_custody_without_a_second_copy_until_a_mark_undoes_it(
 }
 
 #[test]
+fn the_operator_is_told_once_what_to_set() {
+    const SETTING: &str = "N0BBB-7@udp:192.0.2.2:1880,noack";
+    let mut net = unanswered();
+    net.west.post(b"first");
+    net.run(3_000);
+    assert_eq!(net.west.udp.advice(&net.west.peer), None, "ours may be slow to answer");
+    net.run(3_600_000);
+    assert!(net.west.udp.advice(&net.west.peer).unwrap().contains(SETTING));
+
+    net.west.hear(net.now, EPHEMERAL, &unmarked(Some(EAST), b"hello"));
+    assert!(net.west.udp.advice(&net.west.peer).unwrap().starts_with("N0BBB-7 is a legacy node"));
+    assert!(matches!(&net.west.notices[..], [advice] if advice.contains(SETTING)));
+
+    net.west.udp.set_neighbours(&[neighbour(EAST, EAST_ADDRESS, true)]);
+    assert_eq!(net.west.udp.advice(&net.west.peer), None);
+}
+
+#[test]
 fn a_damaged_record_does_not_show_that_a_peer_never_acknowledges() {
     let mut net = unanswered();
     let mut damaged = unmarked(Some(EAST), b"hello")[0].to_vec();
@@ -98,7 +116,7 @@ fn noack_is_send_and_forget_at_a_gentle_pace() {
     assert!(net.west.sent.len() <= 520);
     net.run(600);
     assert_eq!(net.west.verdicts, vec![Verdict::SentUnconfirmed; 1000]);
-    assert_eq!((delivered(&net.west).len(), net.west.count(Purpose::Probe)), (1000, 0));
+    assert_eq!((delivered(&net.west).len(), net.west.count(Purpose::Ping)), (1000, 0));
 }
 
 #[test]

@@ -1,4 +1,6 @@
 mod acknowledged;
 mod legacy;
+mod load;
+mod nat;
 mod net;
 mod receiving;

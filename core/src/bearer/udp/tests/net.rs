@@ -38,7 +38,7 @@ pub fn unmarked(link_source: Option<&str>, payload: &[u8]) -> Vec<Bytes> {
 pub struct End {
     pub udp: Udp,
     pub peer: Callsign,
-    /// Switched off, it hears nothing.
+    /// Switched off, it hears nothing, and east is not heard either.
     pub on: bool,
     /// `None` leaves each ticket in `unsettled`.
     pub store: Option<Result<(), Refusal>>,
@@ -54,6 +54,8 @@ pub struct End {
     queue: VecDeque<(Outgoing, bool)>,
     lent: BTreeMap<MailKey, (Outgoing, bool)>,
     posted: u64,
+    /// Mail is lent only when there is new mail or the bearer has said that it is ready.
+    may_lend: bool,
 }
 
 impl End {
@@ -79,6 +81,7 @@ impl End {
             queue: VecDeque::new(),
             lent: BTreeMap::new(),
             posted: 0,
+            may_lend: false,
         }
     }
 
@@ -88,10 +91,9 @@ impl End {
 
     pub fn post_message(&mut self, message: Message, expires: Option<Instant>) {
         self.posted += 1;
-        self.queue.push_back((
-            Outgoing { key: MailKey(self.posted), message, expires, ask_first: false },
-            false,
-        ));
+        self.may_lend = true;
+        let mail = Outgoing { key: MailKey(self.posted), message, expires, ask_first: false };
+        self.queue.push_back((mail, false));
     }
 
     pub fn in_custody(&self) -> usize {
@@ -109,7 +111,7 @@ impl End {
         self.take_outputs();
     }
 
-    fn run(&mut self, now: Instant) -> Vec<Bytes> {
+    fn run(&mut self, now: Instant) -> Vec<(SocketAddr, Bytes)> {
         if self.udp.poll_timeout().is_some_and(|at| at <= now) {
             self.udp.tick(now);
             assert!(self.udp.poll_timeout().is_none_or(|at| at > now), "it would spin");
@@ -117,11 +119,14 @@ impl End {
         let mut out = vec![];
         loop {
             self.take_outputs();
-            self.lend();
+            while core::mem::take(&mut self.may_lend) {
+                self.lend();
+                self.take_outputs();
+            }
             self.udp.set_waiting(now, &self.peer, self.in_custody() > 0);
             let Some(datagram) = self.udp.poll_transmit(now) else { break };
             assert!(datagram.bytes.len() <= 200);
-            out.extend(self.socket.is_ok().then(|| datagram.bytes.clone()));
+            out.extend(self.socket.is_ok().then(|| (datagram.to, datagram.bytes.clone())));
             self.sent.push((now, datagram));
             self.udp.sent(now, self.socket.clone());
         }
@@ -163,7 +168,8 @@ impl End {
                 UdpOutput::PeerFailed { cause, .. } => self.failures.push(cause),
                 UdpOutput::Resolve(host) => self.look_ups.push(host),
                 UdpOutput::Notice(notice) => self.notices.push(notice.to_string()),
-                UdpOutput::PeerHeard(peer) => assert_eq!(peer, self.peer),
+                UdpOutput::Ready(peer) => self.may_lend |= peer == self.peer,
+                UdpOutput::PeerHeard(_) => {}
             }
         }
     }
@@ -177,6 +183,11 @@ pub struct Net {
     pub repeat_percent: u64,
     pub delay: Duration,
     pub jitter: Duration,
+    /// Where west hears east from, and the only place where it can reach it.
+    pub east_outside: SocketAddr,
+    /// How long after east last sent something that place still works.
+    pub mapping_life: Duration,
+    east_sent_at: Instant,
     /// By arrival: whether it is eastbound, and its bytes.
     in_transit: BTreeMap<(Instant, u64), (bool, Bytes)>,
     serial: u64,
@@ -193,6 +204,9 @@ impl Net {
             repeat_percent: 0,
             delay: Duration::from_millis(1),
             jitter: Duration::ZERO,
+            east_outside: EAST_ADDRESS.parse().unwrap(),
+            mapping_life: Duration::MAX,
+            east_sent_at: Instant::ZERO,
             in_transit: BTreeMap::new(),
             serial: 0,
             rng: Rng::new(seed),
@@ -214,11 +228,16 @@ impl Net {
     pub fn run(&mut self, millis: u64) {
         let end = self.now + Duration::from_millis(millis);
         loop {
-            let eastbound = self.west.run(self.now).into_iter().map(|bytes| (true, bytes));
-            for datagram in
-                eastbound.chain(self.east.run(self.now).into_iter().map(|bytes| (false, bytes)))
-            {
-                self.launch(&datagram);
+            for (to, bytes) in self.west.run(self.now) {
+                if to == self.east_outside && self.now.since(self.east_sent_at) < self.mapping_life
+                {
+                    self.launch(&(true, bytes));
+                }
+            }
+            let is_on = self.east.on;
+            for (_, bytes) in self.east.run(self.now).into_iter().filter(|_| is_on) {
+                self.east_sent_at = self.now;
+                self.launch(&(false, bytes));
             }
             let arrival = self.in_transit.keys().next().map(|(at, _)| *at);
             let next =
@@ -230,12 +249,12 @@ impl Net {
             {
                 let (eastbound, bytes) = entry.remove();
                 let (to, from) = if eastbound {
-                    (&mut self.east, WEST_ADDRESS)
+                    (&mut self.east, WEST_ADDRESS.parse().unwrap())
                 } else {
-                    (&mut self.west, EAST_ADDRESS)
+                    (&mut self.west, self.east_outside)
                 };
                 if to.on {
-                    to.udp.received(self.now, from.parse::<SocketAddr>().unwrap(), bytes);
+                    to.udp.received(self.now, from, bytes);
                 }
             }
         }

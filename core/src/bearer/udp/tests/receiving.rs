@@ -29,7 +29,10 @@ fn a_sender_is_known_by_its_address_and_link_source() {
             let mut end = station(open);
             end.hear(START, from, &unmarked(link_source, b"hello"));
             assert_eq!(end.inbox.first().map(|(from, _)| from.as_str()), expected, "{from}");
-            assert_eq!(end.notices.len(), usize::from(expected.is_none()));
+            // East's mail is taken there, but ours would not go there.
+            let has_moved = from.starts_with("192.0.2.9") && link_source.is_some();
+            let warnings = end.notices.iter().filter(|text| !text.contains("noack"));
+            assert_eq!(warnings.count(), usize::from(expected.is_none() || has_moved));
         }
     }
 }
