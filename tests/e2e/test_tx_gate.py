@@ -109,6 +109,9 @@ def test_tx_check_tells_a_publisher_what_a_document_would_do(shell, tmp_path):
     assert "blocked: dev-time kill-switch: bad release" in run([*check, "N0AAA-7"]).stdout
     assert "allowed" in run([*check, "N0AAA"]).stdout
     assert json.loads(run([*check, "N0BBB-7", "--json"]).stdout)["txAllowed"]
+    assert "warning" not in run([*check, "N0AAA"]).stdout
+    path.write_text('{"tx_allowed": false}')
+    assert '"tx_allowed" is ignored; write txAllowed' in run([*check, "N0AAA"]).stdout
     path.write_text('{"txAllowed": fals')
     assert "unreachable" in run([*check, "N0AAA-7"], code=1).stderr
 

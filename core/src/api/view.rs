@@ -40,6 +40,8 @@ pub struct Status {
     pub waiting: Vec<Waiting>,
     /// Each radio port in use.
     pub airtime: Vec<Airtime>,
+    /// What the operator should look into, though the station works. Each is one line.
+    pub warnings: Vec<String>,
 }
 
 /// Our connection to one radio's packet node.

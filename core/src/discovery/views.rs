@@ -29,6 +29,14 @@ impl Discovery {
         }
     }
 
+    /// One for each multicast group that could not be joined.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.channels.iter().filter_map(|(group, beaconer)| {
+            let cause = beaconer.problem.as_ref()?;
+            Some(alloc::format!("cannot join {group}: {cause}; will keep trying"))
+        })
+    }
+
     /// Why an enabled channel cannot send.
     pub(super) fn problem_of(&self, beaconer: &Beaconer) -> Option<String> {
         match beaconer.channel.medium {

@@ -17,11 +17,12 @@ use crate::store::Clock;
 const POLL_INTERVAL: Duration = Duration::from_secs(300);
 /// A block lapses when it is older than this: losing the internet must not silence a station.
 const STALE_AFTER: Duration = Duration::from_secs(1800);
-/// Transmissions wait this long for the first poll, so that a node that restarts in a loop cannot
-/// transmit through a block.
+/// Transmissions wait this long for the first poll after a start or a suspend, so that a node that
+/// restarts in a loop, or wakes with a stale answer, cannot transmit through a block.
 const FIRST_ANSWER_WAIT: Duration = Duration::from_secs(3);
 const MAX_DOCUMENT_BYTES: usize = 64 * 1024;
 const MAX_REASON_CHARS: usize = 500;
+const KEYS: [&str; 3] = ["txAllowed", "reason", "appliesTo"];
 
 /// What the publisher serves: `{"txAllowed": false, "reason": "...", "appliesTo": ["N0AAA-*"]}`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,6 +30,7 @@ pub struct KillSwitchDocument {
     tx_allowed: bool,
     reason: String,
     applies_to: Vec<String>,
+    keys: Vec<String>,
 }
 
 /// Why a kill-switch document cannot be read. A node treats that as no answer.
@@ -54,7 +56,28 @@ impl KillSwitchDocument {
                 .into_iter()
                 .map(Option::unwrap_or_default)
                 .collect(),
+            keys: object.keys().cloned().collect(),
         })
+    }
+
+    /// What a node passes over in silence, though the publisher probably meant something by it.
+    pub fn warnings(&self) -> Vec<String> {
+        let letters = |key: &str| key.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase();
+        let is_known = |key: &&String| KEYS.iter().any(|known| known.eq_ignore_ascii_case(key));
+        let unknown = self.keys.iter().filter(|key| !is_known(key)).map(|key| {
+            let advice = match KEYS.iter().find(|known| letters(known) == letters(key)) {
+                Some(meant) => format!("write {meant}"),
+                None => format!("the keys are {}", KEYS.join(", ")),
+            };
+            format!("the unknown key {key:?} is ignored; {advice}")
+        });
+        let count = |known| self.keys.iter().filter(|key| key.eq_ignore_ascii_case(known)).count();
+        let repeated = KEYS.into_iter().filter(|known| count(known) > 1);
+        let repeated = repeated.map(|key| format!("{key} is given twice, and only one counts"));
+        let useless = self.applies_to.iter().filter(|pattern| !can_match(pattern)).map(|pattern| {
+            format!("{pattern:?} matches no station; give one callsign, or its start and then *")
+        });
+        unknown.chain(repeated).chain(useless).collect()
     }
 
     /// Why this document stops `callsign` from transmitting, if it does.
@@ -104,6 +127,14 @@ fn matches(pattern: &str, callsign: &Callsign) -> bool {
     }
 }
 
+fn can_match(pattern: &str) -> bool {
+    let is_callsign = |text: &str| text.parse::<Callsign>().is_ok();
+    match pattern.trim().strip_suffix('*') {
+        Some(start) => is_callsign(start) || is_callsign(&format!("{start}1")),
+        None => is_callsign(pattern.trim()),
+    }
+}
+
 pub(crate) struct KillSwitch {
     callsign: Callsign,
     /// `None` while a fetch is out.
@@ -137,7 +168,12 @@ impl KillSwitch {
     pub fn poll_fetch(&mut self, now: Instant) -> bool {
         self.first_answer_deadline.take_if(|deadline| *deadline <= now);
         self.block.take_if(|(_, stale_at)| *stale_at <= now);
-        self.next_poll.take_if(|due| *due <= now).is_some()
+        let Some(due) = self.next_poll.take_if(|due| *due <= now) else { return false };
+        let was_suspended = now.since(due) > POLL_INTERVAL;
+        if was_suspended {
+            self.start(now);
+        }
+        true
     }
 
     /// Takes a fetch's outcome, and gives back the cause if it counts as no answer.
@@ -222,6 +258,40 @@ mod tests {
     fn missing_keys_allow_and_unknown_keys_are_ignored() {
         assert_eq!(verdict("{}", "N0AAA"), None);
         assert_eq!(verdict(r#"{"reason": "x", "later": [1]}"#, "N0AAA"), None);
+    }
+
+    #[test]
+    fn what_would_be_ignored_is_named() {
+        let warnings = |json: &str| KillSwitchDocument::parse(json.as_bytes()).unwrap().warnings();
+        for (json, expected) in [
+            (r#"{"tx_allowed": false}"#, r#""tx_allowed" is ignored; write txAllowed"#),
+            (r#"{"applies-to": []}"#, r#""applies-to" is ignored; write appliesTo"#),
+            (r#"{"txAlowed": false}"#, r#""txAlowed" is ignored; the keys are txAllowed, "#),
+            (r#"{"txAllowed": false, "TXALLOWED": true}"#, "txAllowed is given twice"),
+            (r#"{"appliesTo": ["N0*A-7"]}"#, r#""N0*A-7" matches no station"#),
+            (r#"{"appliesTo": ["N0AAA, N0BBB*"]}"#, "matches no station"),
+        ] {
+            assert!(matches!(&warnings(json)[..], [only] if only.contains(expected)), "{json}");
+        }
+        let sound = r#"{"TxAllowed": false, "appliesTo": ["*", "n*", "N0AAA-*", " n0bbb-7 "]}"#;
+        assert_eq!(warnings(sound), [""; 0]);
+    }
+
+    #[test]
+    fn a_block_that_went_stale_in_a_suspend_holds_until_the_next_answer() {
+        let block = || Ok(Bytes::from_static(br#"{"txAllowed": false}"#));
+        let mut switch = KillSwitch::new("N0AAA".parse().unwrap());
+        assert!(switch.poll_fetch(Instant::ZERO));
+        switch.fetched(Instant::ZERO, block());
+
+        let on_time = Instant::ZERO + POLL_INTERVAL;
+        assert!(switch.poll_fetch(on_time) && !switch.awaits_first_answer(on_time));
+        switch.fetched(on_time, block());
+
+        let woken = on_time + Duration::from_secs(8 * 3600);
+        assert!(switch.poll_fetch(woken));
+        assert!(switch.block_reason(woken).is_none() && switch.awaits_first_answer(woken));
+        assert!(!switch.awaits_first_answer(woken + FIRST_ANSWER_WAIT));
     }
 
     #[test]

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize, Serializer};
 /// A reading of both clocks, passed with every call. It will gain no fields.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Now {
-    /// Time since any fixed moment. It never goes back, and all timers run on it.
+    /// Time since any fixed moment. It never goes back, and all timers run on it. It should count
+    /// time spent suspended, or mail outlives its lifetime.
     pub monotonic: Duration,
     /// The wall clock, which may jump.
     pub wall: UnixTime,

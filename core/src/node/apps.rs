@@ -31,6 +31,11 @@ impl Node {
     pub(super) fn on_request(&mut self, id: RequestId, request: Request) {
         let done = |result: Result<(), Refusal>| result.map(|()| Reply::Done);
         let result = match request {
+            // A shutdown can be slow, and the node transmits during it.
+            Request::SetTxEnabled(false) if self.life != Life::Stopped => {
+                self.set_tx_enabled(false);
+                Ok(Reply::Done)
+            }
             _ if self.life != Life::Running => Err(Refusal::ShuttingDown),
             Request::Inbox { app, after, max_messages, max_bytes } => {
                 return self.read_inbox(InboxQuery {

@@ -1,8 +1,8 @@
 //! The node's own timeline, on which deadlines are stored.
 //!
-//! While the node runs, the timeline follows the monotonic clock, so a wall-clock jump expires
-//! nothing. Only the time spent stopped is read from the wall clock, and only when that clock is
-//! believable at both ends: when in doubt, mail lives longer.
+//! While the node runs, the timeline follows the monotonic clock, so a suspend ages mail and a
+//! wall-clock jump does not. Only the time spent stopped is read from the wall clock, and only
+//! when that clock is believable at both ends: when in doubt, mail lives longer.
 
 use core::time::Duration;
 

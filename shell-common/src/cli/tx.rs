@@ -85,10 +85,17 @@ fn check(file: &Path, callsign: &Callsign, output: Output) -> Result<(), Failure
         .and_then(|bytes| KillSwitchDocument::parse(&bytes).map_err(|why| why.to_string()))
         .map_err(|why| Failure::new(format!("{shown} would count as unreachable: {why}")))?;
     let reason = document.block_reason(callsign);
-    let verdict =
-        json!({ "callsign": callsign, "txAllowed": reason.is_none(), "blockReason": reason });
-    output.show(&verdict, |_| match &reason {
-        Some(reason) => vec![format!("{callsign} would be blocked: {reason}")],
-        None => vec![format!("{callsign} would be allowed to transmit")],
-    })
+    let warnings = document.warnings();
+    let verdict = json!({
+        "callsign": callsign,
+        "txAllowed": reason.is_none(),
+        "blockReason": reason,
+        "warnings": warnings,
+    });
+    let outcome = match &reason {
+        Some(reason) => format!("{callsign} would be blocked: {reason}"),
+        None => format!("{callsign} would be allowed to transmit"),
+    };
+    let warnings = || warnings.iter().map(|warning| format!("warning: {warning}"));
+    output.show(&verdict, |_| warnings().chain([outcome.clone()]).collect())
 }

@@ -26,8 +26,6 @@ pub(crate) struct Overview {
     pub uptime_seconds: u64,
     /// Empty when the station is healthy.
     pub problems: Vec<String>,
-    /// About the settings.
-    pub warnings: Vec<String>,
     pub tx: Gate,
     pub recently_dropped: Vec<DropRecord>,
 }
@@ -61,16 +59,15 @@ impl Site {
             let dropped = node.dropped().take(RECENT_DROPS).cloned().collect();
             (node.status(now), node.tx_status(now), dropped, now.monotonic.as_secs())
         });
-        let (node, tx, recently_dropped, uptime_seconds) = looking.await?;
+        let (mut node, tx, recently_dropped, uptime_seconds) = looking.await?;
         let (mut problems, tx) = (problems(&node), self.gate(tx));
         problems.extend(self.storage.problems());
-        let warnings = self.settings().warnings();
+        node.warnings.extend(self.settings().warnings());
         Ok(Overview {
             node,
             version: VERSION,
             uptime_seconds,
             problems,
-            warnings,
             tx,
             recently_dropped,
         })

@@ -30,7 +30,7 @@ pub(crate) async fn home(site: State, visitor: Extension<Visitor>) -> Answer {
         h1.unseen { "Station" }
         #glance data-live {
             .tiles { (health(&overview)) (gate(&overview.tx)) (mail(node, prefix)) }
-            @for warning in &overview.warnings { p.notice { (sentence(warning)) } }
+            @for warning in &node.warnings { p.notice { (sentence(warning)) } }
             (setup::steps(node, has_sent))
         }
         .columns {

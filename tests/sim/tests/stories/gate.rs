@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dapps_core::{Refusal, Request, TxStatus};
+use dapps_core::{Event, Refusal, Request, RequestId, TxStatus};
 use dapps_sim::{Network, Publisher, StationId, hours, minutes, noise, seconds};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -80,6 +80,27 @@ fn with_a_full_disk_a_stop_holds_and_a_resume_does_not() {
     net.run_for(minutes(1));
     net.reboot(ridge);
     assert!(!tx(&net, ridge).tx_allowed);
+}
+
+#[test]
+fn a_stop_during_a_shutdown_on_a_slow_disk_is_obeyed_and_stored() {
+    for delay in (0..12).map(|step| seconds(10 * step + 1)) {
+        let (mut net, ridge, valley) = pair(allowing());
+        net.submit(ridge, valley, noise(1, 20_000));
+        net.run_for(seconds(30));
+        net[ridge].disk.commit_time = seconds(60);
+        net.handle(ridge, Event::Request(RequestId(u64::MAX), Request::SetTxEnabled(true)));
+        net.handle(ridge, Event::Shutdown);
+        net.run_for(delay);
+
+        let sent = net[ridge].transmitted.len();
+        net.set_tx(ridge, false);
+        net.run_until("the shutdown ends", |net| !net[ridge].is_running());
+        net.power_on(ridge);
+        net.run_for(minutes(10));
+        assert!(!tx(&net, ridge).local_allowed);
+        assert_eq!(net[ridge].transmitted.len(), sent);
+    }
 }
 
 #[test]
