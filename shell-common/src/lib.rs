@@ -29,6 +29,7 @@
 //! A station logs through the `log` crate, and only [`main`] installs a logger.
 
 mod cli;
+mod clock;
 mod driver;
 mod failure;
 mod http;
@@ -46,7 +47,7 @@ mod text;
 pub use cli::main;
 pub use failure::Failure;
 pub use kill_switch::KillSwitch;
-pub use runtime::{BoxFuture, DatagramSocket, Listener, Runtime, Sleep, Stream};
+pub use runtime::{BoxFuture, DatagramSocket, Listener, Runtime, Sleep, Stream, hangup_is_ignored};
 pub use settings::Settings;
 pub use station::{Addresses, Station};
 

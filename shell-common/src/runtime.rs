@@ -40,7 +40,8 @@ pub trait Runtime: Send + Sync + 'static {
     /// Takes over a socket that is bound and non-blocking.
     fn adopt_socket(&self, socket: UdpSocket) -> io::Result<Box<dyn DatagramSocket>>;
 
-    /// Catches SIGTERM and Ctrl-C from now on. The future ends at the first of them.
+    /// Catches SIGTERM and Ctrl-C from now on, and SIGHUP unless [`hangup_is_ignored`]. The future
+    /// ends at the first of them.
     fn stop_signal(&self) -> io::Result<BoxFuture<'static, ()>>;
 }
 
@@ -63,6 +64,16 @@ pub trait DatagramSocket: Send + Sync {
 
     /// Sends one datagram.
     fn send<'a>(&'a self, bytes: &'a [u8], to: SocketAddr) -> BoxFuture<'a, io::Result<usize>>;
+}
+
+/// Whether this process ignores SIGHUP, as under `nohup`. Catching it would undo that, so where the
+/// system does not say, the answer is yes.
+pub fn hangup_is_ignored() -> bool {
+    const SIGHUP_BIT: u128 = 1;
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|digits| u128::from_str_radix(digits.trim(), 16).ok());
+    mask.is_none_or(|mask| mask & SIGHUP_BIT != 0)
 }
 
 /// Runs `main` on `runtime`, and gives its result.

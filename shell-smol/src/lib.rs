@@ -45,11 +45,14 @@ impl Runtime for Smol {
     }
 
     fn stop_signal(&self) -> io::Result<BoxFuture<'static, ()>> {
-        let mut signals = Signals::new([
-            Signal::Int,
+        let wanted = [
+            Some(Signal::Int),
             #[cfg(unix)]
-            Signal::Term,
-        ])?;
+            Some(Signal::Term),
+            #[cfg(unix)]
+            (!dapps_shell::hangup_is_ignored()).then_some(Signal::Hup),
+        ];
+        let mut signals = Signals::new(wanted.into_iter().flatten())?;
         Ok(Box::pin(async move { _ = signals.next().await }))
     }
 }

@@ -51,7 +51,10 @@ impl Runtime for Tokio {
         use tokio::signal::unix::{SignalKind, signal};
 
         let _context = self.0.enter();
-        let mut signals = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
+        let mut signals = vec![signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
+        if !dapps_shell::hangup_is_ignored() {
+            signals.push(signal(SignalKind::hangup())?);
+        }
         Ok(Box::pin(std::future::poll_fn(move |context| {
             let caught = signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
             if caught { Poll::Ready(()) } else { Poll::Pending }

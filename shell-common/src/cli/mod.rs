@@ -27,8 +27,9 @@ use clap::{CommandFactory, Parser};
 
 use self::args::{Cli, Command};
 use self::home::Home;
-use self::output::{Output, aside, write};
+use self::output::{Output, write};
 use crate::failure::Failure;
+use crate::logging;
 use crate::runtime::Runtime;
 use crate::text::printable;
 
@@ -36,16 +37,18 @@ type MakeRuntime = fn() -> io::Result<Arc<dyn Runtime>>;
 
 /// Carries out the process's command line. Only `run` and `demo` make a runtime.
 pub fn main(runtime: fn() -> io::Result<Arc<dyn Runtime>>) -> ExitCode {
-    match dispatch(&Cli::parse(), runtime) {
+    let code = match dispatch(&Cli::parse(), runtime) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             let message = printable(&failure.to_string());
             if !message.is_empty() {
-                aside(format_args!("error: {message}\n"));
+                logging::append(format!("error: {message}\n"));
             }
             ExitCode::from(failure.exit_code())
         }
-    }
+    };
+    logging::flush();
+    code
 }
 
 fn dispatch(cli: &Cli, runtime: MakeRuntime) -> Result<(), Failure> {

@@ -37,6 +37,12 @@ pub(super) fn say(line: impl Display) -> Result<(), Failure> {
     write(format!("{line}\n").as_bytes())
 }
 
+/// For a thread that runs stations, which must not wait for a terminal.
+pub(super) async fn say_async(line: impl Display) -> Result<(), Failure> {
+    let line = line.to_string();
+    blocking::unblock(move || say(line)).await
+}
+
 pub(super) fn write(bytes: &[u8]) -> Result<(), Failure> {
     let mut out = io::stdout().lock();
     let written = out.write_all(bytes).and_then(|()| out.flush());

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use super::args::NodeArgs;
 use super::output::say;
 use crate::failure::Failure;
+use crate::kill_switch::KillSwitch;
 use crate::runtime::{BoxFuture, Runtime, block_on};
 use crate::settings::{Settings, Sources};
-use crate::{KillSwitch, Station, VERSION, listen, logging};
+use crate::station::Station;
+use crate::{VERSION, listen, logging};
 
 pub(super) fn run(
     runtime: &Arc<dyn Runtime>,
@@ -15,7 +17,7 @@ pub(super) fn run(
     args: &NodeArgs,
 ) -> Result<(), Failure> {
     let (settings, warnings) = read(sources, args)?;
-    logging::start(settings.log_level);
+    start_log(settings.log_level)?;
     listen::raise_file_limit();
     let signal = stop_signal(&**runtime)?;
     let (callsign, data_dir) = (settings.node.callsign.clone(), settings.data_dir.clone());
@@ -35,20 +37,31 @@ pub(super) fn run(
     let warnings = [warnings, station.settings().warnings()].concat();
     warnings.iter().for_each(|warning| log::warn!("{warning}"));
     // The journal keeps what it is given, and others may read it.
-    if logging::is_journal(&std::io::stdout()) {
+    let link = station.login_link().ok().filter(|_| !logging::is_journal(&std::io::stdout()));
+    if link.is_none() {
         log::info!("`dapps dashboard` prints a link to log in with");
-    } else if let Ok(link) = station.login_link() {
-        _ = say(format_args!("Dashboard (this link works once): {link}"));
     }
-
-    #[cfg(target_os = "linux")]
-    if let Err(why) = tell_systemd_it_has_started() {
-        log::warn!("cannot tell systemd that the node has started: {why}");
-    }
+    blocking::unblock(move || tell_of_start(link)).detach();
 
     block_on(&**runtime, station.run_until(signal)).transpose()?;
     log::info!("stopped");
     Ok(())
+}
+
+pub(super) fn start_log(level: log::LevelFilter) -> Result<(), Failure> {
+    logging::start(level).map_err(|why| Failure::new(format!("cannot start the log: {why}")))
+}
+
+/// Each step waits for a reader, so the node must not wait for this.
+fn tell_of_start(login_link: Option<String>) {
+    #[cfg(target_os = "linux")]
+    if let Err(why) = tell_systemd_it_has_started() {
+        log::warn!("cannot tell systemd that the node has started: {why}");
+    }
+    if let Some(link) = login_link {
+        logging::flush();
+        _ = say(format_args!("Dashboard (this link works once): {link}"));
+    }
 }
 
 /// `systemctl start` waits for this, so it fails in plain sight when the settings are wrong.

@@ -1,7 +1,6 @@
 //! The task that owns the core: it feeds it events and carries out its commands.
 
 mod apps;
-mod clock;
 mod handle;
 mod multicast;
 mod packet_node;
@@ -18,13 +17,13 @@ use dapps_core::{
 
 use self::apps::AppConnection;
 pub(crate) use self::apps::{AppWriter, serve_app, serve_tcp_app};
-pub(crate) use self::clock::{Clock, wall_time};
 use self::handle::{Input, Watcher};
 pub(crate) use self::handle::{Inputs, NodeHandle};
 use self::multicast::Groups;
 use self::packet_node::PacketNode;
 pub(crate) use self::packet_node::dial;
 pub(crate) use self::udp::Udp;
+pub(crate) use crate::clock::{Clock, wall_time};
 use crate::kill_switch::KillSwitch;
 use crate::storage::StoreWorker;
 use crate::tasks::{Tasks, unless};

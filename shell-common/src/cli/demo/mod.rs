@@ -6,14 +6,16 @@ use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::path::Path;
 use std::sync::Arc;
 
-use futures_lite::future::ready;
+use futures_lite::future::{pending, ready};
 
-use super::output::say;
-use super::run::stop_signal;
+use super::output::say_async;
+use super::run::{start_log, stop_signal};
 use crate::failure::Failure;
+use crate::kill_switch::KillSwitch;
 use crate::runtime::{Runtime, block_on};
+use crate::settings::Settings;
+use crate::station::Station;
 use crate::tasks::{TaskOwner, unless};
-use crate::{KillSwitch, Settings, Station, logging};
 
 const WEST: &str = "N0AAA-7";
 const RELAY: &str = "N0BBB-7";
@@ -22,7 +24,7 @@ const EAST: &str = "N0CCC-7";
 const ANY_PORT: &str = "127.0.0.1:0";
 
 pub(super) fn run(runtime: &Arc<dyn Runtime>, once: bool) -> Result<(), Failure> {
-    logging::start(log::LevelFilter::Error);
+    start_log(log::LevelFilter::Error)?;
     let mut signal = stop_signal(&**runtime)?;
     let home = tempfile::Builder::new().prefix("dapps-demo-").tempdir();
     let home =
@@ -32,11 +34,11 @@ pub(super) fn run(runtime: &Arc<dyn Runtime>, once: bool) -> Result<(), Failure>
     let demo = async {
         let outcome = match unless(&mut signal, story::tell(owner.tasks(), &stations)).await {
             Some(Ok(())) if !once => {
-                let suggested = suggest(&stations, home.path());
-                if suggested.is_ok() {
-                    signal.await;
-                }
-                suggested
+                let staying = async {
+                    suggest(&stations, home.path()).await?;
+                    pending().await
+                };
+                unless(signal, staying).await.unwrap_or(Ok(()))
             }
             None if once => Err(Failure::new("the demo was interrupted")),
             told => told.unwrap_or(Ok(())),
@@ -83,14 +85,14 @@ fn reserve() -> Result<(SocketAddr, UdpSocket), Failure> {
     reserved.map_err(|why| Failure::new(format!("cannot open a UDP port on loopback: {why}")))
 }
 
-fn suggest(stations: &[Station; 3], home: &Path) -> Result<(), Failure> {
-    say("\nThe stations are still running. Each link logs a browser in, once.")?;
+async fn suggest(stations: &[Station; 3], home: &Path) -> Result<(), Failure> {
+    say_async("\nThe stations are still running. Each link logs a browser in, once.").await?;
     for (callsign, station) in [WEST, RELAY, EAST].iter().zip(stations) {
         let (mqtt, link) = (station.addresses().mqtt, station.login_link()?);
-        say(format_args!("  {callsign}  MQTT {mqtt:<15}  {link}"))?;
+        say_async(format_args!("  {callsign}  MQTT {mqtt:<15}  {link}")).await?;
     }
     let program = std::env::args_os().next().unwrap_or_else(|| "dapps".into());
-    say("\nIn another terminal, try:")?;
+    say_async("\nIn another terminal, try:").await?;
     for (command, callsign) in [
         (format!("send chat@{EAST} 'Hello' --wait"), WEST),
         ("recv chat --once".into(), EAST),
@@ -98,7 +100,12 @@ fn suggest(stations: &[Station; 3], home: &Path) -> Result<(), Failure> {
         ("status".into(), RELAY),
     ] {
         let folder = home.join(callsign);
-        say(format_args!("  {} {command} --data-dir {}", program.display(), folder.display()))?;
+        say_async(format_args!(
+            "  {} {command} --data-dir {}",
+            program.display(),
+            folder.display()
+        ))
+        .await?;
     }
-    say("\nCtrl-C stops them, and leaves nothing behind.")
+    say_async("\nCtrl-C stops them, and leaves nothing behind.").await
 }

@@ -8,10 +8,10 @@ use bytes::Bytes;
 use dapps_core::{AppName, MessageId, Notice, Reply, Request, Submission};
 
 use super::{EAST, RELAY, WEST};
-use crate::Station;
-use crate::cli::output::say;
+use crate::cli::output::say_async;
 use crate::driver::NodeHandle;
 use crate::failure::Failure;
+use crate::station::Station;
 use crate::tasks::Tasks;
 
 const STEP_LIMIT: Duration = Duration::from_secs(60);
@@ -31,23 +31,23 @@ pub(super) async fn tell(tasks: &Tasks, [west, relay, east]: &[Station; 3]) -> R
     let west = Actor::new(WEST, west, tasks).await?;
     let relay = Actor::new(RELAY, relay, tasks).await?;
     let east = Actor::new(EAST, east, tasks).await?;
-    say("Three stations on this machine. The ends cannot hear each other.\n")?;
-    say(format_args!("  {WEST} <--> {RELAY} <--> {EAST}"))?;
+    say_async("Three stations on this machine. The ends cannot hear each other.\n").await?;
+    say_async(format_args!("  {WEST} <--> {RELAY} <--> {EAST}")).await?;
 
     for (title, from, to, text) in [
         ("1. A message crosses the relay.", &west, &east, "Is the ridge road open?"),
         ("2. The reply comes back.", &east, &west, "Open, but icy at the top."),
     ] {
-        say(format_args!("\n{title}"))?;
+        say_async(format_args!("\n{title}")).await?;
         let id = from.send(to, text).await?;
         from.hands_over(id, &relay).await?;
         relay.hands_over(id, to).await?;
         to.reads(id, text).await?;
     }
 
-    say("\n3. The relay's operator stops its transmitter, and mail waits.")?;
+    say_async("\n3. The relay's operator stops its transmitter, and mail waits.").await?;
     relay.ask(Request::SetTxEnabled(false)).await?;
-    relay.narrate("transmission is stopped")?;
+    relay.narrate("transmission is stopped").await?;
     let text = "Setting off now.";
     let id = west.send(&east, text).await?;
     relay.receives(id).await?;
@@ -57,12 +57,13 @@ pub(super) async fn tell(tasks: &Tasks, [west, relay, east]: &[Station; 3]) -> R
         return Err(Failure::new(format!("mail reached {EAST} through a stopped relay")));
     }
 
-    say("\n4. The operator resumes, and after a random pause of up to 5 s the mail arrives.")?;
+    say_async("\n4. The operator resumes, and after a random pause of up to 5 s the mail arrives.")
+        .await?;
     relay.ask(Request::SetTxEnabled(true)).await?;
-    relay.narrate("transmission is allowed")?;
+    relay.narrate("transmission is allowed").await?;
     relay.hands_over(id, &east).await?;
     east.reads(id, text).await?;
-    say("\nAll three messages arrived.")
+    say_async("\nAll three messages arrived.").await
 }
 
 impl<'a> Actor<'a> {
@@ -81,8 +82,8 @@ impl<'a> Actor<'a> {
         Ok(Self { callsign, node, tasks, notices: node.watch(is_hop).await, app })
     }
 
-    fn narrate(&self, what: impl Display) -> Result<(), Failure> {
-        say(format_args!("   {}  {what}", self.callsign))
+    async fn narrate(&self, what: impl Display) -> Result<(), Failure> {
+        say_async(format_args!("   {}  {what}", self.callsign)).await
     }
 
     fn fail(&self, what: impl Display) -> Failure {
@@ -99,21 +100,22 @@ impl<'a> Actor<'a> {
         let Reply::Submitted(id) = self.ask(Request::Submit(submission)).await? else {
             return Err(self.fail("the message was given no id"));
         };
-        self.narrate(format_args!("an app sends {text:?} to {}@{}", self.app, to.callsign))?;
+        self.narrate(format_args!("an app sends {text:?} to {}@{}", self.app, to.callsign)).await?;
         Ok(id)
     }
 
     async fn hands_over(&self, id: MessageId, next: &Self) -> Result<(), Failure> {
         let is_it =
             |notice: &Notice| matches!(notice, Notice::Forwarded { id: seen, .. } if *seen == id);
-        self.narrate(self.next_notice(format!("forward {id} to {}", next.callsign), is_it).await?)?;
+        self.narrate(self.next_notice(format!("forward {id} to {}", next.callsign), is_it).await?)
+            .await?;
         next.receives(id).await
     }
 
     async fn receives(&self, id: MessageId) -> Result<(), Failure> {
         let is_it =
             |notice: &Notice| matches!(notice, Notice::Received { id: seen, .. } if *seen == id);
-        self.narrate(self.next_notice(format!("receive {id}"), is_it).await?)
+        self.narrate(self.next_notice(format!("receive {id}"), is_it).await?).await
     }
 
     async fn next_notice(
@@ -156,7 +158,7 @@ impl<'a> Actor<'a> {
         match mail.as_slice() {
             [only] if only.id == id && only.payload == text => {
                 self.ask(Request::Ack { app: self.app.clone(), id }).await?;
-                self.narrate(format_args!("its app reads {text:?} from {}", only.source()))
+                self.narrate(format_args!("its app reads {text:?} from {}", only.source())).await
             }
             _ => Err(self.fail(format!("its inbox does not hold just {id}"))),
         }
@@ -167,5 +169,6 @@ impl<'a> Actor<'a> {
         let waiting = waiting.ok().and_then(|waiting| waiting.into_iter().next());
         let mail = waiting.ok_or_else(|| self.fail("no mail is waiting"))?;
         self.narrate(format_args!("holds {} for {}: {}", mail.count, mail.destination, mail.reason))
+            .await
     }
 }

@@ -63,14 +63,7 @@ impl Site {
         let (mut problems, tx) = (problems(&node), self.gate(tx));
         problems.extend(self.storage.problems());
         node.warnings.extend(self.settings().warnings());
-        Ok(Overview {
-            node,
-            version: VERSION,
-            uptime_seconds,
-            problems,
-            tx,
-            recently_dropped,
-        })
+        Ok(Overview { node, version: VERSION, uptime_seconds, problems, tx, recently_dropped })
     }
 }
 
