@@ -1,6 +1,6 @@
 //! The compact encoding between whole nodes.
 
-use dapps_core::{Decoded, MailState, MessageId, decode};
+use dapps_core::{Decoded, MailState, MessageId, Target, decode};
 use dapps_sim::{Network, StationId, minutes, noise, seconds};
 
 use crate::peer::*;
@@ -15,7 +15,8 @@ fn pair() -> (Network, StationId, StationId) {
 
 /// All that a station has written to its packet node for the air.
 fn capture(net: &Network, id: StationId) -> Vec<u8> {
-    net[id].transmitted.iter().flat_map(|(_, _, frame)| frame.to_vec()).collect()
+    let by_radio = net[id].transmitted.iter().filter(|(_, to, _)| !matches!(to, Target::Udp(_)));
+    by_radio.flat_map(|(_, _, frame)| frame.to_vec()).collect()
 }
 
 fn shows(net: &Network, id: StationId, text: &str) -> bool {
