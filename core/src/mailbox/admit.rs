@@ -10,7 +10,8 @@ use core::num::NonZeroU64;
 use super::entries::{Entries, Entry, Extras, Label, Piece, Place};
 use super::fan_out::FIRST_COPY_HEADER;
 use super::floods::Flood;
-use super::seen::Identity;
+use super::identity::Identity;
+use super::parts::SetName;
 use super::status::RECEIPT_HEADER;
 use super::{Context, MailEvent, Mailbox, Step, seconds};
 use crate::api::{Config, MailState, Notice, Refusal};
@@ -45,15 +46,18 @@ impl Mailbox {
 
     /// Whether we can take a message that has arrived, and whether we have had it before.
     pub fn examine(
-        &self,
-        cx: &Context,
+        &mut self,
+        cx: &mut Context,
         from: &Callsign,
         message: &Message,
     ) -> Result<(Heading, Novelty), Refusal> {
         let len = u32::try_from(message.payload.len()).unwrap_or(u32::MAX);
         let identity = Identity::of(message.id, &message.envelope, len);
-        let (station, novelty) =
-            self.judge((cx.now, cx.config), from, (identity, len), &message.envelope)?;
+        let judged = self.judge((cx.now, cx.config), from, (identity, len), &message.envelope);
+        if let Err(Refusal::TooLarge { .. }) = judged {
+            self.part_too_large(cx, from, &message.envelope);
+        }
+        let (station, novelty) = judged?;
         Ok((Heading::new(station, Some(from.clone())), novelty))
     }
 
@@ -75,13 +79,16 @@ impl Mailbox {
         {
             return Ok((station, novelty));
         }
+        if self.abandoned.is_useless((now, config), from, envelope, station == config.callsign)? {
+            return Ok((station, Novelty::Repeat));
+        }
         let cost = Entries::cost(len) + u64::from(envelope.excess_bytes());
         self.check_room(config, 1, cost)?;
         if station == config.callsign {
             let source = envelope.origin.as_deref().unwrap_or(from.as_str());
             let is_early = self.streams.would_hold(source, envelope);
-            let growth = match piece_of(envelope, 0) {
-                Some(piece) => self.parts.growth(config, source, piece, len)?,
+            let growth = match SetName::arriving(from, envelope) {
+                Some((name, _)) => self.parts.growth(config, &name, len)?,
                 None if is_early => cost,
                 None => 0,
             };
@@ -198,9 +205,11 @@ impl Mailbox {
             flood: Flood::begin(cx.now, &heading.travel, envelope.is_our_search()),
             excess_bytes: envelope.excess_bytes(),
         };
+        let shown_id = first_copy.or(envelope.part.map(|part| part.master)).unwrap_or(id);
         let entry = Entry {
             id,
-            shown_id: first_copy.or(envelope.part.map(|part| part.master)).unwrap_or(id),
+            shown_id,
+            is_unread_twin: for_inbox && self.is_in_use(shown_id, key),
             len: u32::try_from(payload.len()).unwrap_or(u32::MAX),
             created: cx.now,
             expires: envelope.ttl.map(|ttl| cx.now + seconds(ttl)),
@@ -289,7 +298,7 @@ fn station_of(envelope: &Envelope, config: &Config) -> Result<Callsign, Refusal>
     Ok(station)
 }
 
-fn piece_of(envelope: &Envelope, whole_len: u32) -> Option<Piece> {
+pub(super) fn piece_of(envelope: &Envelope, whole_len: u32) -> Option<Piece> {
     let part = envelope.part?;
     let base_salt = envelope.salt.map(|salt| salt.wrapping_sub(i64::from(part.index) - 1));
     Some(Piece { part, base_salt, whole_len })

@@ -14,7 +14,7 @@ use crate::api::Config;
 use crate::model::{
     AppName, Callsign, Heading, Hops, Instant, MailKey, MessageId, Part, StreamPosition, earliest,
 };
-use crate::store::{Extensible, Journal, Key, Kind, RestoreError, Row};
+use crate::store::{AddedFields, Extensible, Journal, Key, Kind, RestoreError, Row};
 
 /// What a message is taken to cost beside its payload, so that empty ones are not free.
 const OVERHEAD_BYTES: u64 = 256;
@@ -106,6 +106,9 @@ pub(super) struct Entry {
     pub wants_receipt: bool,
     pub hops: Hops,
     pub extras: Option<Box<Extras>>,
+    /// No app has read it, and other mail has its id, so an ack of that id is not for it.
+    #[serde(skip)]
+    pub is_unread_twin: bool,
     #[serde(skip)]
     pub place: Place,
     /// Its turn in its lane.
@@ -115,7 +118,16 @@ pub(super) struct Entry {
     pub deferrals: u8,
 }
 
-impl Extensible for Entry {}
+impl Extensible for Entry {
+    fn write_added(&self, fields: &mut AddedFields) {
+        fields.put(1, &self.is_unread_twin);
+    }
+
+    fn read_added(&mut self, fields: &AddedFields) -> Option<()> {
+        self.is_unread_twin = fields.get(1)?;
+        Some(())
+    }
+}
 
 impl Entry {
     pub fn position(&self) -> Option<u64> {
@@ -210,9 +222,9 @@ impl Entries {
         if position.is_some_and(|position| position > u64::MAX / 2) {
             return Err(row.damaged());
         }
-        // Whether an app has seen it is not stored, so assume that one has.
+        // Whether an app has seen it is stored only where it matters.
         entry.place = if entry.position.is_some() {
-            Place::Inbox { handed_over: true }
+            Place::Inbox { handed_over: !entry.is_unread_twin }
         } else {
             Place::Uncommitted
         };

@@ -74,7 +74,12 @@ impl Mailbox {
         let mut deliveries = Vec::new();
         for &(key, count) in &pickup.messages {
             let Some(own) = bodies.split_off(..count) else { break };
-            let handed_over = |entry: &mut Entry| entry.place = Place::Inbox { handed_over: true };
+            let handed_over = |entry: &mut Entry| {
+                entry.place = Place::Inbox { handed_over: true };
+                if core::mem::take(&mut entry.is_unread_twin) {
+                    entry.save(cx.journal, key);
+                }
+            };
             let Some(entry) = self.entries.update(key, handed_over) else { continue };
             let Some(message) = assemble(entry.id, own) else {
                 self.discard(cx, key, MailState::Dropped, "its stored copy is damaged".into());
@@ -124,10 +129,18 @@ impl Mailbox {
         }
     }
 
+    /// Whether an app may ack this id, meaning some message other than `key`.
+    pub(super) fn is_in_use(&self, id: MessageId, key: MailKey) -> bool {
+        self.history.knows(id)
+            || self.entries.with_id(id).any(|(other, it)| other != key && it.position.is_some())
+    }
+
     /// Gives a message that was held its place in an inbox.
     pub(super) fn release(&mut self, cx: &mut Context, key: MailKey) {
         let position = self.next_number();
+        let is_twin = self.entries.get(key).is_some_and(|it| self.is_in_use(it.shown_id, key));
         let released = self.entries.update(key, |entry| {
+            entry.is_unread_twin = is_twin;
             entry.position = NonZeroU64::new(position);
             entry.place = Place::Uncommitted;
         });
@@ -142,7 +155,9 @@ impl Mailbox {
 
     pub(super) fn show(&mut self, key: MailKey) {
         let shown = self.entries.update(key, |entry| {
-            entry.place = Place::Inbox { handed_over: entry.place != Place::Uncommitted };
+            if !matches!(entry.place, Place::Inbox { .. }) {
+                entry.place = Place::Inbox { handed_over: false };
+            }
         });
         if let Some(entry) = shown
             && let Some((app, position)) = entry.label.app().zip(entry.position())

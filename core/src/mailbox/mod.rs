@@ -12,16 +12,19 @@
 //!
 //! Nothing is lent or delivered until the write that put it there is durable.
 
+mod abandoned;
 mod admit;
 mod entries;
 mod fan_out;
 mod floods;
 mod history;
+mod identity;
 mod inbox;
 mod lanes;
 mod listing;
 mod outbound;
 mod parts;
+mod salts;
 mod seen;
 mod status;
 mod streams;
@@ -34,16 +37,18 @@ use core::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use self::abandoned::Abandoned;
 use self::entries::{Entries, Entry, Place};
 use self::fan_out::FanOut;
 use self::history::History;
+use self::identity::Identity;
 use self::inbox::Inboxes;
 pub(crate) use self::inbox::Pickup;
 use self::lanes::Lanes;
 pub(crate) use self::listing::Wait;
 pub(crate) use self::outbound::Summary;
 use self::parts::Parts;
-use self::seen::{Identity, Seen};
+use self::seen::Seen;
 use self::streams::{Counters as StreamCounters, Streams};
 use crate::api::{Config, DropRecord, MailState, MailStatus, Notice, Progress};
 use crate::model::{AppName, FIND_APP, FOUND_APP, Heading, Instant, MailKey, MessageId, earliest};
@@ -72,6 +77,8 @@ pub(crate) enum MailEvent {
     Progress(Progress),
     /// All the parts of a message are here. Load these bodies and call [`Mailbox::join`].
     Join(Vec<MailKey>),
+    /// This lent message has been dropped, so it should not go if it has not begun to.
+    Withdrawn(MailKey),
     Notice(Notice),
 }
 
@@ -99,6 +106,7 @@ pub(crate) struct Mailbox {
     lanes: Lanes,
     inboxes: Inboxes,
     parts: Parts,
+    abandoned: Abandoned,
     streams: Streams,
     stream_counters: StreamCounters,
     seen: Seen,
@@ -106,6 +114,8 @@ pub(crate) struct Mailbox {
     fan_out: FanOut,
     counters: Counters,
     counters_changed: bool,
+    /// Added to the salts of this run.
+    run_offset: i64,
     steps: AfterCommit<Step>,
     events: VecDeque<MailEvent>,
 }
@@ -129,7 +139,8 @@ impl Mailbox {
                     ..stored
                 };
             }
-            Kind::Seen => self.seen.restore(row)?,
+            Kind::Seen | Kind::SeenInFormat1 => self.seen.restore(row)?,
+            Kind::Abandoned => self.abandoned.restore(row)?,
             Kind::StreamIn => self.streams.restore(row)?,
             Kind::StreamOut => self.stream_counters.restore(row)?,
             _ => self.history.restore(row)?,
@@ -138,7 +149,8 @@ impl Mailbox {
     }
 
     /// Puts every restored entry in its place.
-    pub fn start(&mut self, cx: &mut Context) {
+    pub fn start(&mut self, cx: &mut Context, random: u64) {
+        self.start_salts(cx, random);
         for key in self.entries.keys() {
             self.place(cx, key);
         }
@@ -265,17 +277,11 @@ impl Mailbox {
 
     /// Ends custody other than by success, and records why.
     fn discard(&mut self, cx: &mut Context, key: MailKey, state: MailState, reason: String) {
-        let Some(entry) = self.remove(cx, key) else { return };
+        let Some(entry) = self.withdraw(cx, key) else { return };
         if entry.place == Place::HeldPart {
             self.step_over(cx, &entry);
         }
-        // The other parts of a message that began here are of no use without this one.
-        let rest: Vec<MailKey> = self.entries.own_parts(key, &entry).map(|(key, _)| key).collect();
-        let rest_bytes: u64 = rest
-            .into_iter()
-            .filter_map(|key| self.remove(cx, key))
-            .map(|part| u64::from(part.len))
-            .sum();
+        let rest_bytes = self.abandon_rest(cx, key, &entry);
         self.record_drop(cx, &entry, u64::from(entry.len) + rest_bytes, reason.clone());
         if entry.position.is_none() {
             self.conclude(cx, &entry, state, Some(reason));

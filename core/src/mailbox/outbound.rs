@@ -9,7 +9,7 @@ use core::time::Duration;
 use bytes::Bytes;
 
 use super::entries::{Entry, Place};
-use super::seen::Identity;
+use super::identity::Identity;
 use super::{Context, MailEvent, Mailbox};
 use crate::api::{MailState, Notice};
 use crate::model::{

@@ -1,4 +1,7 @@
 //! Gathering the parts of a split message at its destination, and joining them.
+//!
+//! The protocol leaves `mid` and the parts' salts to the sender, so `mid` is only a name. Each
+//! part is checked against its own id.
 
 use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, VecDeque};
@@ -7,48 +10,78 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
+use super::admit::piece_of;
 use super::entries::{Entries, Entry, Extras, Piece, Place};
 use super::outbound::assemble;
 use super::streams::Tally;
 use super::{Context, MailEvent, Mailbox};
 use crate::api::{Config, MailState, Progress, Refusal};
-use crate::model::{Callsign, Instant, MailKey, MessageId};
+use crate::model::{Callsign, Envelope, Instant, MailKey, MessageId, earliest};
 
 const JOIN_RETRY: Duration = Duration::from_secs(30);
+/// Parts whose salts are unrelated may be of two messages that share a `mid`. This is how long
+/// the rest of those have to show it.
+const UNRELATED_SALTS_WAIT: Duration = Duration::from_secs(2);
 
-/// More than the master id, which can collide.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct SetName {
+/// More than the `mid`, which two stations may both use.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct SetName {
     master: MessageId,
-    base_salt: Option<i64>,
     total: u32,
-    /// Only for unsalted parts: salted ones may come by ways that do not all name their origin.
+    destination: Box<str>,
+    /// Salted parts with no origin may come through different neighbours, so they have none.
     source: Option<Box<str>>,
 }
 
 impl SetName {
-    fn new(source: &str, Piece { part, base_salt, .. }: Piece) -> Self {
+    fn new(destination: &str, origin: Option<&str>, from: &str, piece: Piece) -> Self {
+        let source = origin.or(piece.base_salt.is_none().then_some(from));
         Self {
-            master: part.master,
-            base_salt,
-            total: part.total,
-            source: base_salt.is_none().then(|| source.into()),
+            master: piece.part.master,
+            total: piece.part.total,
+            destination: destination.to_ascii_uppercase().into(),
+            source: source.map(|name| name.to_ascii_uppercase().into()),
         }
     }
 
-    fn of(entry: &Entry) -> Option<Self> {
-        Some(Self::new(entry.label.source(), entry.part()?))
+    pub fn of(entry: &Entry) -> Option<Self> {
+        let label = &entry.label;
+        Some(Self::new(&label.destination, label.origin.as_deref(), label.source(), entry.part()?))
+    }
+
+    pub fn arriving(from: &Callsign, envelope: &Envelope) -> Option<(Self, Piece)> {
+        let (piece, origin) = (piece_of(envelope, 0)?, envelope.origin.as_deref());
+        Some((Self::new(&envelope.destination, origin, from.as_str(), piece), piece))
     }
 }
 
+/// Parts whose salts are consecutive, by index.
+type Run = BTreeMap<u32, MailKey>;
+
 struct Set {
-    parts: BTreeMap<u32, MailKey>,
+    /// By the salt that their first part would have.
+    runs: BTreeMap<Option<i64>, Run>,
+    count: u32,
     bytes: u64,
     /// Room for the whole message is set aside at its first part. Otherwise several long messages
     /// could fill the peer's share between them, and none would finish.
     charged: u64,
     charged_to: Callsign,
+    is_in_doubt: bool,
+}
+
+impl Set {
+    /// The newest part of each index, unless the runs show that there are two messages here.
+    fn across_runs(&self, total: u32) -> Option<Vec<MailKey>> {
+        let mut newest = Run::new();
+        for (&index, &key) in self.runs.values().flatten() {
+            newest.entry(index).and_modify(|it| *it = key.max(*it)).or_insert(key);
+        }
+        let has_rivals = self.count > total && self.runs.values().any(|run| run.len() > 1);
+        (newest.len() == total as usize && !has_rivals).then(|| newest.into_values().collect())
+    }
 }
 
 #[derive(Default)]
@@ -57,6 +90,8 @@ pub(super) struct Parts {
     held: Tally,
     /// Joins whose bodies could not be read.
     retries: VecDeque<(Instant, Vec<MailKey>)>,
+    /// Sets with enough parts, but not in one run.
+    in_doubt: VecDeque<(Instant, SetName)>,
 }
 
 impl Parts {
@@ -64,43 +99,48 @@ impl Parts {
         self.held.of(peer)
     }
 
-    /// How much more this part would count against its sender's share.
-    pub fn growth(
-        &self,
-        config: &Config,
-        source: &str,
-        piece: Piece,
-        len: u32,
-    ) -> Result<u64, Refusal> {
+    pub fn keys(&self, name: &SetName) -> impl Iterator<Item = MailKey> + use<'_> {
+        let runs = self.sets.get(name).into_iter().flat_map(|set| set.runs.values());
+        runs.flatten().map(|(_, key)| *key)
+    }
+
+    /// How much more a part of `len` bytes would count against its sender's share.
+    pub fn growth(&self, config: &Config, name: &SetName, len: u32) -> Result<u64, Refusal> {
         let limit = config.max_message_bytes;
-        let set = self.sets.get(&SetName::new(source, piece));
-        let (count, bytes) = set.map_or((0, 0), |set| (set.parts.len() as u64, set.bytes));
+        let set = self.sets.get(name);
+        let so_far = set.filter(|set| set.count < name.total).map_or(0, |set| set.bytes);
         // All parts but the last are the same size, so a whole that is too large shows early.
-        let least_whole = u64::from(len) * u64::from(piece.part.total - 1);
-        if least_whole.max(bytes + u64::from(len)) > u64::from(limit) {
+        let least_whole = u64::from(len) * u64::from(name.total.saturating_sub(1));
+        if least_whole.max(so_far + u64::from(len)) > u64::from(limit) {
             return Err(Refusal::TooLarge { limit });
         }
         Ok(match set {
             Some(set) => {
-                (bytes + Entries::cost(len) + count * Entries::cost(0)).saturating_sub(set.charged)
+                let needed = set.bytes + u64::from(set.count) * Entries::cost(0);
+                (needed + Entries::cost(len)).saturating_sub(set.charged)
             }
-            None => Entries::cost(len) * u64::from(piece.part.total),
+            None => Entries::cost(len) * u64::from(name.total),
         })
     }
 
     pub fn remove(&mut self, entry: &Entry) {
         let Some((name, piece)) = SetName::of(entry).zip(entry.part()) else { return };
         let Some(set) = self.sets.get_mut(&name) else { return };
-        set.parts.remove(&piece.part.index);
+        let Some(run) = set.runs.get_mut(&piece.base_salt) else { return };
+        run.remove(&piece.part.index);
+        if run.is_empty() {
+            set.runs.remove(&piece.base_salt);
+        }
+        set.count -= 1;
         set.bytes -= u64::from(entry.len);
-        if set.parts.is_empty() {
+        if set.runs.is_empty() {
             self.held.subtract(&set.charged_to, set.charged);
             self.sets.remove(&name);
         }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.retries.front().map(|(due, _)| *due)
+        earliest([self.retries.front().map(|it| it.0), self.in_doubt.front().map(|it| it.0)])
     }
 }
 
@@ -108,44 +148,48 @@ impl Mailbox {
     pub(super) fn hold_part(&mut self, cx: &mut Context, key: MailKey) {
         let Some(entry) = self.entries.get(key) else { return };
         let Some((name, piece)) = SetName::of(entry).zip(entry.part()) else { return };
-        let growth = self.parts.growth(cx.config, entry.label.source(), piece, entry.len);
-        let growth = match growth {
+        let growth = match self.parts.growth(cx.config, &name, entry.len) {
             Ok(growth) => growth,
-            Err(refusal) => return self.discard(cx, key, MailState::Dropped, format!("{refusal}")),
+            Err(refusal) => {
+                self.discard(cx, key, MailState::Dropped, format!("{refusal}"));
+                return self.abandon_as_too_large(cx, name, piece.base_salt);
+            }
         };
-        let charged_to = entry.label.via(cx.config).clone();
-        let set = self.parts.sets.entry(name).or_insert(Set {
-            parts: BTreeMap::new(),
+        let set = self.parts.sets.entry(name.clone()).or_insert_with(|| Set {
+            runs: BTreeMap::new(),
+            count: 0,
             bytes: 0,
             charged: 0,
-            charged_to,
+            charged_to: entry.label.via(cx.config).clone(),
+            is_in_doubt: false,
         });
-        if set.parts.contains_key(&piece.part.index) {
-            return self.discard(
-                cx,
-                key,
-                MailState::Dropped,
-                "that part of the message is already here".into(),
-            );
+        let run = set.runs.entry(piece.base_salt).or_default();
+        if run.contains_key(&piece.part.index) {
+            let reason = "that part of the message is already here";
+            return self.discard(cx, key, MailState::Dropped, reason.into());
         }
-        set.parts.insert(piece.part.index, key);
+        run.insert(piece.part.index, key);
+        set.count += 1;
         set.bytes += u64::from(entry.len);
         set.charged += growth;
         self.parts.held.add(&set.charged_to, growth);
 
-        let (received, total) = (set.parts.len() as u32, piece.part.total);
+        let total = piece.part.total;
         if let Some(app) = entry.label.app() {
             let progress = Progress {
                 app,
                 id: entry.shown_id,
                 source: entry.label.source().into(),
-                received,
+                received: set.count.min(total),
                 total,
             };
             self.events.push_back(MailEvent::Progress(progress));
         }
-        if received == total {
-            self.events.push_back(MailEvent::Join(set.parts.values().copied().collect()));
+        if run.len() == total as usize {
+            self.events.push_back(MailEvent::Join(run.values().copied().collect()));
+        } else if set.count >= total && !set.is_in_doubt {
+            set.is_in_doubt = true;
+            self.parts.in_doubt.push_back((cx.now + UNRELATED_SALTS_WAIT, name));
         }
         self.entries.update(key, |entry| entry.place = Place::HeldPart);
     }
@@ -158,49 +202,59 @@ impl Mailbox {
         let Some(bodies) = bodies else {
             return self.parts.retries.push_back((cx.now + JOIN_RETRY, keys));
         };
+        let (id, len) = match self.check_parts(&keys, bodies) {
+            Ok(whole) => whole,
+            Err(key) => {
+                let reason = "its stored copy is damaged";
+                return self.discard(cx, key, MailState::Dropped, reason.into());
+            }
+        };
         let Some(last) = keys.iter().max().and_then(|&key| self.entries.get(key)).cloned() else {
             return;
-        };
-        let Some(piece) = last.part() else { return };
-        let Some(whole) = assemble(piece.part.master, bodies) else {
-            return self.drop_mismatched(cx, &keys, last);
         };
         let parts = keys.iter().filter_map(|&key| self.detach(cx, key));
         let excess_bytes = parts.map(|part| part.excess_bytes()).fold(0, u32::saturating_add);
         let extras = Extras {
             piece: None,
-            stream: last.stream().cloned(),
             bodies: keys,
             flood: None,
             excess_bytes,
+            ..last.extras.as_deref().cloned().unwrap_or_default()
         };
-        let len = u32::try_from(whole.payload.len()).unwrap_or(u32::MAX);
-        let joined = Entry {
-            id: whole.id,
-            len,
-            extras: Some(Box::new(extras)),
-            place: Place::Uncommitted,
-            ..last
-        };
+        let joined =
+            Entry { id, len, extras: Some(Box::new(extras)), place: Place::Uncommitted, ..last };
         let key = MailKey(self.next_number());
         joined.save(cx.journal, key);
         self.entries.insert(key, joined, cx.config);
         self.sequence(cx, key);
     }
 
-    fn drop_mismatched(&mut self, cx: &mut Context, keys: &[MailKey], last: Entry) {
-        let parts = keys.iter().filter_map(|&key| self.entries.get(key));
-        let bytes = parts.map(|part| u64::from(part.len)).sum();
-        self.record_drop(cx, &last, bytes, "its parts, joined, do not match its id".into());
-        self.step_over(cx, &last);
-        // A label is freed only if no copy of an entry outlives the entry.
-        drop(last);
-        keys.iter().for_each(|&key| _ = self.remove(cx, key));
+    /// The size of the whole, and the id that it is checked against whenever it is read; or else
+    /// a part that is damaged.
+    fn check_parts(
+        &self,
+        keys: &[MailKey],
+        bodies: &[Option<Bytes>],
+    ) -> Result<(MessageId, u32), MailKey> {
+        let mut salt = None;
+        let mut whole = Vec::with_capacity(bodies.iter().flatten().map(Bytes::len).sum());
+        for (&key, body) in keys.iter().zip(bodies.chunks(1)) {
+            let part = self.entries.get(key).and_then(|it| assemble(it.id, body)).ok_or(key)?;
+            salt.get_or_insert(part.envelope.salt);
+            whole.extend_from_slice(&part.payload);
+        }
+        Ok((MessageId::of(salt.flatten(), &whole), whole.len().try_into().unwrap_or(u32::MAX)))
     }
 
     pub(super) fn retry_joins(&mut self, now: Instant) {
         while let Some((_, keys)) = self.parts.retries.pop_front_if(|(due, _)| *due <= now) {
             self.events.push_back(MailEvent::Join(keys));
+        }
+        while let Some((_, name)) = self.parts.in_doubt.pop_front_if(|(due, _)| *due <= now) {
+            if let Some(set) = self.parts.sets.get_mut(&name) {
+                set.is_in_doubt = false;
+                self.events.extend(set.across_runs(name.total).map(MailEvent::Join));
+            }
         }
     }
 }

@@ -6,41 +6,23 @@
 //! can never each discard a copy on the strength of the other's.
 
 use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
 use core::ops::Bound;
 use core::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::identity::Identity;
 use super::{Context, seconds};
-use crate::model::{
-    Callsign, Envelope, Heading, Hops, Instant, MailKey, MessageId, Novelty, PackedCall,
-};
-use crate::store::{Journal, Key, Kind, RestoreError, Row};
+use crate::model::{Callsign, Envelope, Heading, Hops, Instant, MailKey, Novelty, PackedCall};
+use crate::store::{Extensible, Journal, RestoreError, Row};
 
 const MAX_REMEMBERED: usize = 200_000;
+const FORGOTTEN_AT_ONCE: usize = 2000;
 /// Time on links is not counted against a TTL, so a copy can outlive ours by a while.
 const GRACE: Duration = Duration::from_secs(3600);
 /// Old entries looked at for each new one. More than one, so that sweeping outruns growth.
 const SWEPT_PER_INSERT: usize = 4;
-
-/// Salt first: salts are clock readings, so the lowest is about the oldest.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Identity {
-    salt: i64,
-    id: MessageId,
-    len: u32,
-}
-
-impl Identity {
-    /// Without a salt, a repeat cannot be told from a new message that says the same.
-    pub fn of(id: MessageId, envelope: &Envelope, len: u32) -> Option<Self> {
-        Some(Self { salt: envelope.salt?, id, len })
-    }
-
-    fn key(self) -> Key {
-        Key::named(Kind::Seen, &self)
-    }
-}
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Trace {
@@ -54,9 +36,13 @@ struct Trace {
     returns: u8,
 }
 
+impl Extensible for Trace {}
+
 #[derive(Default)]
 pub(super) struct Seen {
-    traces: BTreeMap<Identity, Trace>,
+    /// Each with the count of `insertions` when it was written.
+    traces: BTreeMap<Identity, (Trace, u32)>,
+    insertions: u32,
     /// Traces that are not yet durable, each with the one that it replaced.
     uncommitted: BTreeMap<Identity, Option<Trace>>,
     lent: BTreeMap<MailKey, (Identity, Option<u32>)>,
@@ -65,8 +51,18 @@ pub(super) struct Seen {
 
 impl Seen {
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
-        self.traces.insert(row.name()?, row.value()?);
+        self.insert(Identity::of_row(row)?, row.extended()?);
         Ok(())
+    }
+
+    fn insert(&mut self, identity: Identity, trace: Trace) {
+        self.insertions = self.insertions.wrapping_add(1);
+        self.traces.insert(identity, (trace, self.insertions));
+    }
+
+    fn find(&self, now: Instant, identity: Identity) -> Option<(Identity, &Trace)> {
+        let found = identity.matches().into_iter().filter_map(|it| self.traces.range(it).next());
+        found.map(|(known, (trace, _))| (*known, trace)).find(|(_, trace)| now < trace.until)
     }
 
     pub fn novelty(
@@ -77,7 +73,7 @@ impl Seen {
         envelope: &Envelope,
         is_for_us: bool,
     ) -> Novelty {
-        let Some(trace) = self.traces.get(&identity).filter(|trace| now < trace.until) else {
+        let Some((_, trace)) = self.find(now, identity) else {
             return Novelty::New;
         };
         let hops = Hops::on_arrival(envelope, from);
@@ -94,7 +90,7 @@ impl Seen {
     }
 
     pub fn is_uncommitted(&self, identity: Identity) -> bool {
-        self.uncommitted.contains_key(&identity)
+        identity.matches().into_iter().any(|it| self.uncommitted.range(it).next().is_some())
     }
 
     /// Gives the number of times that it has now come back.
@@ -106,7 +102,10 @@ impl Seen {
         envelope: &Envelope,
         hops: Hops,
     ) -> u8 {
-        let earlier = self.traces.get(&identity).copied().filter(|trace| cx.now < trace.until);
+        let earlier = self.find(cx.now, identity).map(|(_, trace)| *trace);
+        let replaced = self.traces.get(&identity).map(|(trace, _)| *trace);
+        // A relay that forgets early costs some airtime, but a destination delivers twice.
+        let ttl = envelope.ttl.filter(|_| heading.station != cx.config.callsign);
         let returns =
             earlier.map_or(0, |trace| trace.returns.saturating_add(trace.went_to.is_some().into()));
         let from = heading.from.as_ref().map(PackedCall::of);
@@ -114,7 +113,7 @@ impl Seen {
             cx,
             identity,
             Trace {
-                until: until(cx, envelope.ttl),
+                until: until(cx, ttl),
                 hops,
                 from,
                 went_to: None,
@@ -122,7 +121,7 @@ impl Seen {
                 returns,
             },
         );
-        self.uncommitted.entry(identity).or_insert(earlier);
+        self.uncommitted.entry(identity).or_insert(replaced);
         returns
     }
 
@@ -134,8 +133,8 @@ impl Seen {
     pub fn forget(&mut self, journal: &mut Journal, identity: Identity) {
         match self.uncommitted.remove(&identity) {
             Some(Some(earlier)) => {
-                self.traces.insert(identity, earlier);
-                journal.put(identity.key(), &earlier);
+                self.insert(identity, earlier);
+                journal.put(identity.key(), &earlier.extended());
             }
             Some(None) => {
                 self.traces.remove(&identity);
@@ -164,14 +163,14 @@ impl Seen {
             flooded: false,
             returns: 0,
         };
-        let trace = self.traces.get(&identity).copied().unwrap_or(own);
+        let trace = self.find(cx.now, identity).map_or(own, |(_, trace)| *trace);
         self.write(cx, identity, Trace { went_to: Some(PackedCall::of(relay)), ..trace });
     }
 
     fn write(&mut self, cx: &mut Context, identity: Identity, trace: Trace) {
         self.sweep(cx);
-        cx.journal.put(identity.key(), &trace);
-        self.traces.insert(identity, trace);
+        cx.journal.put(identity.key(), &trace.extended());
+        self.insert(identity, trace);
     }
 
     fn sweep(&mut self, cx: &mut Context) {
@@ -181,18 +180,30 @@ impl Seen {
                 .traces
                 .range((after, Bound::Unbounded))
                 .next()
-                .map(|(identity, trace)| (*identity, trace.until));
+                .map(|(identity, (trace, _))| (*identity, trace.until));
             self.swept_to = next.map(|(identity, _)| identity);
             if let Some((identity, _)) = next.filter(|(_, until)| *until <= cx.now) {
                 self.traces.remove(&identity);
                 cx.journal.retract(identity.key());
             }
         }
-        if self.traces.len() >= MAX_REMEMBERED
-            && let Some((oldest, _)) = self.traces.pop_first()
-        {
-            cx.journal.retract(oldest.key());
+        if self.traces.len() >= MAX_REMEMBERED {
+            self.forget_the_oldest(cx.journal);
         }
+    }
+
+    /// Many at once, so that the search is rare. Salts say too little of age to go by.
+    fn forget_the_oldest(&mut self, journal: &mut Journal) {
+        let mut ages: Vec<u32> =
+            self.traces.values().map(|(_, at)| self.insertions.wrapping_sub(*at)).collect();
+        let (_, &mut too_old, _) = ages.select_nth_unstable(MAX_REMEMBERED - FORGOTTEN_AT_ONCE);
+        self.traces.retain(|identity, (_, at)| {
+            let is_kept = self.insertions.wrapping_sub(*at) < too_old;
+            if !is_kept {
+                journal.retract(identity.key());
+            }
+            is_kept
+        });
     }
 }
 

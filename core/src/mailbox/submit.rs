@@ -81,26 +81,6 @@ impl Mailbox {
         }
         Ok(shown_id)
     }
-
-    /// Takes `count` salts, such that the first gives an id that we do not already use.
-    pub(super) fn fresh_salt(
-        &mut self,
-        cx: &Context,
-        payload: &[u8],
-        count: u32,
-    ) -> (i64, MessageId) {
-        let millis = i64::try_from(cx.clock.wall(cx.now).as_millis()).unwrap_or(0);
-        let mut salt = millis.max(self.counters.last_salt.wrapping_add(1));
-        loop {
-            let id = MessageId::of(Some(salt), payload);
-            if self.entries.with_id(id).next().is_none() && !self.history.knows(id) {
-                self.counters.last_salt = salt.wrapping_add(i64::from(count) - 1);
-                self.counters_changed = true;
-                return (salt, id);
-            }
-            salt = salt.wrapping_add(1);
-        }
-    }
 }
 
 /// The size and number of the parts.

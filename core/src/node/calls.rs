@@ -278,6 +278,9 @@ impl Node {
                 SessionEvent::Damaged(text) => {
                     self.note("hash.mismatch", 0, format!("from {peer}: {text}"))
                 }
+                SessionEvent::PartTooLarge(envelope) => {
+                    self.with_mailbox(|mailbox, cx| mailbox.part_too_large(cx, &peer, &envelope))
+                }
                 SessionEvent::Complaint(text) => {
                     self.log(Level::Warn, format!("session with {peer}: {text}"))
                 }

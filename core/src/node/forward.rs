@@ -251,6 +251,14 @@ impl Node {
         }
     }
 
+    pub(super) fn withdraw(&mut self, key: MailKey) {
+        if let Some(Loan { carrier: Carrier::Session { link, .. }, .. }) = self.loans.0.get(&key)
+            && let Some(session) = self.calls.get_mut(link).and_then(|call| call.session.as_mut())
+        {
+            session.withdraw(key);
+        }
+    }
+
     pub(super) fn on_verdict(&mut self, key: MailKey, verdict: &Verdict) {
         let Some(loan) = self.loans.0.remove(&key) else { return };
         match verdict {

@@ -276,6 +276,7 @@ impl Node {
                 }
                 MailEvent::Progress(progress) => self.broker.publish_progress(self.now, &progress),
                 MailEvent::Join(keys) => self.load_parts(keys),
+                MailEvent::Withdrawn(key) => self.withdraw(key),
                 MailEvent::Notice(notice) => self.report(notice),
             }
         }

@@ -1,7 +1,6 @@
 //! Building a node from its store.
 
 use super::Node;
-use crate::mailbox::Mailbox;
 use crate::model::Now;
 use crate::store::{Kind, RestoreError, Row};
 
@@ -35,7 +34,9 @@ impl Restore {
         node.clock.start(now);
         node.now = node.clock.instant(now);
         node.gate.kill_switch.start(node.now);
-        node.with_mailbox(Mailbox::start);
+        // The clock is mixed in for the sake of a shell that gives every run the same seed.
+        let random = node.rng.next_u64() ^ now.wall.as_millis();
+        node.with_mailbox(|mailbox, cx| mailbox.start(cx, random));
         node.configure_discovery();
         node.tick_gate();
         node

@@ -44,6 +44,8 @@ macro_rules! kinds {
 }
 
 kinds! {
+    Abandoned = b'F',
+    Seen = b'S',
     Acked = b'a',
     Dropped = b'd',
     TxSwitch = b'g',
@@ -58,7 +60,7 @@ kinds! {
     Probe = b'p',
     Poll = b'q',
     Route = b'r',
-    Seen = b's',
+    SeenInFormat1 = b's',
     Airtime = b't',
     Outcome = b'u',
     Audit = b'x',

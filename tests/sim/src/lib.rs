@@ -25,7 +25,7 @@ use std::time::Duration;
 
 pub use check::Violation;
 pub use legacy::Dialect;
-pub use plan::Plan;
+pub use plan::{Plan, salt_offset};
 pub use radio::{FrameCount, Make, Usage};
 pub use run::{Outcome, Totals};
 pub use world::{Disk, Network, Publisher, Station, StationId};

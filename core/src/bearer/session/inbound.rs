@@ -207,6 +207,9 @@ impl Session {
             false => local.wants(&self.peer, header.id.parse().ok(), header.len, &header.envelope),
         };
         judged.inspect_err(|refusal| {
+            if matches!(refusal, Refusal::TooLarge { .. }) && header.envelope.part.is_some() {
+                self.events.push_back(SessionEvent::PartTooLarge(header.envelope.clone()));
+            }
             self.events
                 .push_back(SessionEvent::Complaint(format!("refused {}: {refusal}", header.id)));
         })

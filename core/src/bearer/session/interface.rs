@@ -38,6 +38,8 @@ pub(crate) enum SessionEvent {
     Pong,
     /// Something from the peer was wrong, in this way.
     Complaint(String),
+    /// This part of a split message was refused for its size, or for that of its whole.
+    PartTooLarge(Envelope),
     /// A payload did not match its id.
     Damaged(String),
     /// For the monitor.

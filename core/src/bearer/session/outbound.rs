@@ -6,7 +6,7 @@ use bytes::{Bytes, BytesMut};
 
 use super::window::Style;
 use super::{CallPurpose, Compact, Phase, Session, SessionEvent};
-use crate::model::{Instant, Outgoing, Verdict};
+use crate::model::{Instant, MailKey, Outgoing, Verdict};
 
 impl Session {
     /// Whether it would take one more message of `len` bytes, beyond the `promised` messages and
@@ -30,7 +30,13 @@ impl Session {
     }
 
     pub fn send(&mut self, now: Instant, mail: Outgoing) {
+        // At once, so that the other parts of its message are withdrawn before any of them goes.
+        let max = self.style().and_then(|style| style.max);
+        let exceeded = max.filter(|&max| mail.message.payload.len() > max as usize);
         let verdict = match &self.phase {
+            _ if let Some(max) = exceeded => {
+                Verdict::Refused(format!("it takes at most {max} bytes"))
+            }
             Phase::HandingOver(only) if !only.is_empty() && !only.contains(&mail.message.id) => {
                 Verdict::Deferred(format!("{} asked for other messages", self.peer))
             }
@@ -46,6 +52,13 @@ impl Session {
             _ => Verdict::Returned,
         };
         self.events.push_back(SessionEvent::Verdict(mail.key, verdict));
+    }
+
+    /// Gives a message back, unless it has begun to go.
+    pub fn withdraw(&mut self, key: MailKey) {
+        if self.window.withdraw(key) || self.compact.as_mut().is_some_and(|it| it.withdraw(key)) {
+            self.events.push_back(SessionEvent::Verdict(key, Verdict::Returned));
+        }
     }
 
     /// Whatever is waiting to share a transmission goes now.

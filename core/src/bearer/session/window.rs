@@ -8,7 +8,7 @@ use alloc::vec::Vec;
 use bytes::Bytes;
 
 use super::SessionEvent;
-use crate::model::{Instant, MessageId, Outgoing, Verdict};
+use crate::model::{Instant, MailKey, MessageId, Outgoing, Verdict};
 use crate::wire::deflate;
 use crate::wire::session::{Answer, Format, Header};
 
@@ -76,6 +76,12 @@ impl Window {
 
     pub fn push(&mut self, mail: Outgoing) {
         self.slots.push(Slot { mail, stage: Stage::Unsent, deflated: false, refused_once: false });
+    }
+
+    /// Says whether it was here and not yet offered.
+    pub fn withdraw(&mut self, key: MailKey) -> bool {
+        let is_it = |slot: &mut Slot| slot.mail.key == key && slot.stage == Stage::Unsent;
+        self.slots.extract_if(.., is_it).count() > 0
     }
 
     /// The next line to send, and the bytes that follow it. Headers go before waiting payloads.

@@ -12,6 +12,8 @@ const CHECKSUM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740);
 const LARGEST: u32 = i32::MAX as u32;
 const DEFINED_KEYS: [&str; 12] =
     ["len", "fmt", "clen", "dst", "s", "ttl", "src", "mid", "frag", "sid", "sn", "gt"];
+/// Keeps a `mid` that is not an id, so that it is passed on as it was spelt.
+const MID_TEXT: &str = "midtext";
 /// Room for headers that we pass on, well within the line that legacy nodes read.
 const MAX_EXTRA_BYTES: usize = 4096;
 
@@ -129,14 +131,27 @@ impl fmt::Display for Header {
         if let Some(origin) = &envelope.origin {
             write!(f, " src={origin}")?;
         }
+        let master = envelope.part.map(|part| part.master);
+        let mid =
+            envelope.header(MID_TEXT).filter(|it| master.is_some() && master_of(it) == master);
         if let Some(Part { master, index, total }) = envelope.part {
-            write!(f, " mid={master} frag={index}/{total}")?;
+            write!(f, " mid={} frag={index}/{total}", mid.unwrap_or(&master.to_string()))?;
         }
         if let Some(StreamPosition { id, number, gap_timeout }) = &envelope.stream {
             write!(f, " sid={id} sn={number} gt={gap_timeout}")?;
         }
-        extra_tokens(envelope).try_for_each(|token| write!(f, " {token}"))
+        let is_written =
+            |token: &str| mid.is_some() && field(token).is_some_and(|it| it.0 == MID_TEXT);
+        extra_tokens(envelope)
+            .filter(|it| !is_written(it))
+            .try_for_each(|token| write!(f, " {token}"))
     }
+}
+
+/// A `mid` may be any word. One that is not an id is known by its hash.
+fn master_of(mid: &str) -> Option<MessageId> {
+    let is_safe = Envelope::is_word(mid) && !mid.contains("chk=");
+    is_safe.then(|| mid.parse().unwrap_or_else(|_| MessageId::of(None, mid.as_bytes())))
 }
 
 /// The headers that the protocol does not define, as far as they can be passed on.
@@ -212,7 +227,11 @@ impl<'a> Fields<'a> {
         if !self.has_any(&["mid", "frag"]) {
             return Ok(None);
         }
-        let master = self.required("mid", |value| value.parse().ok())?;
+        let mid = self.0.remove("mid").ok_or(HeaderError::Missing("mid"))?;
+        let master = master_of(mid).ok_or(HeaderError::Invalid("mid"))?;
+        if master.to_string() != mid {
+            self.0.insert(MID_TEXT, mid);
+        }
         self.required("frag", |value| {
             let (index, total) = value.split_once('/')?;
             let (index, total) = (size(index)?, size(total)?);

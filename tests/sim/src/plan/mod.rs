@@ -12,6 +12,7 @@ use std::time::Duration;
 use dapps_core::Config;
 
 pub use self::fault::{Fault, Trouble};
+pub use self::twins::salt_offset;
 use crate::letter::Letter;
 use crate::{Dialect, FrameCount, Make, Network, StationId};
 

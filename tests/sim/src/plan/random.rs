@@ -215,7 +215,7 @@ impl Dice {
         let [first, to] = self.ends(plan);
         let second = self.any_station(plan);
         if first != second && !plan.links.iter().any(is_blind) {
-            plan.letters.extend(twins([first, second], to));
+            plan.letters.extend(twins(plan, [first, second], to));
             [first, second].iter().for_each(|from| plan.stations[from.0].doors[0] = Door::Rest);
         }
     }

@@ -55,7 +55,7 @@ fn a_long_message_is_split_as_the_vector_says() {
     let [case] = &vectors("fragmentation")[..] else { panic!("one case") };
     let (mut net, node, peer) = node_and_peer();
     net[node].config.fragment_threshold_bytes = 10;
-    net[node].clock_error_millis = 123;
+    net[node].clock_error_millis = 123 - dapps_sim::salt_offset("N0BBB-2");
     assert_eq!(net.submit(node, peer, unhex(&case["payload_hex"])).to_string(), case["mid"]);
 
     answer_and_exchange(&mut net, peer, RULES);

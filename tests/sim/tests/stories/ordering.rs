@@ -64,18 +64,6 @@ fn a_stream_steps_over_a_split_message_that_expired_unfinished() {
 }
 
 #[test]
-fn a_stream_steps_over_a_split_message_that_does_not_match_its_id() {
-    let (mut net, node, peer) = node_and_peer();
-    call_and_exchange(&mut net, peer, node);
-    for index in 1..=2 {
-        let fields = format!("{} mid=1111111 frag={index}/2", numbered(1, 0));
-        deliver(&mut net, peer, index, "half", &fields);
-    }
-    deliver(&mut net, peer, 5, "two", &numbered(2, 0));
-    assert_eq!(net.inbox(node), ["two"]);
-}
-
-#[test]
 fn a_refused_submission_leaves_no_gap_in_its_stream() {
     let mut net = Network::with_seed(1);
     let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
@@ -127,19 +115,6 @@ fn a_short_message_passes_a_long_one_unless_they_share_a_stream() {
         let ids: Vec<_> = net.deliveries(valley).iter().map(|delivery| delivery.id).collect();
         assert_eq!(ids, if stream.is_some() { [long, short] } else { [short, long] });
     }
-}
-
-#[test]
-fn parts_are_joined_in_order_and_checked_against_the_master_id() {
-    let (mut net, node, peer) = node_and_peer();
-    call_and_exchange(&mut net, peer, node);
-    for (salt, second) in [(100, "bravo"), (200, "forge")] {
-        let master = MessageId::of(Some(salt), b"alpha bravo");
-        deliver(&mut net, peer, salt + 1, second, &format!(" mid={master} frag=2/2"));
-        deliver(&mut net, peer, salt, "alpha ", &format!(" mid={master} frag=1/2"));
-    }
-    assert_eq!(net.inbox(node), ["alpha bravo"]);
-    assert_eq!(net.drop_reasons(node), ["its parts, joined, do not match its id"]);
 }
 
 #[test]

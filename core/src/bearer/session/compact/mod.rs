@@ -24,7 +24,7 @@ use self::outbox::Outbox;
 use self::turn::Turn;
 use super::{Phase, Session, SessionEvent, Ticket};
 use crate::api::Refusal;
-use crate::model::{Instant, Outgoing};
+use crate::model::{Instant, MailKey, Outgoing};
 use crate::wire::compact::{Draft, Flow, Record};
 
 /// The most messages that either end may have unanswered.
@@ -104,6 +104,10 @@ impl Compact {
     /// The peer has listed its routes, so a question that has not gone need not.
     pub fn withdraw_question(&mut self) {
         self.unsaid.gossip.retain(|line| line != "routes");
+    }
+
+    pub fn withdraw(&mut self, key: MailKey) -> bool {
+        self.unsaid.outbox.withdraw(key)
     }
 
     pub fn has_mail_out(&self) -> bool {

@@ -90,6 +90,12 @@ impl Outbox {
         self.unsent.push_back(mail);
     }
 
+    /// Says whether it was here and not yet begun.
+    pub fn withdraw(&mut self, key: MailKey) -> bool {
+        let index = self.unsent.iter().position(|mail| mail.key == key);
+        index.and_then(|index| self.unsent.remove(index)).is_some()
+    }
+
     pub fn can_send(&self) -> bool {
         self.next(false).is_some()
             || self.transfer.as_ref().map_or_else(|| self.next(true).is_some(), |it| !it.waits)
