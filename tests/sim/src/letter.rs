@@ -1,4 +1,4 @@
-//! The messages that a run sends. Each piece of one ends with a stamp, by which it is known on
+//! The messages that a run sends. Each piece of most ends with a stamp, by which it is known on
 //! any disk, whatever id or encoding it has been given.
 
 use std::fmt;
@@ -50,6 +50,9 @@ pub struct Letter {
     /// An index into [`APPS`].
     pub app: usize,
     pub payload: Bytes,
+    pub is_stamped: bool,
+    /// Its address leaves out the SSID.
+    pub to_base_call: bool,
     /// Where its sender will cut it.
     pub piece_len: usize,
     pub ttl: Option<u32>,
@@ -78,9 +81,15 @@ impl Letter {
             let stamp = [STAMP_MARK, &(number as u32).to_be_bytes(), &piece.to_be_bytes()].concat();
             bytes.last_chunk_mut::<STAMP_LEN>().expect("there is room").copy_from_slice(&stamp);
         }
-        let (at, payload) = (Duration::ZERO, payload.into());
+        Self { is_stamped: true, ..Self::unstamped(from, to, payload.into(), piece_len) }
+    }
+
+    /// No other letter may have the same sender, address and payload.
+    pub fn unstamped(from: StationId, to: StationId, payload: Bytes, piece_len: usize) -> Self {
         Self {
-            at,
+            at: Duration::ZERO,
+            is_stamped: false,
+            to_base_call: false,
             from,
             to,
             app: 0,
@@ -120,6 +129,8 @@ impl Letter {
 
     pub fn submission(&self, destination: Callsign) -> Submission {
         let app = APPS[self.app];
+        let base_call = || destination.base().parse().expect("a callsign");
+        let destination = if self.to_base_call { base_call() } else { destination };
         let mut submission =
             Submission::new(app.parse().expect("a name"), destination, self.payload.clone());
         submission.ttl = self.ttl.and_then(|ttl| ttl.try_into().ok());

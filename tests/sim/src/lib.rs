@@ -28,7 +28,7 @@ pub use legacy::Dialect;
 pub use plan::{Plan, salt_offset};
 pub use radio::{FrameCount, Make, Usage};
 pub use run::{Outcome, Totals};
-pub use world::{Disk, Network, Publisher, Station, StationId};
+pub use world::{Backup, Disk, Network, Publisher, Station, StationId};
 
 pub const fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)

@@ -1,5 +1,5 @@
 //! Apps: each sends its letters, reads its inbox, and acks what it has read, trying again when
-//! its node fails it. It never repeats a submission, so a repeat on delivery is never its doing.
+//! its node fails it. Only one that speaks MQTT 3.1.1 ever repeats a submission.
 
 mod mqtt;
 mod packet;
@@ -14,7 +14,6 @@ use dapps_core::Notice;
 
 use self::mqtt::Mqtt;
 use self::rest::Rest;
-use crate::letter::Stamp;
 use crate::plan::{APPS, Door, Plan};
 use crate::world::Seen;
 use crate::{Network, StationId, seconds};
@@ -24,6 +23,12 @@ const RETRY: Duration = seconds(10);
 /// What an app did or was told. A number is a letter's.
 pub enum AppNews {
     Offered(usize),
+    /// It had no answer on its last connection. If the node did not choose to end that one, the
+    /// node may have taken it already.
+    OfferedAgain {
+        letter: usize,
+        node_hung_up: bool,
+    },
     Accepted(usize),
     Refused(usize, String),
     Cancelling(usize),
@@ -34,6 +39,7 @@ pub enum AppNews {
 
 pub struct Got {
     pub app: usize,
+    pub letter: Option<usize>,
     pub payload: Bytes,
     /// What a door with properties also tells.
     pub details: Option<Details>,
@@ -46,21 +52,16 @@ pub struct Details {
     pub stream_number: Option<u32>,
 }
 
-impl Got {
-    pub fn letter(&self) -> Option<usize> {
-        Stamp::ending(&self.payload).map(|stamp| stamp.letter)
-    }
-}
-
 impl fmt::Display for AppNews {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Offered(letter) => write!(f, "submits #{letter}."),
+            Self::OfferedAgain { letter, .. } => write!(f, "submits #{letter}. again"),
             Self::Accepted(letter) => write!(f, "is told that the node has #{letter}."),
             Self::Refused(letter, why) => write!(f, "is refused #{letter}. {why}"),
             Self::Cancelling(letter) => write!(f, "cancels #{letter}."),
             Self::Got(got) => {
-                got.letter().map_or(Ok(()), |letter| write!(f, "gets #{letter}."))?;
+                got.letter.map_or(Ok(()), |letter| write!(f, "gets #{letter}."))?;
                 let Some(Details { id, ttl, stream_number, .. }) = &got.details else {
                     return Ok(());
                 };
@@ -72,13 +73,16 @@ impl fmt::Display for AppNews {
     }
 }
 
+/// A letter, and the id that it came with.
+type Ack = (usize, String);
+
 /// What an app keeps, whatever its door.
 struct AppSlot {
     station: StationId,
     app: usize,
     unsent: VecDeque<usize>,
-    /// Letters that it has read, with their ids, until their acks are confirmed.
-    unacked: VecDeque<(usize, String)>,
+    /// Letters that it has read, until their acks are confirmed.
+    unacked: VecDeque<Ack>,
     /// How soon it wants its next turn.
     next_turn: Option<Duration>,
     /// How long it takes to deal with a message, at most.
@@ -105,20 +109,34 @@ impl AppSlot {
         self.turn_within(self.slowness.mul_f64(net.rng.f64()));
     }
 
-    fn read(&mut self, net: &mut Network, payload: Bytes, details: Option<Details>) {
-        let got = Got { app: self.app, payload, details };
-        if let Some((letter, details)) = got.letter().zip(got.details.as_ref())
-            && self.unacked.iter().all(|(known, _)| *known != letter)
+    fn read(
+        &mut self,
+        net: &mut Network,
+        plan: &Plan,
+        payload: Bytes,
+        details: Option<Details>,
+    ) -> Option<usize> {
+        let address = format!("{}@{}", APPS[self.app], net.callsign(self.station));
+        let letter =
+            plan.letter_in(details.as_ref().map_or("", |it| &it.source), &address, &payload);
+        let got = Got { app: self.app, letter, payload, details };
+        if let Some((letter, details)) = got.letter.zip(got.details.as_ref())
+            && self.unacked.iter().all(|(known, id)| (*known, id) != (letter, &details.id))
         {
             self.unacked.push_back((letter, details.id.clone()));
         }
         self.tell(net, AppNews::Got(got));
         self.turn_soon(net);
+        letter
     }
 
-    fn confirm_ack(&mut self, net: &mut Network, letter: usize) {
-        self.unacked.retain(|(known, _)| *known != letter);
-        self.tell(net, AppNews::AckConfirmed(letter));
+    fn give_up_ack(&mut self, ack: &Ack) {
+        self.unacked.retain(|known| known != ack);
+    }
+
+    fn confirm_ack(&mut self, net: &mut Network, ack: &Ack) {
+        self.give_up_ack(ack);
+        self.tell(net, AppNews::AckConfirmed(ack.0));
     }
 }
 
@@ -175,7 +193,8 @@ impl App {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.slot.unsent.is_empty() && self.slot.unacked.is_empty()
+        let will_resend = matches!(&self.client, Client::Mqtt(mqtt) if mqtt.will_resend());
+        !will_resend && self.slot.unsent.is_empty() && self.slot.unacked.is_empty()
     }
 
     /// How soon it wants [`App::take_turn`], if it has asked since this was last called.
@@ -209,7 +228,7 @@ impl App {
         }
     }
 
-    pub fn observe(&mut self, net: &mut Network, seen: &Seen) {
+    pub fn observe(&mut self, net: &mut Network, plan: &Plan, seen: &Seen) {
         let slot = &mut self.slot;
         match (&mut self.client, seen) {
             (_, Seen::Booted { .. }) => slot.turn_soon(net),
@@ -221,9 +240,9 @@ impl App {
                 slot.turn_soon(net);
             }
             (Client::Rest(rest), Seen::Replied(request, reply)) => {
-                rest.on_reply(net, slot, *request, reply)
+                rest.on_reply(net, plan, slot, *request, reply)
             }
-            (Client::Mqtt(mqtt), seen) => mqtt.observe(net, slot, seen),
+            (Client::Mqtt(mqtt), seen) => mqtt.observe(net, plan, slot, seen),
             _ => {}
         }
     }

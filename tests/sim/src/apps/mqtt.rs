@@ -5,12 +5,11 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
-use dapps_core::{ConnectionId, Event};
+use dapps_core::{ConnectionId, Event, Submission};
 
 use super::packet::{Codec, Incoming};
-use super::{AppNews, AppSlot, Details};
+use super::{Ack, AppNews, AppSlot, Details};
 use crate::Network;
-use crate::letter::Stamp;
 use crate::plan::{APPS, Plan};
 use crate::world::Seen;
 
@@ -19,8 +18,9 @@ const NOT_AUTHORISED: u8 = 0x87;
 
 #[derive(PartialEq, Eq)]
 enum Asked {
-    Submit(usize),
-    Ack(usize),
+    /// With its whole packet.
+    Submit(usize, Vec<u8>),
+    Ack(Ack),
 }
 
 struct Connection {
@@ -40,21 +40,51 @@ pub struct Mqtt {
     connection: Option<Connection>,
     /// It never goes back, so that a resumed session is not confused.
     last_packet_id: u16,
+    /// What the last connection left unanswered, and whether the node chose to end it.
+    left_over: (BTreeMap<u16, Asked>, bool),
 }
 
 impl Mqtt {
     pub fn new(version_5: bool) -> Self {
-        Self { codec: Codec(version_5), connection: None, last_packet_id: 0 }
+        Self {
+            codec: Codec(version_5),
+            connection: None,
+            last_packet_id: 0,
+            left_over: Default::default(),
+        }
     }
 
     pub fn hang_up(&mut self, net: &mut Network, slot: &AppSlot) {
-        if let Some(connection) = self.connection.take() {
-            net.handle(slot.station, Event::AppClosed(connection.id));
+        if let Some(id) = self.lose_connection(false) {
+            net.handle(slot.station, Event::AppClosed(id));
         }
+    }
+
+    pub fn will_resend(&self) -> bool {
+        !self.left_over.0.is_empty()
+    }
+
+    /// MQTT 3.1.1 has no way to refuse a message, so its clients send again whatever had no answer.
+    fn lose_connection(&mut self, node_hung_up: bool) -> Option<ConnectionId> {
+        let Connection { id, asked, .. } = self.connection.take()?;
+        self.left_over = (
+            if self.codec.0 || !crate::plan::on("resend") { BTreeMap::new() } else { asked },
+            node_hung_up,
+        );
+        Some(id)
     }
 
     pub fn take_turn(&mut self, net: &mut Network, plan: &Plan, slot: &mut AppSlot) {
         let mut connection = self.connection.take().unwrap_or_else(|| self.connect(net, slot));
+        let (mut unanswered, node_hung_up) = std::mem::take(&mut self.left_over);
+        for asked in unanswered.values_mut() {
+            if let Asked::Submit(letter, packet) = asked {
+                Codec::mark_as_repeat(packet);
+                connection.unwritten.extend_from_slice(packet);
+                slot.tell(net, AppNews::OfferedAgain { letter: *letter, node_hung_up });
+            }
+        }
+        connection.asked.append(&mut unanswered);
         for (packet_id, letter) in connection.owed.drain(..) {
             connection.unwritten.extend(Codec::acknowledge(packet_id));
             letter
@@ -62,8 +92,9 @@ impl Mqtt {
                 .into_iter()
                 .for_each(|letter| slot.tell(net, AppNews::Acking(letter)));
         }
-        for (letter, id) in &slot.unacked {
-            if !connection.asked.values().any(|asked| *asked == Asked::Ack(*letter)) {
+        for ack @ (letter, id) in &slot.unacked {
+            let asked = Asked::Ack(ack.clone());
+            if !connection.asked.values().any(|earlier| *earlier == asked) {
                 let (packet_id, topic) =
                     (self.packet_id(), format!("dapps/ack/{}", APPS[slot.app]));
                 connection.unwritten.extend(self.codec.publish(
@@ -72,7 +103,7 @@ impl Mqtt {
                     &[],
                     id.as_bytes(),
                 ));
-                connection.asked.insert(packet_id, Asked::Ack(*letter));
+                connection.asked.insert(packet_id, asked);
                 slot.tell(net, AppNews::Acking(*letter));
             }
         }
@@ -102,12 +133,14 @@ impl Mqtt {
         self.connection = Some(connection);
     }
 
-    pub fn observe(&mut self, net: &mut Network, slot: &mut AppSlot, seen: &Seen) {
+    pub fn observe(&mut self, net: &mut Network, plan: &Plan, slot: &mut AppSlot, seen: &Seen) {
         let Some(connection) = &mut self.connection else { return };
         match seen {
-            Seen::Stopped => self.connection = None,
+            Seen::Stopped => _ = self.lose_connection(false),
             Seen::AppClosed(id) if *id == connection.id => {
-                self.connection = None;
+                self.lose_connection(
+                    !net[slot.station].is_stopping && net[slot.station].is_running(),
+                );
                 slot.pause(net);
             }
             Seen::AppMayWrite(id) if *id == connection.id => {
@@ -120,7 +153,7 @@ impl Mqtt {
                 connection.unread.extend_from_slice(bytes);
                 connection.unreported += bytes.len();
                 while let Some(packet) = self.codec.read(&mut connection.unread) {
-                    connection.on_packet(net, slot, packet);
+                    connection.on_packet(net, plan, slot, packet);
                 }
                 slot.turn_soon(net);
             }
@@ -168,37 +201,34 @@ impl Mqtt {
             letter.receipt.then(|| ("dapps-receipt", "1".into())),
         ];
         let properties: Vec<_> = properties.into_iter().flatten().collect();
-        let topic = format!("dapps/out/{}/{}", APPS[letter.app], net.callsign(letter.to));
+        let Submission { app, destination, .. } = letter.submission(net.callsign(letter.to));
+        let topic = format!("dapps/out/{app}/{destination}");
         let (packet_id, qos) = (self.packet_id(), net.rng.u8(1..=2));
-        connection.unwritten.extend(self.codec.publish(
-            (packet_id, qos),
-            &topic,
-            &properties,
-            &letter.payload,
-        ));
-        connection.asked.insert(packet_id, Asked::Submit(number));
+        let packet = self.codec.publish((packet_id, qos), &topic, &properties, &letter.payload);
+        connection.unwritten.extend_from_slice(&packet);
+        connection.asked.insert(packet_id, Asked::Submit(number, packet));
     }
 }
 
 impl Connection {
-    fn on_packet(&mut self, net: &mut Network, slot: &mut AppSlot, packet: Incoming) {
+    fn on_packet(&mut self, net: &mut Network, plan: &Plan, slot: &mut AppSlot, packet: Incoming) {
         match packet {
             Incoming::Publish { packet_id, properties, payload } => {
-                self.on_mail(net, slot, packet_id, &properties, payload)
+                self.on_mail(net, plan, slot, packet_id, &properties, payload)
             }
             Incoming::Answer { packet_id, code, wants_release } => {
                 if wants_release {
                     self.unwritten.extend(Codec::release(packet_id));
                 }
                 match (self.asked.remove(&packet_id).expect("an answer to something"), code) {
-                    (Asked::Submit(letter), 0..0x80) => slot.tell(net, AppNews::Accepted(letter)),
-                    (Asked::Submit(letter), _) => {
+                    (Asked::Submit(letter, _), 0..0x80) => {
+                        slot.tell(net, AppNews::Accepted(letter))
+                    }
+                    (Asked::Submit(letter, _), _) => {
                         slot.tell(net, AppNews::Refused(letter, format!("code {code:#x}")))
                     }
-                    (Asked::Ack(letter), 0..0x80) => slot.confirm_ack(net, letter),
-                    (Asked::Ack(letter), NOT_AUTHORISED) => {
-                        slot.unacked.retain(|(known, _)| *known != letter)
-                    }
+                    (Asked::Ack(ack), 0..0x80) => slot.confirm_ack(net, &ack),
+                    (Asked::Ack(ack), NOT_AUTHORISED) => slot.give_up_ack(&ack),
                     (Asked::Ack(_), _) => slot.pause(net),
                 }
             }
@@ -209,6 +239,7 @@ impl Connection {
     fn on_mail(
         &mut self,
         net: &mut Network,
+        plan: &Plan,
         slot: &mut AppSlot,
         packet_id: u16,
         properties: &[(String, String)],
@@ -223,7 +254,6 @@ impl Connection {
             ttl: number("dapps-ttl"),
             stream_number: number("dapps-stream-seq"),
         });
-        self.owed.push((packet_id, Stamp::ending(&payload).map(|stamp| stamp.letter)));
-        slot.read(net, payload, details);
+        self.owed.push((packet_id, slot.read(net, plan, payload, details)));
     }
 }

@@ -90,6 +90,10 @@ impl Codec {
         packet(0x30 | qos << 1, &body)
     }
 
+    pub fn mark_as_repeat(publish: &mut [u8]) {
+        publish[0] |= 0x08;
+    }
+
     pub fn acknowledge(packet_id: u16) -> Vec<u8> {
         packet(0x40, &packet_id.to_be_bytes())
     }

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use dapps_core::{AppName, Delivery, Event, MessageId, Refusal, Reply, Request, RequestId};
 
-use super::{AppNews, AppSlot, Details};
+use super::{Ack, AppNews, AppSlot, Details};
 use crate::Network;
 use crate::plan::{APPS, Plan};
 
 enum Asked {
     Submit(usize),
     Inbox,
-    Ack(usize),
+    Ack(Ack),
 }
 
 #[derive(Default)]
@@ -50,7 +50,7 @@ impl Rest {
             for (letter, id) in &slot.unacked {
                 slot.tell(net, AppNews::Acking(*letter));
                 let request = Request::Ack { app: name(slot), id: id.parse().expect("an id") };
-                self.ask(net, slot, Asked::Ack(*letter), request);
+                self.ask(net, slot, Asked::Ack((*letter, id.clone())), request);
             }
             if slot.unacked.is_empty() && std::mem::take(&mut self.has_news) {
                 let max_messages = net.rng.usize(1..10);
@@ -71,6 +71,7 @@ impl Rest {
     pub fn on_reply(
         &mut self,
         net: &mut Network,
+        plan: &Plan,
         slot: &mut AppSlot,
         request: RequestId,
         reply: &Result<Reply, Refusal>,
@@ -87,14 +88,12 @@ impl Rest {
             (Asked::Inbox, Ok(Reply::Inbox(deliveries))) => {
                 self.has_news |= !deliveries.is_empty();
                 for delivery in deliveries {
-                    slot.read(net, delivery.payload.clone(), Some(details(delivery)));
+                    slot.read(net, plan, delivery.payload.clone(), Some(details(delivery)));
                 }
             }
-            (Asked::Ack(letter), Ok(_)) => slot.confirm_ack(net, letter),
+            (Asked::Ack(ack), Ok(_)) => slot.confirm_ack(net, &ack),
             // It expired meanwhile.
-            (Asked::Ack(letter), Err(Refusal::NotFound)) => {
-                slot.unacked.retain(|(known, _)| *known != letter)
-            }
+            (Asked::Ack(ack), Err(Refusal::NotFound)) => slot.give_up_ack(&ack),
             (_, Err(_)) => {
                 self.has_news = true;
                 return slot.pause(net);

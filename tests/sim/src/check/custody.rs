@@ -26,6 +26,8 @@ pub enum Fate {
     Overtaken,
     /// Its stream waits for ever for a letter that has ended.
     BehindAGap,
+    /// It was on a disk that an older backup replaced.
+    LostInARestore,
     /// It crossed UDP to or from a node that never acknowledges, during a fault.
     LostUnacknowledged,
     /// It came back to an exchange relay by way of another legacy node, and was taken for a repeat.
@@ -63,23 +65,28 @@ impl Custody {
             Seen::Notice(Notice::Dropped(record)) if record.reason.contains("search's copy") => {
                 return Ok(());
             }
-            Seen::Notice(Notice::Dropped(DropRecord { id, reason, .. })) => {
+            Seen::Notice(Notice::Dropped(DropRecord { id, reason, source_callsign, .. })) => {
+                let source = source_callsign.as_ref().and_then(|it| ledger.plan.station_called(it));
                 let was_here = |&letter: &usize| {
-                    ledger.letters[letter]
-                        .pieces
-                        .iter()
-                        .any(|piece| piece.stays.contains_key(&station))
+                    let mut pieces = ledger.letters[letter].pieces.iter();
+                    source.is_none_or(|source| source == ledger.plan.letters[letter].from)
+                        && pieces.any(|piece| piece.stays.contains_key(&station))
                 };
                 (ledger.letters_with_id(&id.to_string()).filter(was_here).collect(), reason)
             }
             Seen::Legacy(News::Expired(mail)) => {
-                (ledger.recognise(&mail.payload).iter().map(|it| it.letter).collect(), "expired")
+                (ledger.plan.piece_in(mail).iter().map(|it| it.letter).collect(), "expired")
             }
             Seen::Legacy(News::Refused { mail, .. }) => {
-                (ledger.recognise(&mail.payload).iter().map(|it| it.letter).collect(), "refused it")
+                (ledger.plan.piece_in(mail).iter().map(|it| it.letter).collect(), "refused it")
             }
             Seen::Legacy(News::Passed { mail, to, acknowledged: false }) => {
-                self.sent_blind(ledger, at, &mail.id, ledger.plan.station_called(to));
+                self.sent_blind(
+                    ledger,
+                    at,
+                    ledger.plan.piece_in(mail),
+                    ledger.plan.station_called(to),
+                );
                 return Ok(());
             }
             Seen::Notice(Notice::Forwarded { id, to, .. }) => {
@@ -88,7 +95,14 @@ impl Custody {
             }
             Seen::Transmitted(Target::Udp(to), datagram) => {
                 let to = net.internet.station_at(*to).filter(|&to| ledger.plan.is_legacy(to));
-                self.sent_blind(ledger, at, str::from_utf8(&datagram[..7]).unwrap_or_default(), to);
+                let pieces =
+                    ledger.pieces_with_id(str::from_utf8(&datagram[..7]).unwrap_or_default());
+                self.sent_blind(
+                    ledger,
+                    at,
+                    pieces.filter(|&it| ledger.piece(it).is_at(station)),
+                    to,
+                );
                 return Ok(());
             }
             _ => return Ok(()),
@@ -129,9 +143,15 @@ impl Custody {
         }
     }
 
-    fn sent_blind(&mut self, ledger: &Ledger, now: Duration, id: &str, to: Option<StationId>) {
+    fn sent_blind(
+        &mut self,
+        ledger: &Ledger,
+        now: Duration,
+        pieces: impl IntoIterator<Item = Stamp>,
+        to: Option<StationId>,
+    ) {
         let Some(to) = to else { return };
-        for stamp in ledger.pieces_with_id(id) {
+        for stamp in pieces {
             let limit = ledger.plan.station(to).config.max_message_bytes as usize;
             if now <= self.healed_at || ledger.plan.letters[stamp.letter].payload.len() > limit {
                 self.at_risk.insert((stamp, to));
@@ -146,12 +166,22 @@ impl Custody {
         let mut at_risk =
             self.at_risk.range(first..).take_while(|(stamp, _)| stamp.letter == number);
         let is_a_gap = |(other, is_earlier): (usize, bool)| {
-            is_earlier && self.fate(ledger, other).is_some_and(|fate| fate > Fate::NotAccepted)
+            // A station knows that it has been restored, so it must not wait for what that wiped.
+            let wiped_here = |piece: &Piece| piece.wiped_at.contains(&letter.to);
+            is_earlier
+                && !ledger.letters[other].pieces.iter().any(wiped_here)
+                && self.fate(ledger, other).is_some_and(|fate| fate > Fate::NotAccepted)
         };
         if history.delivered {
             Some(Fate::Delivered)
         } else if let Some(fate) = self.recorded[number] {
             Some(fate)
+        } else if history
+            .pieces
+            .iter()
+            .any(|it| !it.wiped_at.is_empty() && it.holders().next().is_none())
+        {
+            Some(Fate::LostInARestore)
         } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).was_taken_by(*to)) {
             Some(Fate::LostUnacknowledged)
         } else if history
@@ -200,12 +230,12 @@ impl Custody {
         {
             for body in net[station].disk.all_bodies() {
                 let callsign = net.callsign(station);
-                let stamp = ledger
-                    .recognise(body)
+                let stamp = plan
+                    .piece_in_body(body)
                     .ok_or_else(|| format!("{callsign} still holds {}", body.escape_ascii()))?;
                 let history = &ledger.letters[stamp.letter];
                 let waits = plan.letters[stamp.letter].to == station
-                    && (!history.delivered || history.came_again);
+                    && (!history.delivered || history.came_again || history.ids.len() > 1);
                 let piece = ledger.piece(stamp);
                 let was_sent_once =
                     plan.silent_links().any(|ends| ends.iter().all(|&it| piece.was_taken_by(it)));

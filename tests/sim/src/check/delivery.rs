@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::ledger::salt_of;
 use super::{Ledger, Lifetimes, Verdict, ensure};
 use crate::StationId;
-use crate::apps::{AppNews, Got};
+use crate::apps::{AppNews, Details, Got};
 use crate::legacy::News;
-use crate::letter::Stamp;
+use crate::letter::{Letter, Stamp};
 use crate::plan::APPS;
 use crate::world::{Observation, Seen};
 
@@ -32,13 +33,9 @@ impl Deliveries {
                 }
             }
             Seen::Committed(change) => {
-                for stamp in change.stored.iter().filter_map(|body| ledger.recognise(body)) {
-                    let is_repeat = ledger.plan.letters[stamp.letter].to == *station
-                        && ledger.piece(stamp).was_taken_by(*station);
-                    ensure!(
-                        !is_repeat || lifetimes.may_be_forgotten(ledger, *at, stamp.letter),
-                        "the destination of {stamp} took it a second time"
-                    );
+                for body in &change.stored {
+                    let Some(stamp) = ledger.plan.piece_in_body(body) else { continue };
+                    stored_once(ledger, lifetimes, (*at, *station), stamp, salt_of(body))?;
                 }
                 Ok(())
             }
@@ -51,9 +48,12 @@ impl Deliveries {
             // A legacy node may repeat mail, and its order is its own affair.
             Seen::Legacy(News::Delivered { destination, payload }) => {
                 let app = destination.split('@').next().unwrap_or_default();
-                intact(ledger, *station, app, payload).map(drop)
+                let is_alike =
+                    |it: &Letter| !it.is_stamped && it.to == *station && it.payload == payload;
+                let alike = || ledger.plan.letters.iter().position(is_alike);
+                let letter = ledger.plan.letter_in("", destination, payload).or_else(alike);
+                intact(ledger, letter, *station, app, payload).map(drop)
             }
-
             _ => Ok(()),
         }
     }
@@ -65,23 +65,20 @@ impl Deliveries {
         station: StationId,
         got: &Got,
     ) -> Result<usize, String> {
-        let number = intact(ledger, station, APPS[got.app], &got.payload)?;
+        let number = intact(ledger, got.letter, station, APPS[got.app], &got.payload)?;
         let (letter, history) = (&ledger.plan.letters[number], &ledger.letters[number]);
         ensure!(
-            !history.cleared || history.came_again,
+            !history.cleared || history.came_again || history.ids.len() > 1,
             "#{number}. was delivered again after its ack"
         );
         // If a disk keeps a write that it said had failed, a crash can bring a refused letter back.
         let revived = history.pieces.iter().all(|piece| piece.disowned_at.contains(&letter.from));
         ensure!(!history.refused || revived, "#{number}. was refused, and yet delivered");
         if let Some(details) = &got.details {
-            let origin = ledger.plan.station(letter.from).config.callsign.as_str();
-            ensure!(
-                details.source == origin,
-                "#{number}. from {origin} came as from {}",
-                details.source
-            );
-            ensure!(history.id.as_ref() == Some(&details.id), "#{number}. came with the wrong id");
+            let mut origin = ledger.plan.station(letter.from).callsigns();
+            let Details { source, id, .. } = details;
+            ensure!(origin.any(|it| it.as_str() == source), "#{number}. came as from {source}");
+            ensure!(history.ids.values().any(|it| it == id), "#{number}. came with the wrong id");
             ensure!(
                 details.stream_number.is_some() == letter.stream.is_some(),
                 "#{number}. came with the wrong stream"
@@ -113,11 +110,13 @@ impl Deliveries {
                     "#{number}. is not numbered after #{other}."
                 );
             } else if history.accepted && letter.stream == Some(0) {
-                // A stream that waits for ever passes only what came, if only in part, and expired there.
+                // A stream that waits for ever passes only what came, if only in part, and expired
+                // there, or what a restore has wiped.
                 let expired_here = lifetimes.may_have_expired(ledger, now, other)
                     && history.pieces.iter().any(|piece| piece.arrived_at.is_some());
+                let was_wiped = history.pieces.iter().any(|piece| !piece.wiped_at.is_empty());
                 ensure!(
-                    expired_here,
+                    expired_here || was_wiped,
                     "#{number}. was delivered before #{other}., which it follows"
                 );
             }
@@ -126,11 +125,41 @@ impl Deliveries {
     }
 }
 
+/// A node takes a letter from its app once, and its destination takes each such copy once.
+fn stored_once(
+    ledger: &Ledger,
+    lifetimes: &Lifetimes,
+    (now, station): (Duration, StationId),
+    stamp: Stamp,
+    salt: Option<i64>,
+) -> Verdict {
+    let (letter, history) = (&ledger.plan.letters[stamp.letter], &ledger.letters[stamp.letter]);
+    if station == letter.from && stamp.piece == 0 && !history.ids.contains_key(&salt) {
+        ensure!(
+            history.ids.len() <= history.excused_copies,
+            "{stamp} was taken from its app twice"
+        );
+    } else if station == letter.to {
+        let arrivals = &ledger.piece(stamp).arrivals;
+        let is_repeat = arrivals.contains_key(&salt) || arrivals.len() >= history.ids.len();
+        ensure!(
+            !is_repeat || lifetimes.may_be_forgotten(ledger, now, stamp.letter),
+            "the destination of {stamp} took it a second time"
+        );
+    }
+    Ok(())
+}
+
 /// Gives the letter's number.
-fn intact(ledger: &Ledger, station: StationId, app: &str, payload: &[u8]) -> Result<usize, String> {
-    let known = Stamp::ending(payload)
-        .and_then(|stamp| Some((stamp.letter, ledger.plan.letters.get(stamp.letter)?)));
-    let (number, letter) = known.ok_or("an app was given bytes that nobody sent")?;
+fn intact(
+    ledger: &Ledger,
+    number: Option<usize>,
+    station: StationId,
+    app: &str,
+    payload: &[u8],
+) -> Result<usize, String> {
+    let number = number.ok_or("an app was given bytes that nobody sent")?;
+    let letter = &ledger.plan.letters[number];
     ensure!(letter.payload == payload, "#{number}. was delivered damaged");
     ensure!(
         letter.to == station && APPS[letter.app] == app,

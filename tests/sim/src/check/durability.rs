@@ -36,7 +36,7 @@ pub fn observe(ledger: &Ledger, Observation { station, seen, .. }: &Observation)
         Seen::Legacy(News::Passed { mail, to, .. }) => {
             return handed_over(
                 ledger,
-                ledger.recognise(&mail.payload).into_iter().collect(),
+                ledger.plan.piece_in(mail).into_iter().collect(),
                 *station,
                 to,
             );

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::{Verdict, ensure};
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
-use crate::{minutes, seconds};
+use crate::{Network, minutes, seconds};
 
 const FIRST_POLL_WAIT: Duration = seconds(3);
 const BLOCK_LASTS: Duration = minutes(30);
@@ -33,10 +33,10 @@ impl Gates {
 
     pub fn observe(
         &mut self,
-        plan: &Plan,
+        net: &Network,
         Observation { at, station, seen }: &Observation,
     ) -> Verdict {
-        let (gate, callsign) = (&mut self.0[station.0], &plan.station(*station).config.callsign);
+        let (gate, callsign) = (&mut self.0[station.0], &net[*station].config.callsign);
         match seen {
             Seen::Booted { .. } => {
                 let stopped = gate.stop_is_stored;
@@ -47,6 +47,7 @@ impl Gates {
                     ..Gate::default()
                 };
             }
+            Seen::Restored(_) => gate.stop_is_stored = false,
             &Seen::Switched(request, on) => {
                 gate.last_switch = Some((request, on));
                 gate.stopped |= !on;

@@ -1,14 +1,17 @@
 //! The facts that the checkers share: where each piece of each letter is, and has been.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
+
+use bytes::Bytes;
 
 use crate::StationId;
 use crate::apps::AppNews;
 use crate::legacy::{News, id_of};
-use crate::letter::Stamp;
+use crate::letter::{Letter, Stamp};
 use crate::plan::Plan;
-use crate::world::{Observation, Seen};
+use crate::world::{Change, Observation, Seen, StoredEnvelope};
 
 #[derive(Clone, Default)]
 pub struct Piece {
@@ -22,6 +25,10 @@ pub struct Piece {
     pub disowned_at: BTreeSet<StationId>,
     /// When its destination first stored it.
     pub arrived_at: Option<Duration>,
+    /// The salts under which its destination knows that it has had it, and since when.
+    pub arrivals: BTreeMap<Option<i64>, Duration>,
+    /// Stations where a restore took it off the disk.
+    pub wiped_at: BTreeSet<StationId>,
 }
 
 #[derive(Default)]
@@ -32,10 +39,16 @@ pub struct History {
     pub accepted: bool,
     pub refused: bool,
     pub cancelled: bool,
-    pub id: Option<String>,
+    /// Its id, by its salt. It has one for each time that its node has taken it from its app.
+    pub ids: BTreeMap<Option<i64>, String>,
+    /// How often its node may rightly have taken it again: because the app sent it again after a
+    /// break that the node did not choose, or because the node was told that a write had failed.
+    pub excused_copies: usize,
+    /// Letters are ordered only within one era of their sender and one callsign of their recipient.
+    pub era: (usize, bool),
     pub pieces: Vec<Piece>,
     pub delivered: bool,
-    /// Its destination stored it twice, which is allowed only once it may have been forgotten.
+    /// Its destination has had it twice. The delivery checker says when that is allowed.
     pub came_again: bool,
     /// Its node has handed it to its app since it last started.
     pub handed_over: bool,
@@ -44,9 +57,18 @@ pub struct History {
     pub cleared: bool,
 }
 
+#[derive(Clone, Default)]
+pub struct Past {
+    pub backed_up_at: Duration,
+    /// Counts its restores and changes of callsign, after each of which its streams begin afresh.
+    era: usize,
+    renamed: bool,
+}
+
 pub struct Ledger<'a> {
     pub plan: &'a Plan,
     pub letters: Vec<History>,
+    pub stations: Vec<Past>,
     offers: usize,
     by_wire_id: BTreeMap<String, BTreeSet<Stamp>>,
     by_id: BTreeMap<String, BTreeSet<usize>>,
@@ -72,13 +94,15 @@ impl<'a> Ledger<'a> {
         let history =
             |pieces| History { pieces: vec![Piece::default(); pieces], ..History::default() };
         let letters = plan.letters.iter().map(|letter| history(letter.pieces())).collect();
-        Self { plan, letters, offers: 0, by_wire_id: BTreeMap::new(), by_id: BTreeMap::new() }
-    }
-
-    /// The piece that `bytes` end with, if they end with one that is intact.
-    pub fn recognise(&self, bytes: &[u8]) -> Option<Stamp> {
-        let stamp = Stamp::ending(bytes)?;
-        bytes.ends_with(self.plan.letters.get(stamp.letter)?.piece(stamp.piece)?).then_some(stamp)
+        let stations = vec![Past::default(); plan.stations.len()];
+        Self {
+            plan,
+            letters,
+            stations,
+            offers: 0,
+            by_wire_id: BTreeMap::new(),
+            by_id: BTreeMap::new(),
+        }
     }
 
     pub fn piece(&self, stamp: Stamp) -> &Piece {
@@ -96,7 +120,7 @@ impl<'a> Ledger<'a> {
     /// Another letter with the same id, for the same station.
     pub fn twin_of(&self, letter: usize) -> Option<usize> {
         let to = |letter: usize| self.plan.letters[letter].to;
-        let id = self.letters.get(letter)?.id.as_ref()?;
+        let id = self.letters.get(letter)?.ids.values().next()?;
         self.letters_with_id(id).find(|&other| other != letter && to(other) == to(letter))
     }
 
@@ -104,7 +128,9 @@ impl<'a> Ledger<'a> {
     /// takes an ack for a repeat of the other's, and delivers again rather than lose one.
     pub fn ack_binds(&self, letter: usize) -> bool {
         let history = &self.letters[letter];
-        (history.handed_over || self.twin_of(letter).is_none()) && !history.came_again
+        (history.handed_over || self.twin_of(letter).is_none())
+            && !history.came_again
+            && history.excused_copies == 0
     }
 
     /// The other letters of its stream that were submitted, and whether each was before it.
@@ -114,32 +140,41 @@ impl<'a> Ledger<'a> {
         candidates
             .filter(move |&other| other != letter && letters[other].shares_a_stream_with(own))
             .filter(|&other| self.letters[other].offered_at.is_some())
+            .filter(move |&other| self.letters[other].era == self.letters[letter].era)
             .map(move |other| (other, self.letters[other].order < self.letters[letter].order))
     }
 
     pub fn observe(&mut self, Observation { at, station, seen }: &Observation) {
+        let plan = self.plan;
         match seen {
             Seen::Committed(change) => {
-                change
-                    .stored
-                    .iter()
-                    .for_each(|body| self.stored(*at, *station, body, || salt_of(body)));
-                for body in change.stored.iter().filter(|_| change.disowned) {
-                    if let Some(Stamp { letter, piece }) = self.recognise(body) {
-                        self.letters[letter].pieces[piece].disowned_at.insert(*station);
+                for body in &change.stored {
+                    if let Some(stamp) = plan.piece_in_body(body) {
+                        self.stored(*at, *station, stamp, salt_of(body), change.disowned);
                     }
                 }
-                change.removed.iter().for_each(|body| self.removed(*station, body));
+                pieces_in(plan, &change.removed).for_each(|stamp| self.removed(*station, stamp));
+            }
+            Seen::BackedUp => self.stations[station.0].backed_up_at = *at,
+            Seen::Restored(change) => self.restored(*station, change),
+            Seen::Renamed => {
+                let past = &mut self.stations[station.0];
+                (past.era, past.renamed) = (past.era + 1, true);
             }
             Seen::Legacy(News::Stored(mail)) => {
-                self.stored(*at, *station, &mail.payload, || mail.salt)
+                let Some(stamp) = plan.piece_in(mail) else { return };
+                self.stored(*at, *station, stamp, mail.salt, false);
+                // Its app is not told who wrote, so it could not tell equal letters apart.
+                let history = &mut self.letters[stamp.letter];
+                history.delivered |= !plan.letters[stamp.letter].is_stamped
+                    && history.pieces.iter().all(|piece| piece.arrived_at.is_some());
             }
             Seen::Legacy(
                 News::Passed { mail, .. } | News::Expired(mail) | News::Refused { mail, .. },
-            ) => self.removed(*station, &mail.payload),
-            Seen::Legacy(News::Delivered { payload, .. }) => {
-                let Some(stamp) = self.recognise(payload) else { return };
-                let history = &mut self.letters[stamp.letter];
+            ) => plan.piece_in(mail).into_iter().for_each(|stamp| self.removed(*station, stamp)),
+            Seen::Legacy(News::Delivered { destination, payload }) => {
+                let Some(letter) = plan.letter_in("", destination, payload) else { return };
+                let history = &mut self.letters[letter];
                 (history.delivered, history.acked, history.cleared) = (true, true, true);
             }
             Seen::App(news) => self.on_app(*at, news),
@@ -161,12 +196,16 @@ impl<'a> Ledger<'a> {
                 self.offers += 1;
                 (self.letters[letter].offered_at, self.letters[letter].order) =
                     (Some(at), self.offers);
+                self.note_era(letter);
+            }
+            AppNews::OfferedAgain { letter, node_hung_up } => {
+                self.letters[letter].excused_copies += usize::from(!node_hung_up)
             }
             AppNews::Accepted(letter) => self.letters[letter].accepted = true,
             AppNews::Refused(letter, _) => self.letters[letter].refused = true,
             AppNews::Cancelling(letter) => self.letters[letter].cancelled = true,
             AppNews::Got(ref got) => {
-                let Some(history) = got.letter().map(|letter| &mut self.letters[letter]) else {
+                let Some(history) = got.letter.map(|letter| &mut self.letters[letter]) else {
                     return;
                 };
                 (history.delivered, history.handed_over) = (true, true);
@@ -176,22 +215,28 @@ impl<'a> Ledger<'a> {
         }
     }
 
+    fn note_era(&mut self, letter: usize) {
+        let Letter { from, to, .. } = self.plan.letters[letter];
+        self.letters[letter].era = (self.stations[from.0].era, self.stations[to.0].renamed);
+    }
+
     fn stored(
         &mut self,
         at: Duration,
         station: StationId,
-        bytes: &[u8],
-        salt: impl Fn() -> Option<i64>,
+        stamp: Stamp,
+        salt: Option<i64>,
+        disowned: bool,
     ) {
-        let Some(stamp) = self.recognise(bytes) else { return };
         let (letter, history) = (&self.plan.letters[stamp.letter], &mut self.letters[stamp.letter]);
         let piece = &mut history.pieces[stamp.piece];
-        if piece.stays.is_empty() {
-            let wire_id = id_of(salt(), letter.piece(stamp.piece).unwrap_or_default());
+        if station == letter.from {
+            let wire_id = id_of(salt, letter.piece(stamp.piece).unwrap_or_default());
             self.by_wire_id.entry(wire_id).or_default().insert(stamp);
-            if stamp.piece == 0 {
-                let id = history.id.insert(id_of(salt(), &letter.payload));
+            if let (0, Entry::Vacant(entry)) = (stamp.piece, history.ids.entry(salt)) {
+                let id = entry.insert(id_of(salt, &letter.payload));
                 self.by_id.entry(id.clone()).or_default().insert(stamp.letter);
+                history.excused_copies += usize::from(disowned);
             }
         }
         history.came_again |= station == letter.to && piece.was_taken_by(station);
@@ -199,28 +244,46 @@ impl<'a> Ledger<'a> {
         if piece.stored_at.insert(station, at).is_some() {
             piece.returned_to.insert(station);
         }
+        if disowned {
+            piece.disowned_at.insert(station);
+        }
         if station == letter.to {
             piece.arrived_at.get_or_insert(at);
+            piece.arrivals.extend((!disowned).then_some((salt, at)));
         }
     }
 
-    fn removed(&mut self, station: StationId, bytes: &[u8]) {
-        let Some(stamp) = self.recognise(bytes) else { return };
+    fn removed(&mut self, station: StationId, stamp: Stamp) {
         let history = &mut self.letters[stamp.letter];
         history.pieces[stamp.piece].stays.entry(station).and_modify(|copies| *copies -= 1);
         history.cleared |= history.acked && station == self.plan.letters[stamp.letter].to;
     }
+
+    /// The station has what it had at its backup, and knows of nothing since.
+    fn restored(&mut self, station: StationId, change: &Change) {
+        let (plan, past) = (self.plan, &mut self.stations[station.0]);
+        past.era += 1;
+        for Stamp { letter, piece } in pieces_in(plan, &change.removed) {
+            let piece = &mut self.letters[letter].pieces[piece];
+            piece.stays.entry(station).and_modify(|copies| *copies -= 1);
+            piece.wiped_at.insert(station);
+        }
+        for Stamp { letter, piece } in pieces_in(plan, &change.stored) {
+            let history = &mut self.letters[letter];
+            *history.pieces[piece].stays.entry(station).or_default() += 1;
+            history.came_again |= plan.letters[letter].to == station;
+        }
+        let inbound = self.letters.iter_mut().zip(&plan.letters).filter(|(_, it)| it.to == station);
+        for piece in inbound.flat_map(|(history, _)| &mut history.pieces) {
+            piece.arrivals.retain(|_, at| *at < past.backed_up_at);
+        }
+    }
 }
 
-/// A stored body begins with a zero, its destination, after a length, and then its optional salt.
-/// Both numbers are varints, and the salt is zigzagged.
-fn salt_of(body: &[u8]) -> Option<i64> {
-    fn varint(input: &mut &[u8]) -> Option<u64> {
-        let byte = u64::from(*input.split_off_first()?);
-        Some(if byte < 128 { byte } else { byte - 128 + (varint(input)? << 7) })
-    }
-    let mut body = body.strip_prefix(&[0])?;
-    let destination_len = varint(&mut body)? as usize;
-    let salt = varint(&mut body.get(destination_len..)?.strip_prefix(&[1])?)?;
-    Some((salt >> 1) as i64 ^ -((salt & 1) as i64))
+pub fn pieces_in<'a>(plan: &'a Plan, bodies: &'a [Bytes]) -> impl Iterator<Item = Stamp> {
+    bodies.iter().filter_map(|body| plan.piece_in_body(body))
+}
+
+pub fn salt_of(body: &[u8]) -> Option<i64> {
+    StoredEnvelope::read(body)?.salt
 }

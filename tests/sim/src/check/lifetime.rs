@@ -8,6 +8,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::ledger::pieces_in;
 use super::{Ledger, Verdict, ensure};
 use crate::apps::{AppNews, Got};
 use crate::legacy::News;
@@ -32,8 +33,15 @@ struct Clock {
     has_been_wrong: bool,
     /// How much it has gained, in all, while its node was off.
     gained: Duration,
+    written: Reading,
+    backed_up: Reading,
+}
+
+/// What a node's disk knows of the time.
+#[derive(Clone, Copy, Default)]
+struct Reading {
     last_write_at: Duration,
-    /// Its error, in milliseconds, when the last write ended and when the one before did.
+    /// The clock's error, in milliseconds, when the last write ended and when the one before did.
     errors: [i64; 2],
 }
 
@@ -51,6 +59,11 @@ impl Lifetimes {
             shortened: vec![ROUNDING; plan.letters.len()],
             clocks: vec![Clock::default(); plan.stations.len()],
         }
+    }
+
+    /// How much a station's clock has gained, in all, while its node was off.
+    pub fn clock_gain(&self, station: StationId) -> Duration {
+        self.clocks[station.0].gained
     }
 
     pub fn may_have_expired(&self, ledger: &Ledger, now: Duration, letter: usize) -> bool {
@@ -77,19 +90,28 @@ impl Lifetimes {
     ) -> Verdict {
         let &Observation { at, station, ref seen } = observation;
         let error = net[station].clock_error_millis;
-        self.clocks[station.0].has_been_wrong |= error != 0;
+        let clock = &mut self.clocks[station.0];
+        clock.has_been_wrong |= error != 0;
         match seen {
+            Seen::BackedUp => clock.backed_up = clock.written,
+            Seen::Restored(_) => clock.written = clock.backed_up,
             Seen::Committed(change) => {
-                let clock = &mut self.clocks[station.0];
-                (clock.last_write_at, clock.errors) = (at, [error, clock.errors[0]]);
-                for stamp in change.stored.iter().filter_map(|body| ledger.recognise(body)) {
+                clock.written =
+                    Reading { last_write_at: at, errors: [error, clock.written.errors[0]] };
+                for stamp in pieces_in(ledger.plan, &change.stored) {
                     self.stored(ledger, at, station, stamp);
                 }
             }
-            Seen::Loaded(bodies) => bodies.iter().for_each(|body| self.sent(at, station, body)),
-            Seen::Legacy(News::Offered(mail)) => self.sent(at, station, &mail.payload),
+            Seen::Loaded(bodies) => {
+                pieces_in(ledger.plan, bodies).for_each(|stamp| self.sent(at, station, stamp))
+            }
+            Seen::Legacy(News::Offered(mail)) => ledger
+                .plan
+                .piece_in(mail)
+                .into_iter()
+                .for_each(|stamp| self.sent(at, station, stamp)),
             Seen::Legacy(News::Stored(mail)) => {
-                let Some(stamp) = ledger.recognise(&mail.payload) else { return Ok(()) };
+                let Some(stamp) = ledger.plan.piece_in(mail) else { return Ok(()) };
                 self.stored(ledger, at, station, stamp);
                 return self.judge(ledger, observation, stamp.letter, mail.ttl);
             }
@@ -97,7 +119,7 @@ impl Lifetimes {
                 self.booted(ledger, at, station, clock_error_millis)
             }
             Seen::App(AppNews::Got(got @ Got { details: Some(details), .. })) => {
-                let letter = got.letter().expect("the delivery checker comes first");
+                let letter = got.letter.expect("the delivery checker comes first");
                 // MQTT leaves out a TTL of less than a second.
                 let is_last_second = ledger.plan.letters[letter].ttl.is_some()
                     && self.may_have_expired(ledger, at, letter);
@@ -125,17 +147,16 @@ impl Lifetimes {
         stay.deadline = stay.deadline.max(deadline);
     }
 
-    fn sent(&mut self, now: Duration, station: StationId, bytes: &[u8]) {
-        if let Some(stay) =
-            Stamp::ending(bytes).and_then(|stamp| self.stays.get_mut(&stamp)?.get_mut(&station))
-        {
+    fn sent(&mut self, now: Duration, station: StationId, stamp: Stamp) {
+        if let Some(stay) = self.stays.get_mut(&stamp).and_then(|stays| stays.get_mut(&station)) {
             stay.first_sent_at.get_or_insert(now);
         }
     }
 
     fn booted(&mut self, ledger: &Ledger, now: Duration, station: StationId, error: i64) {
-        let Clock { has_been_wrong: true, last_write_at, errors: [a, b], .. } =
-            self.clocks[station.0]
+        let Clock {
+            has_been_wrong: true, written: Reading { last_write_at, errors: [a, b] }, ..
+        } = self.clocks[station.0]
         else {
             return;
         };

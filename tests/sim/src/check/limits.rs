@@ -6,10 +6,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use dapps_core::{Config, Target};
 
+use super::ledger::pieces_in;
 use super::{Ledger, Verdict, ensure};
 use crate::letter::Stamp;
 use crate::plan::Plan;
-use crate::radio::Purpose;
 use crate::world::{Change, Observation, Seen};
 use crate::{Network, StationId, hours, seconds};
 
@@ -38,18 +38,13 @@ struct Account {
 pub struct Limits {
     accounts: Vec<Account>,
     largest_piece: usize,
-    pub totals: BTreeMap<Purpose, Duration>,
 }
 
 impl Limits {
     pub fn new(plan: &Plan) -> Self {
         let largest_piece =
             plan.letters.iter().map(|it| it.payload.len().min(it.piece_len)).max().unwrap_or(0);
-        Self {
-            accounts: vec![Account::default(); plan.stations.len()],
-            largest_piece,
-            totals: BTreeMap::new(),
-        }
+        Self { accounts: vec![Account::default(); plan.stations.len()], largest_piece }
     }
 
     pub fn observe(
@@ -64,14 +59,11 @@ impl Limits {
             Seen::Transmitted(Target::PacketNode, frame) => {
                 return self.charge(net, *at, *station, frame);
             }
-            Seen::OnAir(airtime) if !ledger.plan.is_legacy(*station) => {
-                *self.totals.entry(airtime.purpose).or_default() += airtime.lasts;
-            }
             Seen::Loaded(bodies) => {
                 if *at > account.reads.0 + seconds(1) {
                     account.reads = (*at, BTreeMap::new());
                 }
-                for stamp in bodies.iter().filter_map(|body| Stamp::ending(body)) {
+                for stamp in pieces_in(ledger.plan, bodies) {
                     let reads = account.reads.1.entry(stamp).or_default();
                     *reads += 1;
                     ensure!(
@@ -81,10 +73,9 @@ impl Limits {
                     );
                 }
             }
-            Seen::Committed(change) => {
+            Seen::Committed(change) | Seen::Restored(change) => {
                 let bytes = |bodies: &[Bytes]| -> u64 {
-                    let stamps = bodies.iter().filter_map(|body| ledger.recognise(body));
-                    stamps
+                    pieces_in(ledger.plan, bodies)
                         .filter_map(|it| ledger.plan.letters[it.letter].piece(it.piece))
                         .map(|it| it.len() as u64)
                         .sum()

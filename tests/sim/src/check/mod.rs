@@ -1,6 +1,7 @@
 //! The checkers. They see only what can be seen from outside a node: its commands, its disk, and
 //! what its apps and peers get. None asks a node whether it is right.
 
+mod airtime;
 mod custody;
 mod delivery;
 mod durability;
@@ -14,6 +15,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
+use self::airtime::Airtimes;
 use self::custody::Custody;
 pub use self::custody::Fate;
 use self::delivery::Deliveries;
@@ -63,6 +65,7 @@ pub struct Checkers<'a> {
     custody: Custody,
     deliveries: Deliveries,
     lifetimes: Lifetimes,
+    airtimes: Airtimes,
     limits: Limits,
     quiet: Quiet,
 }
@@ -76,6 +79,7 @@ impl<'a> Checkers<'a> {
             custody: Custody::new(plan),
             deliveries: Deliveries::default(),
             lifetimes: Lifetimes::new(plan),
+            airtimes: Airtimes::new(plan),
             limits: Limits::new(plan),
             quiet: Quiet::default(),
         }
@@ -84,11 +88,16 @@ impl<'a> Checkers<'a> {
     /// The ledger learns of it last, so that each checker sees how things stood before.
     pub fn observe(&mut self, net: &Network, seen: &Observation) -> Result<(), Violation> {
         let ledger = &self.ledger;
-        by("gate", self.gates.observe(self.plan, seen))?;
+        by("gate", self.gates.observe(net, seen))?;
         by("durability", durability::observe(ledger, seen))?;
         by("delivery", self.deliveries.observe(ledger, &self.lifetimes, seen))?;
         by("lifetime", self.lifetimes.observe(ledger, net, seen))?;
         by("custody", self.custody.observe(ledger, &self.lifetimes, net, seen))?;
+        let airtime = self.airtimes.observe(ledger, &self.lifetimes, net, seen);
+        by(
+            "airtime",
+            airtime.or_else(|why| if crate::plan::on("airtime") { Err(why) } else { Ok(()) }),
+        )?;
         by("limits", self.limits.observe(ledger, net, seen))?;
         self.quiet.observe(self.plan, net, seen);
         self.ledger.observe(seen);
@@ -118,7 +127,7 @@ impl<'a> Checkers<'a> {
     }
 
     pub fn airtime(&self) -> BTreeMap<Purpose, Duration> {
-        self.limits.totals.clone()
+        self.airtimes.totals.clone()
     }
 
     pub fn ids_collided(&self) -> bool {

@@ -56,6 +56,15 @@ pub enum Trouble {
     TxStop,
     KillSwitch(Publisher),
     AppsAway,
+    Suspend,
+    /// A backup is made when it begins, and restored when it ends.
+    Restore,
+    /// The node stops when it begins, and starts under its other callsign when it ends.
+    NewCallsign,
+    /// Its router gives it another UDP port.
+    Nat {
+        port: u16,
+    },
 }
 
 impl Trouble {

@@ -2,6 +2,7 @@
 
 mod fault;
 mod random;
+mod recognise;
 mod routes;
 mod scenario;
 mod twins;
@@ -9,9 +10,10 @@ mod twins;
 use std::fmt;
 use std::time::Duration;
 
-use dapps_core::Config;
+use dapps_core::{Callsign, Config};
 
 pub use self::fault::{Fault, Trouble};
+pub(crate) use self::random::on;
 pub use self::twins::salt_offset;
 use crate::letter::Letter;
 use crate::{Dialect, FrameCount, Make, Network, StationId};
@@ -35,6 +37,8 @@ pub struct Plan {
 pub(crate) struct StationPlan {
     /// Without its packet node, neighbours and routes.
     pub config: Config,
+    /// What [`Trouble::NewCallsign`] makes it.
+    pub later_callsign: Option<Callsign>,
     /// `None` runs our node.
     pub dialect: Option<Dialect>,
     pub make: Make,
@@ -42,6 +46,12 @@ pub(crate) struct StationPlan {
     pub split_reads: bool,
     /// One for each of [`APPS`].
     pub doors: [Door; 2],
+}
+
+impl StationPlan {
+    pub fn callsigns(&self) -> impl Iterator<Item = &Callsign> {
+        self.later_callsign.iter().chain([&self.config.callsign])
+    }
 }
 
 /// How an app talks to its node.
@@ -85,9 +95,11 @@ impl Plan {
 
     /// A callsign that came through a node has another SSID.
     pub(crate) fn station_called(&self, callsign: &str) -> Option<StationId> {
-        let calls = || self.stations.iter().map(|station| &station.config.callsign);
-        let same_base = || calls().position(|call| Some(call.base()) == callsign.split('-').next());
-        calls().position(|call| call.as_str() == callsign).or_else(same_base).map(StationId)
+        let find = |matches: &dyn Fn(&Callsign) -> bool| {
+            self.stations.iter().position(|station| station.callsigns().any(matches))
+        };
+        let same_base = || find(&|call| Some(call.base()) == callsign.split('-').next());
+        find(&|call| call.as_str() == callsign).or_else(same_base).map(StationId)
     }
 
     /// The ends of each UDP link to a legacy node, which we were not told never acknowledges.

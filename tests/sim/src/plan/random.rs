@@ -3,15 +3,17 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use dapps_core::{Channel, Config, Medium};
 use fastrand::Rng;
 
 use super::twins::twins;
 use super::{Bearer, Door, Fault, LinkPlan, Plan, StationPlan, Trouble};
 use crate::letter::{Filling, Letter};
-use crate::{Dialect, FrameCount, Make, Publisher, StationId, minutes, seconds};
+use crate::{Dialect, FrameCount, Make, Publisher, StationId, hours, minutes, noise, seconds};
 
-const KINDS_OF_TROUBLE: u8 = 21;
+const KINDS_OF_TROUBLE: u8 = 25;
+const SHARING_A_CRC: [&str; 2] = ["N1ACQ-7", "N1PAA-7"];
 /// What a publisher may serve: blocks, blocks of others, and things that are no answer at all.
 const DOCUMENTS: [&str; 8] = [
     r#"{"txAllowed": false}"#,
@@ -24,20 +26,27 @@ const DOCUMENTS: [&str; 8] = [
     "<html>Log in to use this network</html>",
 ];
 
+/// Whether `DAPPS_SIM_ALSO` names this case, which the node does not pass yet.
+pub(crate) fn on(case: &str) -> bool {
+    std::env::var("DAPPS_SIM_ALSO").is_ok_and(|cases| cases.split(',').any(|it| it == case))
+}
+
 struct Dice {
     rng: Rng,
     /// How long mail is sent and faults begin for.
     span: Duration,
+    shares_a_crc: bool,
 }
 
 impl Plan {
     pub fn from_seed(seed: u64) -> Self {
         // Neighbouring seeds would otherwise begin alike.
-        let mut dice = Dice { rng: Rng::with_seed(seed).fork(), span: Duration::ZERO };
-        dice.span = minutes(dice.pick(&[2, 2, 5, 5, 10, 30]));
+        let mut rng = Rng::with_seed(seed).fork();
+        let span = minutes([2, 2, 5, 5, 10, 30][rng.usize(..6)]);
+        let mut dice = Dice { span, shares_a_crc: rng.u8(..10) == 0, rng };
         let mut plan = Self {
             seed,
-            baud: dice.pick(&[1200, 1200, 9600]),
+            baud: dice.pick(&[300, 1200, 1200, 1200, 1200, 9600, 9600, 9600]),
             stations: Vec::new(),
             links: Vec::new(),
             overhearing: Vec::new(),
@@ -47,10 +56,7 @@ impl Plan {
         };
         dice.lay_out(&mut plan);
         dice.adjust_settings(&mut plan);
-        // A search passes at most 14 relays, and none of them can be a legacy node.
-        let can_search =
-            plan.stations.len() <= 15 && plan.stations.iter().all(|it| it.dialect.is_none());
-        plan.static_routes = !can_search || dice.percent(50);
+        plan.static_routes = !can_search(&plan) || dice.percent(50);
         dice.write_letters(&mut plan);
         dice.make_trouble(&mut plan);
         for _ in 0..dice.rng.u8(1..=2) {
@@ -60,6 +66,11 @@ impl Plan {
         }
         plan
     }
+}
+
+/// A search passes at most 14 relays, and none of them can be a legacy node.
+fn can_search(plan: &Plan) -> bool {
+    plan.stations.len() <= 15 && plan.stations.iter().all(|it| it.dialect.is_none())
 }
 
 impl Dice {
@@ -111,12 +122,14 @@ impl Dice {
 
     fn station(&mut self, number: usize, dialect: Option<Dialect>) -> StationPlan {
         let [a, b] = [number / 26, number % 26].map(|digit| (b'A' + digit as u8) as char);
-        let callsign = format!("N0A{a}{b}{}", self.pick(&["-7", "-7", "-2", "-15", ""]));
+        let callsign = match SHARING_A_CRC.get(number.wrapping_sub(1)) {
+            Some(callsign) if self.shares_a_crc => callsign.to_string(),
+            _ => format!("N0A{a}{b}{}", self.pick(&["-7", "-7", "-2", "-15", ""])),
+        };
         let mut config = Config::new(callsign.parse().expect("a valid callsign"));
         config.fragment_threshold_bytes = self.pick(&[4096, 4096, 1000, 300]);
         if dialect.is_none() {
             config.compression = self.percent(80);
-            config.compact = self.percent(75);
             config.compact = self.percent(70);
             config.session_tail = seconds(self.pick(&[120, 120, 20, 0]));
             config.transmission_audit_rows = self.pick(&[5000, 8]);
@@ -128,6 +141,7 @@ impl Dice {
             self.pick(&[FrameCount::Stuck, FrameCount::AlwaysZero, FrameCount::Unanswered]);
         StationPlan {
             config,
+            later_callsign: None,
             dialect,
             make: self.pick(&[
                 Make::Plain,
@@ -189,6 +203,13 @@ impl Dice {
         if self.percent(20) {
             self.write_twins(plan);
         }
+        if on("alike") && self.percent(25) {
+            for payload in ["OK".into(), "73".into(), noise(0, 1100).into()] {
+                if self.rng.bool() {
+                    self.write_alike(plan, payload);
+                }
+            }
+        }
         for _ in 0..self.rng.usize(1..=3 + plan.stations.len() / 2) {
             let (mut at, ends) = (self.time(self.span), self.ends(plan));
             for _ in 0..self.pick(&[1, 1, 2, 3, 5, 12]) {
@@ -220,6 +241,32 @@ impl Dice {
         }
     }
 
+    /// Many stations say the same thing in the same millisecond, mostly to one hub.
+    fn write_alike(&mut self, plan: &mut Plan, payload: Bytes) {
+        let (at, hub, to_hub) = (self.time(self.span), self.any_station(plan), self.percent(70));
+        let everyone = || (0..plan.stations.len()).map(StationId);
+        let mut pairs: Vec<_> = everyone()
+            .map(|from| [from, if to_hub { hub } else { self.any_station(plan) }])
+            .collect();
+        self.rng.shuffle(&mut pairs);
+        pairs.truncate(8);
+        // Legacy senders give it one id, and a legacy node that met two would keep only the first.
+        let may_relay = |id| plan.links.iter().filter(|link| link.ends.contains(&id)).count() > 1;
+        let takes_mail = |id| may_relay(id) || pairs.iter().any(|[_, to]| *to == id);
+        if everyone().any(|id| plan.is_legacy(id) && takes_mail(id)) {
+            let first = pairs.iter().map(|[from, _]| *from).find(|from| plan.is_legacy(*from));
+            pairs.retain(|[from, _]| !plan.is_legacy(*from) || Some(*from) == first);
+        }
+        for [from, to] in pairs.into_iter().filter(|[from, to]| from != to) {
+            // Its app must be told who wrote.
+            let door = &mut plan.stations[to.0].doors[0];
+            *door = if *door == Door::Mqtt3 { Door::Mqtt5 } else { *door };
+            let piece_len = plan.station(from).config.fragment_threshold_bytes as usize;
+            plan.letters
+                .push(Letter { at, ..Letter::unstamped(from, to, payload.clone(), piece_len) });
+        }
+    }
+
     fn write(&mut self, plan: &mut Plan, at: Duration, [from, to]: [StationId; 2]) {
         let len = match self.rng.u8(..100) {
             0..65 => self.rng.usize(10..200),
@@ -241,6 +288,12 @@ impl Dice {
             letter.stream = self.percent(35).then_some(gap_timeout);
             letter.receipt = door.is_some() && self.percent(15);
         }
+        // Static routes name a station in full, so this needs a search.
+        letter.to_base_call = on("base")
+            && letter.stream.is_none()
+            && from != to
+            && can_search(plan)
+            && self.percent(5);
         if door == Some(Door::Rest) && self.percent(4) {
             letter.cancel_after = Some(self.time(seconds(20)));
         }
@@ -273,10 +326,21 @@ impl Dice {
                 (at, lasts) = (at.saturating_sub(minutes(5)), lasts + minutes(5))
             }
             Trouble::CrashInAWrite { .. } => lasts = lasts.max(minutes(1)),
+            Trouble::Suspend if self.percent(10) => lasts = self.time(hours(8)),
+            Trouble::Restore => {
+                let age = self.time(at);
+                (at, lasts) = (at - age, lasts + age);
+            }
             _ => {}
+        }
+        if kind > 22 && !on(&trouble.name()) {
+            return;
         }
         let strikes_legacy_nodes = kind < 9;
         if plan.is_legacy(station) && !strikes_legacy_nodes {
+            return;
+        }
+        if matches!(trouble, Trouble::NewCallsign) && !self.rename(plan, station, at + lasts) {
             return;
         }
         if matches!(trouble, Trouble::WrongClock { .. } | Trouble::TxStop | Trouble::KillSwitch(_))
@@ -286,6 +350,28 @@ impl Dice {
             plan.faults.push(Fault { at, lasts, station, trouble: Trouble::PowerCut });
         }
         plan.faults.push(Fault { at, lasts, station, trouble });
+    }
+
+    /// Mail for a callsign that has gone waits until it expires, and so does a receipt for one.
+    /// Says whether every letter that could meet that end has been given a short life.
+    fn rename(&mut self, plan: &mut Plan, station: StationId, at: Duration) -> bool {
+        let cannot_expire = |letter: &Letter| {
+            letter.to == station && plan.station(letter.from).doors[letter.app] == Door::Mqtt3
+        };
+        if plan.station(station).later_callsign.is_some() || plan.letters.iter().any(cannot_expire)
+        {
+            return false;
+        }
+        for letter in plan.letters.iter_mut().filter(|letter| letter.at <= at) {
+            letter.receipt &= letter.from != station;
+            if letter.to == station {
+                letter.ttl = Some(letter.ttl.map_or(7200, |ttl| ttl.min(7200)));
+            }
+        }
+        let base = plan.station(station).config.callsign.base();
+        let callsign = self.pick(&[format!("{base}-4"), format!("K{}-7", &base[1..])]);
+        plan.stations[station.0].later_callsign = callsign.parse().ok();
+        true
     }
 
     fn trouble(&mut self, plan: &Plan, station: StationId, kind: u8) -> Trouble {
@@ -324,7 +410,11 @@ impl Dice {
                 let block = Publisher::Serving(DOCUMENTS[0].into());
                 Trouble::KillSwitch(self.pick(&[block, Publisher::Hanging, Publisher::Unreachable]))
             }
-            _ => Trouble::AppsAway,
+            20 => Trouble::AppsAway,
+            21 => Trouble::Suspend,
+            22 => Trouble::Nat { port: self.rng.u16(50_000..) },
+            23 => Trouble::Restore,
+            _ => Trouble::NewCallsign,
         }
     }
 }

@@ -204,6 +204,7 @@ impl Reader {
         )?;
         self.plan.stations.push(StationPlan {
             config,
+            later_callsign: None,
             dialect: match station.software {
                 Software::Dapps => None,
                 Software::Classic => Some(Dialect::Classic),

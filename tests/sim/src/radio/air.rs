@@ -106,6 +106,15 @@ impl Air {
         self.channel.radios.push(Transceiver::default());
     }
 
+    /// Links and calls to its former callsign find nobody there.
+    pub fn rename(&mut self, station: usize, callsign: &str) {
+        let former = std::mem::replace(&mut self.modems[station].callsign, callsign.into());
+        self.by_callsign.remove(&former);
+        self.by_callsign.insert(callsign.into(), station);
+        self.ends.retain(|(own, _), _| *own != station);
+        self.ends.values_mut().for_each(|end| _ = end.far.take_if(|(far, _)| *far == station));
+    }
+
     pub fn callsign(&self, station: usize) -> &str {
         &self.modems[station].callsign
     }
@@ -272,6 +281,8 @@ impl Air {
 
     fn turn_away(&mut self, now: Duration, (station, peer): EndName, words: &'static [u8]) {
         self.write(now, station, &peer, Bytes::from_static(words));
+        // These words are the packet node's own, so they are not counted as its client's.
+        self.ends.entry((station, peer.clone())).and_modify(|end| end.aired = 1);
         self.abandon(now, station, &peer);
     }
 

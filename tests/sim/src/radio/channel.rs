@@ -95,7 +95,7 @@ impl Channel {
     /// Where stations take perfect turns, keeps the channel for a reply to what ends at `after`.
     pub fn keep_for_reply(&mut self, replier: usize, after: Duration) {
         if !self.collisions {
-            let until = after + self.access_delay() + KEY_UP + self.frame_time(0);
+            let until = after + self.access_delay() + self.turn_time(0);
             self.around(replier, |radio| radio.gives_way_until = radio.gives_way_until.max(until));
         }
     }
@@ -112,6 +112,11 @@ impl Channel {
 
     pub fn frame_time(&self, len: usize) -> Duration {
         Duration::from_millis((len + FRAME_OVERHEAD) as u64 * 8000 / u64::from(self.baud))
+    }
+
+    /// The time that one frame takes when it is sent alone.
+    pub fn turn_time(&self, len: usize) -> Duration {
+        KEY_UP + self.frame_time(len)
     }
 
     fn around(&mut self, station: usize, mut act: impl FnMut(&mut Transceiver)) {

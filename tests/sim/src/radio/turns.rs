@@ -152,7 +152,7 @@ impl Air {
                     false => self.retry(now, name),
                 }
             }
-            (Turn::ReplyBegins(_) | Turn::ReplyEnds(_), None) => unreachable!("nobody heard it"),
+            (Turn::ReplyBegins(_) | Turn::ReplyEnds(_), None) => self.retry(now, name),
         }
     }
 
@@ -178,7 +178,7 @@ impl Air {
         };
         end.aired = frames.len().min(end.unacknowledged.len());
         let lengths: Vec<_> = frames.iter().map(|(_, len)| *len).collect();
-        let first_ends = now + KEY_UP + self.channel.frame_time(lengths[0]);
+        let first_ends = now + self.channel.turn_time(lengths[0]);
         self.channel.radios[station].usage.data_bytes += lengths.iter().sum::<usize>() as u64;
         let burst = Burst { stage: end.stage, lengths, reply: None };
 

@@ -90,6 +90,22 @@ impl Run<'_> {
                     net[id].publisher = if on { publisher.clone() } else { after.clone() };
                 }
             }
+            Trouble::Suspend if on => net.suspend(id),
+            Trouble::Suspend => net.resume(id),
+            Trouble::Restore if on => _ = self.backups.insert(id, net.back_up(id)),
+            Trouble::Restore => {
+                let Some(backup) = self.backups.remove(&id) else { return };
+                net.restore(id, backup);
+                for at in [net.time(), self.plan.healed_at()] {
+                    self.actions.add(at + seconds(20), Action::ResumeTx(id));
+                }
+            }
+            Trouble::NewCallsign if on => net.begin_shutdown(id),
+            Trouble::NewCallsign => net.change_callsign(
+                id,
+                self.plan.station(id).later_callsign.clone().expect("it has one"),
+            ),
+            Trouble::Nat { port } => net[id].nat_port = on.then_some(port),
             Trouble::AppsAway => self.each_app(id, |app, net| app.set_away(net, on)),
         }
     }

@@ -14,7 +14,7 @@ use crate::check::{Checkers, Violation};
 use crate::plan::{APPS, Plan};
 use crate::timeline::Timeline;
 use crate::world::Seen;
-use crate::{Network, StationId, hours, minutes};
+use crate::{Backup, Network, StationId, hours, minutes};
 
 /// How often to ask whether it is all over.
 const REVIEW: Duration = minutes(5);
@@ -45,6 +45,7 @@ struct Run<'a> {
     apps: BTreeMap<AppKey, App>,
     actions: Timeline<Action>,
     tripwires: Vec<Tripwire>,
+    backups: BTreeMap<StationId, Backup>,
     calm_from: Duration,
     mail_moved_at: Duration,
     trace: Option<Vec<String>>,
@@ -94,6 +95,7 @@ impl<'a> Run<'a> {
             apps,
             actions,
             tripwires: Vec::new(),
+            backups: BTreeMap::new(),
             calm_from,
             mail_moved_at: calm_from,
             trace,
@@ -116,15 +118,18 @@ impl<'a> Run<'a> {
 
     /// Shows the checkers, the trace and the apps all that has happened.
     fn look(&mut self) -> Result<(), Violation> {
+        let plan = self.plan;
         while let Some(observation) = self.net.observations.as_mut().and_then(VecDeque::pop_front) {
             if let Some(trace) = &mut self.trace {
-                trace.extend(observation.describe(&self.net));
+                trace.extend(observation.describe(&self.net, |body| plan.piece_in_body(body)));
             }
             self.checkers.observe(&self.net, &observation)?;
-            if observation.seen.moves_mail() {
+            if observation.seen.moves_mail(plan) {
                 self.mail_moved_at = self.mail_moved_at.max(observation.at);
             }
-            self.each_app(observation.station, |app, net| app.observe(net, &observation.seen));
+            self.each_app(observation.station, |app, net| {
+                app.observe(net, plan, &observation.seen)
+            });
         }
         Ok(())
     }

@@ -194,6 +194,7 @@ fn words(fate: Option<Fate>) -> &'static str {
         Some(Fate::TooLarge) => "too large",
         Some(Fate::Overtaken) => "overtaken in its stream",
         Some(Fate::BehindAGap) => "behind a gap in its stream",
+        Some(Fate::LostInARestore) => "lost in a restore",
         Some(Fate::LostUnacknowledged) => "lost on unacknowledged UDP",
         Some(Fate::LostInALoop) => "lost in a loop",
         Some(Fate::HeldAfterALoop) => "held after a loop",

@@ -34,6 +34,42 @@ pub struct Change {
     pub(crate) other_rows: usize,
 }
 
+/// A copy of a disk's rows.
+pub struct Backup {
+    rows: BTreeMap<(Table, Bytes), Bytes>,
+    audit_rows: usize,
+}
+
+/// The start of a stored body.
+pub(crate) struct StoredEnvelope<'a> {
+    pub destination: &'a str,
+    pub salt: Option<i64>,
+    pub origin: Option<&'a str>,
+}
+
+impl<'a> StoredEnvelope<'a> {
+    /// It follows a zero. Numbers are varints, and signed ones are zigzagged. Text follows its length, and an
+    /// optional field follows a byte that says whether it is there.
+    pub fn read(body: &'a [u8]) -> Option<Self> {
+        fn number(input: &mut &[u8]) -> Option<u64> {
+            let byte = u64::from(*input.split_off_first()?);
+            Some(if byte < 128 { byte } else { byte - 128 + (number(input)? << 7) })
+        }
+        fn text<'a>(input: &mut &'a [u8]) -> Option<&'a str> {
+            let len = number(input)? as usize;
+            str::from_utf8(input.split_off(..len)?).ok()
+        }
+        let is_there = |input: &mut &[u8]| input.split_off_first() == Some(&1);
+        let body = &mut body.strip_prefix(&[0])?;
+        let destination = text(body)?;
+        let salt = is_there(body).then(|| number(body)).flatten();
+        let _ttl = is_there(body).then(|| number(body));
+        let origin = is_there(body).then(|| text(body)).flatten();
+        let salt = salt.map(|salt| (salt >> 1) as i64 ^ -((salt & 1) as i64));
+        Some(Self { destination, salt, origin })
+    }
+}
+
 impl Default for Disk {
     fn default() -> Self {
         Self {
@@ -94,6 +130,21 @@ impl Disk {
             return Err("input/output error".into());
         }
         Ok(keys.into_iter().map(|key| self.rows.get(&(Table::Bodies, key)).cloned()).collect())
+    }
+
+    pub fn backup(&self) -> Backup {
+        Backup { rows: self.rows.clone(), audit_rows: self.audit_rows }
+    }
+
+    pub(crate) fn restore(&mut self, Backup { rows, audit_rows }: Backup) -> Change {
+        let only_in = |these: &BTreeMap<(Table, Bytes), Bytes>, those: &BTreeMap<_, Bytes>| {
+            let bodies = these.range((Table::Bodies, Bytes::new())..);
+            let missing = bodies.filter(|(key, body)| those.get(*key) != Some(body));
+            missing.map(|(_, body)| body.clone()).collect()
+        };
+        let (stored, removed) = (only_in(&rows, &self.rows), only_in(&self.rows, &rows));
+        (self.rows, self.audit_rows) = (rows, audit_rows);
+        Change { stored, removed, ..Change::default() }
     }
 
     pub fn bodies(&self) -> usize {

@@ -41,9 +41,8 @@ impl Internet {
         SocketAddr::new(host, PORT)
     }
 
-    /// The station that listens there.
     pub fn station_at(&self, address: SocketAddr) -> Option<StationId> {
-        self.hosts.get(&address.ip()).copied().filter(|_| address.port() == PORT)
+        self.hosts.get(&address.ip()).copied()
     }
 }
 
@@ -59,12 +58,14 @@ impl Network {
             return Err("network is unreachable".into());
         }
         let mut source = self[from].address;
+        source.set_port(self[from].nat_port.unwrap_or(PORT));
         if self[from].legacy.is_some() {
             // Legacy nodes send from a port that they never read.
             source.set_port(49152);
         }
-        let to =
-            self.internet.station_at(to).filter(|&to| !self.internet.cut.contains(&(from, to)));
+        let listens = |&id: &StationId| to.port() == self[id].nat_port.unwrap_or(PORT);
+        let to = self.internet.station_at(to).filter(listens);
+        let to = to.filter(|&to| !self.internet.cut.contains(&(from, to)));
         let Some(to) = to.filter(|_| self.rng.f64() >= self.udp_loss) else { return Ok(()) };
         let repeated =
             self.internet.duplication > 0.0 && self.rng.f64() < self.internet.duplication;

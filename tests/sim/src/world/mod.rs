@@ -12,9 +12,10 @@ mod packet_node;
 mod shell;
 mod station;
 mod terminal;
+mod upkeep;
 
-pub(crate) use disk::Change;
-pub use disk::Disk;
+pub use disk::{Backup, Disk};
+pub(crate) use disk::{Change, StoredEnvelope};
 pub use network::{Network, StationId};
 pub(crate) use observation::{Observation, Seen};
 pub(crate) use station::START_MILLIS;

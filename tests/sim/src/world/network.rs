@@ -12,6 +12,7 @@ use super::internet::Internet;
 use super::terminal::Terminal;
 use super::{Observation, Seen, Station};
 use crate::hours;
+use crate::letter::Stamp;
 use crate::radio::{Air, Usage};
 use crate::timeline::Timeline;
 
@@ -86,7 +87,7 @@ impl Network {
         (station.node, station.wake_at, station.disk.writing) = (None, None, None);
         station.legacy.iter_mut().for_each(|legacy| legacy.stop());
         station.life += 1;
-        station.is_stopping = false;
+        (station.is_stopping, station.put_off) = (false, None);
         self.observe(id, Seen::Stopped);
     }
 
@@ -184,7 +185,14 @@ impl Network {
         true
     }
 
-    fn happen(&mut self, id: StationId, happening: Happening) {
+    pub(super) fn happen(&mut self, id: StationId, happening: Happening) {
+        if let Some(put_off) = &mut self[id].put_off {
+            let is_lost = matches!(
+                happening,
+                Happening::Datagram(..) | Happening::Event(Event::GroupDatagram { .. })
+            );
+            return put_off.extend((!is_lost).then_some(happening));
+        }
         match happening {
             Happening::Boot if self.terminals.contains_key(&id) || self[id].is_running() => {}
             Happening::Boot => self.power_on(id),
@@ -214,7 +222,8 @@ impl Network {
         if let Some(observations) = &mut self.observations {
             return observations.push_back(observation);
         }
-        if let Some(line) = self.trace.then(|| observation.describe(self)).flatten() {
+        if let Some(line) = self.trace.then(|| observation.describe(self, Stamp::ending)).flatten()
+        {
             println!("{line}");
         }
         let Observation { at, seen, .. } = observation;

@@ -10,6 +10,7 @@ use super::{Network, StationId};
 use crate::apps::AppNews;
 use crate::legacy::News;
 use crate::letter::Stamp;
+use crate::plan::Plan;
 use crate::radio::Airtime;
 
 pub struct Observation {
@@ -23,6 +24,11 @@ pub enum Seen {
         clock_error_millis: i64,
     },
     Stopped,
+    BackedUp,
+    /// Its latest backup has taken the place of its store.
+    Restored(Change),
+    /// It has a new callsign.
+    Renamed,
     /// An on-air frame, by whichever command it came.
     Transmitted(Target, Bytes),
     /// Its modem has begun to send a frame.
@@ -49,13 +55,13 @@ pub enum Seen {
 
 impl Seen {
     /// Whether a letter was stored somewhere, or removed.
-    pub fn moves_mail(&self) -> bool {
+    pub fn moves_mail(&self, plan: &Plan) -> bool {
         match self {
             Self::Committed(Change { stored, removed, .. }) => {
-                stored.iter().chain(removed).any(|body| Stamp::ending(body).is_some())
+                stored.iter().chain(removed).any(|body| plan.piece_in_body(body).is_some())
             }
             Self::Legacy(news) => {
-                matches!(news, News::Stored(mail) if Stamp::ending(&mail.payload).is_some())
+                matches!(news, News::Stored(mail) if plan.piece_in(mail).is_some())
             }
             _ => false,
         }
@@ -64,7 +70,16 @@ impl Seen {
 
 impl Observation {
     /// One line of the trace, unless it is routine.
-    pub fn describe(&self, net: &Network) -> Option<String> {
+    pub fn describe(
+        &self,
+        net: &Network,
+        piece_in_body: impl Fn(&[u8]) -> Option<Stamp>,
+    ) -> Option<String> {
+        let stamps = |bodies: &[Bytes]| {
+            let name =
+                |body: &Bytes| piece_in_body(body).map_or("other".into(), |it| it.to_string());
+            bodies.iter().map(name).collect::<Vec<_>>().join(" ")
+        };
         let text = match &self.seen {
             Seen::Booted { clock_error_millis: 0 } => "boots".into(),
             Seen::Booted { clock_error_millis } => {
@@ -90,6 +105,9 @@ impl Observation {
                     return None;
                 }
                 format!("disk: stored [{stored}] removed [{removed}]")
+            }
+            Seen::Restored(Change { stored, removed, .. }) => {
+                format!("restore: brings back [{}] and wipes [{}]", stamps(stored), stamps(removed))
             }
             Seen::CommitFailed => "disk: reports that the write failed".into(),
             Seen::Switched(_, on) => {
@@ -117,9 +135,4 @@ fn excerpt(bytes: &[u8], most: usize) -> String {
     };
     let text: String = bytes.iter().take(most).map(shown).collect();
     if bytes.len() > most { format!("{text}... ({} bytes)", bytes.len()) } else { text }
-}
-
-fn stamps(bodies: &[Bytes]) -> String {
-    let name = |body: &Bytes| Stamp::ending(body).map_or("other".into(), |stamp| stamp.to_string());
-    bodies.iter().map(name).collect::<Vec<_>>().join(" ")
 }

@@ -24,6 +24,9 @@ impl Network {
         if self[id].node.is_none() {
             return;
         }
+        if self[id].put_off.is_some() {
+            return self.happen(id, Happening::Event(event));
+        }
         match &event {
             Event::Request(request, Request::SetTxEnabled(on)) => {
                 self.observe(id, Seen::Switched(*request, *on))
@@ -36,6 +39,9 @@ impl Network {
     }
 
     pub(crate) fn drain(&mut self, id: StationId) {
+        if self[id].put_off.is_some() {
+            return;
+        }
         let now = self[id].clocks(self.time());
         let mut commands = 0;
         while let Some(command) = self[id].node.as_mut().and_then(|node| node.poll_command(now)) {

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use dapps_core::{Config, Node, Notice, Now, Refusal, Reply, RequestId, Table, Target, UnixTime};
 
 use super::Disk;
+use super::network::Happening;
 use super::packet_node::Socket;
 use crate::legacy::LegacyNode;
 use crate::radio::FrameCount;
@@ -39,6 +40,8 @@ pub struct Station {
     pub split_reads: bool,
     /// The system refuses its datagrams.
     pub offline: bool,
+    /// A router in front of it sends from this port, and lets nothing in on any other.
+    pub nat_port: Option<u16>,
     pub notices: Vec<(Duration, Notice)>,
     /// Every on-air frame that the node has built.
     pub transmitted: Vec<(Duration, Target, Bytes)>,
@@ -47,6 +50,8 @@ pub struct Station {
     /// What runs here in place of our node.
     pub(crate) legacy: Option<LegacyNode>,
     pub(super) socket: Option<Socket>,
+    /// What waits for it to wake, if it is asleep.
+    pub(super) put_off: Option<Vec<Happening>>,
     pub(crate) is_stopping: bool,
     pub(crate) address: SocketAddr,
     pub(crate) booted_at: Duration,
@@ -67,12 +72,14 @@ impl Station {
             drops_quiet_clients: false,
             split_reads: false,
             offline: false,
+            nat_port: None,
             notices: Vec::new(),
             transmitted: Vec::new(),
             kill_switch_polls: Vec::new(),
             node: None,
             legacy: None,
             socket: None,
+            put_off: None,
             is_stopping: false,
             address,
             booted_at: Duration::ZERO,
