@@ -40,7 +40,7 @@ impl Mailbox {
     ) -> Result<bool, Refusal> {
         let identity = id.and_then(|id| Identity::of(id, envelope, len));
         let (_, novelty) = self.judge(at, from, (identity, len), envelope)?;
-        Ok(novelty != Novelty::Repeat
+        Ok(!novelty.is_repeat()
             || identity.is_some_and(|identity| self.seen.is_uncommitted(identity)))
     }
 
@@ -75,8 +75,7 @@ impl Mailbox {
         let novelty = identity.map_or(Novelty::New, |it| {
             self.seen.novelty(now, it, from, envelope, station == config.callsign)
         });
-        if novelty == Novelty::Repeat || (station == config.callsign && is_node_app(envelope.app()))
-        {
+        if novelty.is_repeat() || (station == config.callsign && is_node_app(envelope.app())) {
             return Ok((station, novelty));
         }
         if self.abandoned.is_useless((now, config), from, envelope, station == config.callsign)? {
@@ -117,7 +116,7 @@ impl Mailbox {
     ) {
         let Some(from) = heading.from.clone() else { return };
         if novelty == Novelty::Repeat {
-            return self.flood_crossed(cx, message.id, &from);
+            return self.flood_crossed(cx, &message, &from);
         }
         let len = u32::try_from(message.payload.len()).unwrap_or(u32::MAX);
         let identity = Identity::of(message.id, &message.envelope, len);
@@ -134,7 +133,13 @@ impl Mailbox {
             return;
         }
         let key = self.store(cx, heading, message, 0, identity);
-        if !is_for_us && (hops.count > MAX_HOPS || returns > MAX_RETURNS) {
+        if novelty == Novelty::RepeatOrLoop {
+            let reason = format!(
+                "{from} sent it again after we had passed it on: that node missed our ack, or \
+                 the routes to it form a loop"
+            );
+            self.discard(cx, key, MailState::Dropped, reason);
+        } else if !is_for_us && (hops.count > MAX_HOPS || returns > MAX_RETURNS) {
             self.discard(
                 cx,
                 key,
@@ -202,7 +207,7 @@ impl Mailbox {
             piece: piece_of(&envelope, whole_len),
             stream: envelope.stream.clone(),
             bodies: Vec::new(),
-            flood: Flood::begin(cx.now, &heading.travel, envelope.is_our_search()),
+            flood: Flood::begin(cx.now, &heading.travel, envelope.wants_answer()),
             excess_bytes: envelope.excess_bytes(),
         };
         let shown_id = first_copy.or(envelope.part.map(|part| part.master)).unwrap_or(id);

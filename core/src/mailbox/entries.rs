@@ -10,9 +10,10 @@ use core::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::floods::Flood;
-use crate::api::Config;
+use crate::api::{Config, Queue};
 use crate::model::{
-    AppName, Callsign, Heading, Hops, Instant, MailKey, MessageId, Part, StreamPosition, earliest,
+    AppName, Callsign, Heading, Hops, Instant, MailKey, MessageId, Part, StreamPosition, Travel,
+    earliest,
 };
 use crate::store::{AddedFields, Extensible, Journal, Key, Kind, RestoreError, Row};
 
@@ -75,7 +76,7 @@ pub(super) struct Extras {
     pub stream: Option<StreamPosition>,
     /// A joined message is not written again: it keeps the bodies of its parts.
     pub bodies: Vec<MailKey>,
-    /// Set once it has carried a search.
+    /// Set while it is flooded, and when it is not to be kept for ever.
     pub flood: Option<Flood>,
     /// Of the envelopes in its bodies.
     pub excess_bytes: u32,
@@ -160,6 +161,22 @@ impl Entry {
         self.expires.map(|at| at.since(self.created).as_secs())
     }
 
+    pub fn is_spare(&self) -> bool {
+        self.label.heading.travel == Travel::Spare
+    }
+
+    /// Where the operator sees it. Searches and their answers are not mail, and are in none.
+    pub fn queue(&self) -> Option<Queue> {
+        match self.place {
+            Place::Uncommitted => None,
+            Place::HeldPart | Place::HeldInStream => Some(Queue::Held),
+            Place::Inbox { .. } => Some(Queue::Inbox),
+            _ if self.label.heading.is_internal() => None,
+            _ if self.is_spare() => Some(Queue::Held),
+            Place::Queued | Place::Lent | Place::Resting(_) => Some(Queue::Outbound),
+        }
+    }
+
     pub fn began_here(&self) -> bool {
         self.label.heading.from.is_none()
     }
@@ -184,13 +201,12 @@ pub(crate) struct Totals {
 }
 
 impl Totals {
-    fn count_for(&mut self, place: Place) -> Option<&mut usize> {
-        match place {
-            Place::Uncommitted => None,
-            Place::Queued | Place::Lent | Place::Resting(_) => Some(&mut self.outbound),
-            Place::HeldPart | Place::HeldInStream => Some(&mut self.held),
-            Place::Inbox { .. } => Some(&mut self.in_inboxes),
-        }
+    fn count_for(&mut self, entry: &Entry) -> Option<&mut usize> {
+        Some(match entry.queue()? {
+            Queue::Outbound => &mut self.outbound,
+            Queue::Held => &mut self.held,
+            Queue::Inbox => &mut self.in_inboxes,
+        })
     }
 }
 
@@ -269,7 +285,7 @@ impl Entries {
         if let Some(due) = self.due(entry) {
             self.by_expiry.insert((due, key));
         }
-        if let Some(count) = self.totals.count_for(entry.place) {
+        if let Some(count) = self.totals.count_for(entry) {
             *count += 1;
         }
     }
@@ -282,7 +298,7 @@ impl Entries {
         if let Some(due) = self.due(entry) {
             self.by_expiry.remove(&(due, key));
         }
-        if let Some(count) = self.totals.count_for(entry.place) {
+        if let Some(count) = self.totals.count_for(entry) {
             *count -= 1;
         }
     }
@@ -337,7 +353,7 @@ impl Entries {
         &self,
         key: MailKey,
         entry: &Entry,
-    ) -> impl Iterator<Item = (MailKey, &Entry)> + use<'_> {
+    ) -> impl DoubleEndedIterator<Item = (MailKey, &Entry)> + use<'_> {
         let (first, count) = match entry.part().filter(|_| entry.began_here()) {
             Some(Piece { part, .. }) => ((key.0 + 1).saturating_sub(part.index.into()), part.total),
             None => (0, 0),

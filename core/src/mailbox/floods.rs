@@ -1,7 +1,7 @@
-//! Messages that are offered to every neighbour in turn, in search of a route.
+//! Searches, and floods that pass through us: messages that go to each neighbour in turn.
 //!
-//! A searcher keeps its message whatever becomes of the copies, so a relay can let a copy go.
-//! A legacy node does not, so the first relay of its flood is the searcher in its place.
+//! A node of ours keeps the mail that it floods, so a relay can let a copy go. A legacy node does
+//! not, so the first of our nodes that its flood reaches keeps the mail in its place.
 
 use alloc::format;
 use alloc::string::ToString;
@@ -16,74 +16,54 @@ use super::entries::{Entries, Entry, Place};
 use super::{Context, Mailbox, Step};
 use crate::api::MailState;
 use crate::model::{
-    Callsign, Envelope, FIND_APP, Heading, Instant, MailKey, Message, MessageId, Travel,
+    Callsign, Envelope, Heading, Instant, MailKey, Message, NextHop, StationSet, Travel, Verdict,
 };
 
-/// How long real mail is offered around. A probe has its TTL.
-const LONGEST_FLOOD: Duration = Duration::from_secs(30 * 60);
-const MAX_CARRIER_BYTES: u32 = 1024;
-/// How far into a lane we look for a message that can carry a search.
-const CARRIERS_CONSIDERED: usize = 64;
+/// Long enough for a large message to pass within a slow port's airtime limit.
+const COPY_KEPT_FOR: Duration = Duration::from_secs(24 * 3600);
+/// For mail that may well have arrived by another way. Learned routes last as long.
+const DOUBTFUL_KEPT_FOR: Duration = Duration::from_secs(7 * 24 * 3600);
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Flood {
-    /// `None` for a probe, and once the flood is over.
+    /// When we let it go, if its TTL has not run out by then.
     pub until: Option<Instant>,
-    /// The searcher has the original.
+    /// Another node of ours has the original.
     is_copy: bool,
-    taken_by_our_software: bool,
-    taken_by_other: bool,
+    /// A neighbour has had it, and has promised nothing.
+    copied: bool,
+    taken_by_legacy: bool,
 }
 
 impl Flood {
+    /// For a message that begins to travel in this way.
     pub fn begin(now: Instant, travel: &Travel, is_copy: bool) -> Option<Self> {
-        let Travel::Flood { probe, .. } = *travel else { return None };
-        Some(Self {
-            until: (!probe).then(|| now + LONGEST_FLOOD),
-            is_copy: is_copy || probe,
-            taken_by_our_software: false,
-            taken_by_other: false,
-        })
+        let (kept_for, is_copy) = match *travel {
+            Travel::Routed | Travel::SourceRoute(_) | Travel::Answer(_) => return None,
+            Travel::ToEach { is_search: true, .. } => (None, true),
+            Travel::ToEach { .. } => (is_copy.then_some(COPY_KEPT_FOR), is_copy),
+            Travel::Spare | Travel::AfterFlood | Travel::Looped | Travel::Retrying => {
+                (Some(DOUBTFUL_KEPT_FOR), false)
+            }
+        };
+        Some(Self { until: kept_for.map(|span| now + span), is_copy, ..Self::default() })
+    }
+}
+
+impl Entry {
+    pub(super) fn heading_mut(&mut self) -> &mut Heading {
+        &mut Arc::make_mut(&mut self.label).heading
+    }
+
+    pub(super) fn set_travel(&mut self, now: Instant, travel: Travel) {
+        if self.label.heading.travel != travel {
+            self.extras.get_or_insert_default().flood = Flood::begin(now, &travel, false);
+            self.heading_mut().travel = travel;
+        }
     }
 }
 
 impl Mailbox {
-    /// Sends a waiting message out in search of its station. Says whether one was fit to.
-    pub fn search_with_mail(&mut self, cx: &mut Context, lane: &Heading, hops: u8) -> bool {
-        // Relays remember a message, so each can carry only one search.
-        let fit = |entry: &Entry| {
-            entry.began_here()
-                && entry.len <= MAX_CARRIER_BYTES
-                && entry.part().is_none()
-                && entry.flood().is_none()
-        };
-        let mut keys = self.lanes.keys(lane).take(CARRIERS_CONSIDERED);
-        let Some(key) = keys.find(|&key| self.entries.get(key).is_some_and(fit)) else {
-            return false;
-        };
-        drop(keys);
-        let travel = Travel::Flood { hops_left: Some(hops), probe: false };
-        self.redirect(cx.journal, key, |entry| {
-            entry.extras.get_or_insert_default().flood = Flood::begin(cx.now, &travel, false);
-            Arc::make_mut(&mut entry.label).heading.travel = travel;
-        });
-        true
-    }
-
-    pub fn search_with_probe(
-        &mut self,
-        cx: &mut Context,
-        station: Callsign,
-        hops: u8,
-        lifetime: Duration,
-    ) {
-        let heading = Heading {
-            travel: Travel::Flood { hops_left: Some(hops), probe: true },
-            ..Heading::new(station, None)
-        };
-        self.send_own(cx, FIND_APP, heading, Bytes::from_static(b"?"), lifetime);
-    }
-
     /// Sends a message of the node's own, if there is room.
     pub fn send_own(
         &mut self,
@@ -119,97 +99,84 @@ impl Mailbox {
         Some(self.write(cx, heading, Message { id, envelope, payload }, 0))
     }
 
-    /// One neighbour has taken it, and the next is due.
-    pub(super) fn flood_taken(
+    /// One neighbour has had it, and the next is due.
+    pub(super) fn pass_to_next(
         &mut self,
         cx: &mut Context,
         key: MailKey,
-        peer: &Callsign,
-        same_software: bool,
+        next: &NextHop,
+        verdict: &Verdict,
     ) {
+        if !next.is_ours {
+            self.seen.went_to(cx, key, next);
+        }
+        let has_custody = !next.is_ours && *verdict != Verdict::SentOnce;
         self.redirect(cx.journal, key, |entry| {
-            Arc::make_mut(&mut entry.label).heading.avoid.insert(peer);
-            if let Some(flood) = entry.extras.as_mut().and_then(|extras| extras.flood.as_mut()) {
-                *(if same_software {
-                    &mut flood.taken_by_our_software
-                } else {
-                    &mut flood.taken_by_other
-                }) = true;
+            let flood = entry.extras.get_or_insert_default().flood.get_or_insert_default();
+            if has_custody {
+                flood.taken_by_legacy = true;
+                entry.heading_mut().avoid.insert(next.peer);
+            } else {
+                flood.copied = true;
+                entry.heading_mut().sent_once_to.insert(next.peer);
             }
         });
     }
 
     /// A neighbour has sent us a copy of a flood that we hold, so it need not be offered one.
-    pub(super) fn flood_crossed(&mut self, cx: &mut Context, id: MessageId, from: &Callsign) {
-        let waiting = |(_, entry): &(MailKey, &Entry)| {
-            entry.place == Place::Queued && entry.label.heading.is_flood()
+    pub(super) fn flood_crossed(&mut self, cx: &mut Context, copy: &Message, from: &Callsign) {
+        let Envelope { destination, origin, part, .. } = &copy.envelope;
+        let is_it = |(_, entry): &(MailKey, &Entry)| {
+            entry.id == copy.id
+                && entry.place == Place::Queued
+                && entry.label.heading.goes_to_each()
+                && *entry.label.destination == **destination
+                && entry.label.origin.as_deref() == origin.as_deref()
         };
-        let found = self.entries.with_id(id).find(waiting).map(|(key, _)| key);
-        if let Some(key) = found {
-            self.redirect(cx.journal, key, |entry| {
-                Arc::make_mut(&mut entry.label).heading.avoid.insert(from);
-            });
+        let found = self.entries.with_id(part.map_or(copy.id, |part| part.master)).find(is_it);
+        if let Some(key) = found.map(|(key, _)| key) {
+            self.redirect(cx.journal, key, |entry| entry.heading_mut().sent_once_to.insert(from));
         }
     }
 
-    /// The searcher has its answer.
+    /// The searcher has its answer, and will send its mail that way.
     pub fn call_off_search(&mut self, cx: &mut Context, searcher: &Callsign, station: &Callsign) {
-        let floods = self
-            .lanes
-            .towards(station)
-            .filter(|lane| lane.is_flood())
-            .flat_map(|lane| self.lanes.keys(lane));
+        let lanes = self.lanes.towards(station).filter(|lane| lane.goes_to_each());
         let theirs = |key: &MailKey| {
             self.entries.get(*key).is_some_and(|entry| entry.label.source() == searcher.as_str())
         };
-        let keys: Vec<MailKey> = floods.filter(theirs).collect();
-        keys.into_iter().for_each(|key| self.end_flood(cx, key));
+        let keys: Vec<MailKey> = lanes.flat_map(|it| self.lanes.keys(it)).filter(theirs).collect();
+        keys.into_iter().for_each(|key| self.end_flood(cx, key, false));
     }
 
-    /// Nobody is left to offer this lane to.
-    pub fn end_floods(&mut self, cx: &mut Context, lane: &Heading) {
+    /// Nobody is left to offer this lane to. It `reached_all` if all our neighbours are legacy
+    /// nodes, and each has had it.
+    pub fn end_floods(&mut self, cx: &mut Context, lane: &Heading, reached_all: bool) {
         while let Some(key) = self.lanes.head(lane) {
-            self.end_flood(cx, key);
+            self.end_flood(cx, key, reached_all);
         }
     }
 
-    pub(super) fn end_flood(&mut self, cx: &mut Context, key: MailKey) {
+    pub(super) fn end_flood(&mut self, cx: &mut Context, key: MailKey, reached_all: bool) {
         let Some(entry) = self.entries.get(key) else { return };
-        let probe = matches!(entry.label.heading.travel, Travel::Flood { probe: true, .. });
-        let (is_copy, by_our_software, by_other) =
-            entry.flood().map_or((false, false, false), |it| {
-                (it.is_copy, it.taken_by_our_software, it.taken_by_other)
+        let Flood { is_copy, copied, taken_by_legacy, .. } = entry.flood().unwrap_or_default();
+        if entry.began_here() && !entry.label.heading.is_search() {
+            // Only a store of format 1 has such mail, and it names ours and legacy nodes alike.
+            self.redirect(cx.journal, key, |entry| {
+                entry.set_travel(cx.now, Travel::Routed);
+                entry.heading_mut().avoid = StationSet::default();
             });
-        if entry.began_here() && by_other && !by_our_software {
-            // No answer can come from a legacy node, and it has custody as it would of any mail.
-            if let Some(entry) = self.remove(cx, key) {
-                self.conclude(
-                    cx,
-                    &entry,
-                    MailState::Forwarded,
-                    Some("no route is known, so every neighbour was offered it".into()),
-                );
-            }
-        } else if probe || (!entry.began_here() && (by_other || (is_copy && by_our_software))) {
+        } else if entry.label.heading.is_search()
+            || (taken_by_legacy && reached_all)
+            || (is_copy && (copied || taken_by_legacy))
+        {
             self.remove(cx, key);
         } else if is_copy {
-            self.discard(
-                cx,
-                key,
-                MailState::Dropped,
-                "it was a search's copy that ended here; the sender keeps the original".into(),
-            );
+            let reason = "it was a search's copy that ended here; the sender keeps the original";
+            self.discard(cx, key, MailState::Dropped, reason.into());
         } else {
-            self.redirect(cx.journal, key, |entry| {
-                let heading = &mut Arc::make_mut(&mut entry.label).heading;
-                // If it reached nobody, nobody remembers it, and it can carry another search.
-                let spent = !heading.avoid.is_empty() || !heading.sent_once_to.is_empty();
-                (heading.travel, heading.avoid) = (Travel::Routed, Default::default());
-                if let Some(extras) = &mut entry.extras {
-                    extras.flood =
-                        extras.flood.filter(|_| spent).map(|flood| Flood { until: None, ..flood });
-                }
-            });
+            let travel = if taken_by_legacy { Travel::Spare } else { Travel::AfterFlood };
+            self.redirect(cx.journal, key, |entry| entry.set_travel(cx.now, travel));
         }
     }
 }
@@ -222,7 +189,7 @@ mod tests {
     fn a_flood_keeps_its_stored_bytes() {
         let read = |bytes: &[u8]| {
             let flood: Flood = postcard::from_bytes(bytes).unwrap();
-            (flood.until, [flood.is_copy, flood.taken_by_our_software, flood.taken_by_other])
+            (flood.until, [flood.is_copy, flood.copied, flood.taken_by_legacy])
         };
         assert_eq!(read(&[1, 9, 1, 0, 0]), (Some(Instant::from_millis(9)), [true, false, false]));
         assert_eq!(read(&[0, 0, 1, 0]), (None, [false, true, false]));

@@ -39,7 +39,7 @@ impl Mailbox {
             if met == in_queue {
                 break;
             }
-            let queue = queue_of(entry).filter(|it| query.queue.is_none_or(|wanted| wanted == *it));
+            let queue = entry.queue().filter(|it| query.queue.is_none_or(|wanted| wanted == *it));
             let is_wanted = queue.is_some() && mentions(entry, &query.text);
             if scanned == MOST_SCANNED || is_wanted && page.rows.len() == query.limit {
                 page.next = Some(key.0 + 1);
@@ -76,23 +76,14 @@ impl Mailbox {
     }
 
     pub fn drop_for_operator(&mut self, cx: &mut Context, key: MailKey) -> Result<(), Refusal> {
-        self.entries.get(key).and_then(queue_of).ok_or(Refusal::NotFound)?;
+        self.entries.get(key).and_then(Entry::queue).ok_or(Refusal::NotFound)?;
         self.discard(cx, key, MailState::Dropped, "the operator dropped it".into());
         Ok(())
     }
 
     pub fn bodies_of(&self, key: MailKey) -> Option<Vec<MailKey>> {
-        let entry = self.entries.get(key).filter(|entry| queue_of(entry).is_some())?;
+        let entry = self.entries.get(key).filter(|entry| entry.queue().is_some())?;
         Some(entry.bodies(key).collect())
-    }
-}
-
-fn queue_of(entry: &Entry) -> Option<Queue> {
-    match entry.place {
-        Place::Uncommitted => None,
-        Place::Queued | Place::Lent | Place::Resting(_) => Some(Queue::Outbound),
-        Place::HeldPart | Place::HeldInStream => Some(Queue::Held),
-        Place::Inbox { .. } => Some(Queue::Inbox),
     }
 }
 

@@ -26,6 +26,7 @@ mod outbound;
 mod parts;
 mod salts;
 mod seen;
+mod settle;
 mod status;
 mod streams;
 mod submit;
@@ -201,10 +202,7 @@ impl Mailbox {
     fn expire(&mut self, cx: &mut Context) {
         for _ in 0..EXPIRIES_PER_TICK {
             let Some((key, reason)) = self.entries.next_expired(cx.now) else { break };
-            match self.entries.get(key).is_some_and(|entry| entry.label.heading.is_flood()) {
-                true => self.end_flood(cx, key),
-                false => self.discard(cx, key, MailState::Expired, reason.into()),
-            }
+            self.time_is_up(cx, key, reason);
         }
     }
 
@@ -283,7 +281,7 @@ impl Mailbox {
         }
         let rest_bytes = self.abandon_rest(cx, key, &entry);
         self.record_drop(cx, &entry, u64::from(entry.len) + rest_bytes, reason.clone());
-        if entry.position.is_none() {
+        if entry.position.is_none() && !entry.is_spare() {
             self.conclude(cx, &entry, state, Some(reason));
         }
     }

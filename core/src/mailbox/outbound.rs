@@ -1,8 +1,6 @@
-//! Lending mail to whatever carries it, and acting on the verdict.
+//! Lending mail to whatever carries it.
 
-use alloc::format;
 use alloc::string::String;
-use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -11,16 +9,15 @@ use bytes::Bytes;
 use super::entries::{Entry, Place};
 use super::identity::Identity;
 use super::{Context, MailEvent, Mailbox};
-use crate::api::{MailState, Notice};
+use crate::api::MailState;
 use crate::model::{
-    Callsign, Heading, Instant, MailKey, Message, MessageId, Outgoing, Verdict, is_node_app,
+    Callsign, FLOOD_HOPS, Heading, Instant, Leg, MailKey, Message, MessageId, NextHop, Outgoing,
+    Travel,
 };
 use crate::store::{Journal, decode_body};
 
 const FIRST_REST: Duration = Duration::from_secs(30);
 const LONGEST_REST: Duration = Duration::from_secs(3600);
-const UNCONFIRMED: &str =
-    "sent by UDP to a node that does not acknowledge, so it may not have arrived";
 
 /// The message at the head of a lane.
 pub(crate) struct Summary {
@@ -76,6 +73,7 @@ impl Mailbox {
         cx: &mut Context,
         key: MailKey,
         bodies: &[Option<Bytes>],
+        next: &NextHop,
     ) -> Option<Outgoing> {
         let entry = self.entries.get(key)?;
         let Some(mut message) = assemble(entry.id, bodies) else {
@@ -83,74 +81,26 @@ impl Mailbox {
             return None;
         };
         message.envelope.part = entry.part().map(|piece| piece.part);
-        message.envelope.stamp(entry.hops, &entry.label.heading.travel);
+        let flood_hops = match entry.label.heading.travel {
+            Travel::ToEach { hops_left, .. } => hops_left,
+            _ => (next.leg == Leg::Flood).then_some(FLOOD_HOPS),
+        };
+        message.envelope.stamp(entry.hops, flood_hops);
+        let Heading { station, sent_once_to, .. } = &entry.label.heading;
+        if next.peer == station {
+            message.envelope.set_past_relay(None);
+        }
+        // Legacy relays hide where it has been, so this one may be among them.
+        let ask_first = !entry.hops.exact
+            && entry.label.origin.is_some()
+            && !next.is_ours
+            && next.peer != station
+            && next.leg != Leg::Flood
+            && !sent_once_to.contains(next.peer);
         if let Some(identity) = Identity::of(message.id, &message.envelope, entry.len) {
             self.seen.loan_began(key, identity, message.envelope.ttl);
         }
-        Some(Outgoing { key, message, expires: entry.expires, ask_first: false })
-    }
-
-    /// Ends a loan to `peer`, which may run the `same_software` as we do. After a refusal, gives the
-    /// message's new heading: if that leads nowhere, call [`Mailbox::give_up`].
-    pub fn settle(
-        &mut self,
-        cx: &mut Context,
-        key: MailKey,
-        (peer, same_software): (&Callsign, bool),
-        verdict: &Verdict,
-    ) -> Option<Heading> {
-        let is_flood = self
-            .entries
-            .get(key)
-            .filter(|entry| entry.place == Place::Lent)?
-            .label
-            .heading
-            .is_flood();
-        let avoid_peer =
-            |entry: &mut Entry| Arc::make_mut(&mut entry.label).heading.avoid.insert(peer);
-        let mut refused = None;
-        match verdict {
-            Verdict::Acknowledged | Verdict::SentUnconfirmed if is_flood => {
-                self.flood_taken(cx, key, peer, same_software)
-            }
-            Verdict::Refused(_) | Verdict::Deferred(_) if is_flood => {
-                _ = self.redirect(cx.journal, key, avoid_peer)
-            }
-            Verdict::Acknowledged | Verdict::AlreadyHad => self.forwarded(cx, key, peer, None),
-            Verdict::SentUnconfirmed => self.forwarded(cx, key, peer, Some(UNCONFIRMED.into())),
-            Verdict::Returned => self.enqueue(key),
-            Verdict::Deferred(_) => self.rest(cx.now, key),
-            Verdict::Refused(_) => refused = self.redirect(cx.journal, key, avoid_peer),
-            Verdict::SentOnce => {
-                self.redirect(cx.journal, key, |entry| {
-                    Arc::make_mut(&mut entry.label).heading.sent_once_to.insert(peer)
-                });
-            }
-        }
-        self.seen.loan_ended(key);
-        // Its time may have run out on loan, and it could be lent again before the next tick.
-        self.expire(cx);
-        refused
-    }
-
-    /// Only for mail whose links have all been counted. Otherwise the neighbour could not tell
-    /// its return from a repeat.
-    pub fn stop_avoiding(&mut self, cx: &mut Context, lane: &Heading, neighbour: &Callsign) {
-        let is_counted = |key: &MailKey| self.entries.get(*key).is_some_and(|it| it.hops.exact);
-        for key in self.lanes.keys(lane).filter(is_counted).collect::<Vec<_>>() {
-            self.redirect(cx.journal, key, |entry| {
-                Arc::make_mut(&mut entry.label).heading.avoid.remove(neighbour)
-            });
-        }
-    }
-
-    pub fn give_up(&mut self, cx: &mut Context, key: MailKey, peer: &Callsign, reason: &str) {
-        self.discard(
-            cx,
-            key,
-            MailState::Dropped,
-            format!("{peer} refused it, and there is no other way: {reason}"),
-        );
+        Some(Outgoing { key, message, expires: entry.expires, ask_first })
     }
 
     pub(super) fn enqueue(&mut self, key: MailKey) {
@@ -162,7 +112,7 @@ impl Mailbox {
         });
     }
 
-    fn rest(&mut self, now: Instant, key: MailKey) {
+    pub(super) fn rest(&mut self, now: Instant, key: MailKey) {
         self.entries.update(key, |entry| {
             let until = now + (FIRST_REST * (1 << entry.deferrals.min(8))).min(LONGEST_REST);
             entry.deferrals = entry.deferrals.saturating_add(1);
@@ -187,30 +137,6 @@ impl Mailbox {
         let heading = entry.label.heading.clone();
         self.enqueue(key);
         Some(heading)
-    }
-
-    fn forwarded(
-        &mut self,
-        cx: &mut Context,
-        key: MailKey,
-        peer: &Callsign,
-        doubt: Option<String>,
-    ) {
-        if self.entries.get(key).is_some_and(|entry| entry.label.heading.station != *peer) {
-            self.seen.went_to(cx, key, peer);
-        }
-        let Some(entry) = self.remove(cx, key) else { return };
-        if !entry.label.app().is_some_and(|app| is_node_app(app.as_str())) {
-            let destination = entry.label.destination.as_ref().into();
-            self.events.push_back(MailEvent::Notice(Notice::Forwarded {
-                id: entry.id,
-                destination,
-                to: peer.clone(),
-            }));
-        }
-        if self.entries.own_parts(key, &entry).next().is_none() {
-            self.conclude(cx, &entry, MailState::Forwarded, doubt);
-        }
     }
 }
 

@@ -14,7 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use super::identity::Identity;
 use super::{Context, seconds};
-use crate::model::{Callsign, Envelope, Heading, Hops, Instant, MailKey, Novelty, PackedCall};
+use crate::model::{
+    Callsign, Envelope, Heading, Hops, Instant, Leg, MailKey, NextHop, Novelty, PackedCall,
+};
 use crate::store::{Extensible, Journal, RestoreError, Row};
 
 const MAX_REMEMBERED: usize = 200_000;
@@ -31,12 +33,19 @@ struct Trace {
     /// `None` if it began here.
     from: Option<PackedCall>,
     went_to: Option<PackedCall>,
-    /// We had only a search's copy, and may have let it go.
-    flooded: bool,
+    flooding: Flooding,
     returns: u8,
 }
 
 impl Extensible for Trace {}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+enum Flooding {
+    None,
+    /// It came as a flood, and we may have let it go.
+    PassedOn,
+    BegunHere,
+}
 
 #[derive(Default)]
 pub(super) struct Seen {
@@ -79,13 +88,23 @@ impl Seen {
         let hops = Hops::on_arrival(envelope, from);
         let counted = hops.exact && trace.hops.exact;
         let same_way = trace.from.is_some_and(|it| it.is(from));
+        let returned = |went_to| Novelty::Returned { went_to, hops_before: trace.hops.count };
+        // A legacy node counts no links, so what it sends may have been anywhere meanwhile.
+        let may_have_circled = trace.went_to.is_some() && !envelope.is_counted();
         match () {
-            () if is_for_us || envelope.flood_hops().is_some() => Novelty::Repeat,
-            () if trace.flooded => Novelty::Returned(None),
+            () if is_for_us => Novelty::Repeat,
+            () if envelope.flood_hops().is_some() => match trace.flooding {
+                Flooding::None if may_have_circled => returned(trace.went_to),
+                _ => Novelty::Repeat,
+            },
+            () if trace.flooding == Flooding::PassedOn => {
+                Novelty::AfterItsCopy { taken_by: trace.went_to }
+            }
+            () if same_way && may_have_circled => Novelty::RepeatOrLoop,
             () if hops.count <= trace.hops.count && (counted || same_way) => Novelty::Repeat,
             // A circle has at least two links; one more than before is just a longer way round.
-            () if counted && hops.count - trace.hops.count < 2 => Novelty::Returned(None),
-            () => Novelty::Returned(trace.went_to),
+            () if counted && hops.count - trace.hops.count < 2 => returned(None),
+            () => returned(trace.went_to),
         }
     }
 
@@ -117,7 +136,7 @@ impl Seen {
                 hops,
                 from,
                 went_to: None,
-                flooded: heading.is_flood(),
+                flooding: if heading.goes_to_each() { Flooding::PassedOn } else { Flooding::None },
                 returns,
             },
         );
@@ -153,18 +172,24 @@ impl Seen {
     }
 
     /// Notes which relay took a lent message, in case it comes back.
-    pub fn went_to(&mut self, cx: &mut Context, key: MailKey, relay: &Callsign) {
+    pub fn went_to(&mut self, cx: &mut Context, key: MailKey, next: &NextHop) {
         let Some(&(identity, ttl)) = self.lent.get(&key) else { return };
         let own = Trace {
             until: until(cx, ttl),
             hops: Hops::NONE,
             from: None,
             went_to: None,
-            flooded: false,
+            flooding: Flooding::None,
             returns: 0,
         };
         let trace = self.find(cx.now, identity).map_or(own, |(_, trace)| *trace);
-        self.write(cx, identity, Trace { went_to: Some(PackedCall::of(relay)), ..trace });
+        let begins_a_flood = next.leg == Leg::Flood && trace.flooding == Flooding::None;
+        let flooding = if begins_a_flood { Flooding::BegunHere } else { trace.flooding };
+        self.write(
+            cx,
+            identity,
+            Trace { went_to: Some(PackedCall::of(next.peer)), flooding, ..trace },
+        );
     }
 
     fn write(&mut self, cx: &mut Context, identity: Identity, trace: Trace) {

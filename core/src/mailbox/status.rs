@@ -4,10 +4,10 @@ use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::entries::{Entry, Place};
+use super::entries::Entry;
 use super::history::Outcome;
 use super::{Context, MailEvent, Mailbox};
-use crate::api::{MailState, MailStatus, Refusal};
+use crate::api::{MailState, MailStatus, Queue, Refusal};
 use crate::model::{
     AppName, Callsign, Heading, Instant, MailKey, Message, MessageId, RECEIPT_APP, is_node_app,
 };
@@ -61,7 +61,7 @@ impl Mailbox {
         id: MessageId,
     ) -> impl Iterator<Item = (MailKey, &'a Entry)> {
         self.entries.with_id(id).filter(move |(_, entry)| {
-            matches!(entry.place, Place::Queued | Place::Lent | Place::Resting(_))
+            entry.queue() == Some(Queue::Outbound)
                 && submitter(entry).is_some_and(|submitter| app.is_none_or(|app| *app == submitter))
         })
     }

@@ -115,8 +115,8 @@ pub(crate) enum Verdict {
     Refused(String),
     /// Sent to a UDP peer that is known not to acknowledge. Custody ends.
     SentUnconfirmed,
-    /// Sent to a UDP peer of unknown kind. Custody goes on, and the payload is not repeated
-    /// until that peer shows that it acknowledges.
+    /// The peer may have it, but has not said so, and custody goes on. A UDP peer of unknown kind
+    /// is not sent the payload again until it shows that it acknowledges.
     SentOnce,
     /// The next hop could not take it this time, for this reason. It rests before the next try,
     /// so that the mail behind it can pass.

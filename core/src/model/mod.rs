@@ -18,5 +18,6 @@ pub(crate) use rng::Rng;
 pub(crate) use time::{Instant, earliest};
 pub use time::{Now, UnixTime};
 pub(crate) use travel::{
-    FIND_APP, FOUND_APP, Heading, Hops, Novelty, RECEIPT_APP, Travel, is_node_app,
+    FIND_APP, FLOOD_HOPS, FOUND_APP, Heading, Hops, LEGACY_BEYOND, Leg, NextHop, Novelty,
+    RECEIPT_APP, Travel, is_node_app,
 };

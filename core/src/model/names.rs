@@ -45,6 +45,16 @@ impl Callsign {
     pub fn ssid(&self) -> u8 {
         self.0.split_once('-').and_then(|(_, ssid)| ssid.parse().ok()).unwrap_or(0)
     }
+
+    pub(crate) fn without_ssid(&self) -> Self {
+        let mut call = self.clone();
+        call.0.truncate(self.base().len());
+        call
+    }
+
+    pub(crate) fn every_ssid(&self) -> impl Iterator<Item = Self> {
+        (0..16).filter_map(|ssid| alloc::format!("{}-{ssid}", self.base()).parse().ok())
+    }
 }
 
 impl FromStr for Callsign {

@@ -8,15 +8,20 @@ use serde::{Deserialize, Serialize};
 
 use super::{Callsign, Envelope, PackedCall, StationSet};
 
-/// A probe for a route to the station that it is addressed to.
+/// A search for a route to the station that it is addressed to.
 pub(crate) const FIND_APP: &str = "dapps.find";
 /// The answer to a search.
 pub(crate) const FOUND_APP: &str = "dapps.found";
+/// In place of an answer, tells the neighbour that passed a search to us that it cannot go
+/// everywhere: legacy nodes lie beyond us, and only a flood gets through those.
+pub(crate) const LEGACY_BEYOND: &str = "legacy";
+/// How many times a flood that begins here may be passed on. Legacy nodes use the same number.
+pub(crate) const FLOOD_HOPS: u8 = 6;
 /// A destination's receipt.
 pub(crate) const RECEIPT_APP: &str = "dapps.receipt";
 /// Links already crossed; with a `+`, at least that many.
 const HOP_HEADER: &str = "hop";
-/// Marks a search's copy, and says how many more times it may be passed on.
+/// Marks a search or a flood's copy, and says how many more times it may be passed on.
 const FLOOD_HEADER: &str = "flood";
 /// The legacy node that last relayed the message. It must not be given it again: it would take
 /// it for a repeat, or send it on with nothing to tell it from one.
@@ -36,7 +41,8 @@ pub(crate) struct Heading {
     pub from: Option<Callsign>,
     /// Neighbours that have refused it, or have had it already.
     pub avoid: StationSet,
-    /// UDP peers of unknown kind that have had its payload once.
+    /// Neighbours that may have its payload but have not taken custody: UDP peers of unknown kind,
+    /// and those that have only a flood's copy.
     pub sent_once_to: StationSet,
 }
 
@@ -51,23 +57,70 @@ impl Heading {
         }
     }
 
-    pub fn is_flood(&self) -> bool {
-        matches!(self.travel, Travel::Flood { .. })
+    pub fn goes_to_each(&self) -> bool {
+        matches!(self.travel, Travel::ToEach { .. })
+    }
+
+    pub fn is_search(&self) -> bool {
+        matches!(self.travel, Travel::ToEach { is_search: true, .. })
+    }
+
+    /// Whether it is a search or an answer, which are the nodes' own business and not mail.
+    pub fn is_internal(&self) -> bool {
+        self.is_search() || matches!(self.travel, Travel::Answer(_))
+    }
+
+    /// Whether anybody is waiting for it to leave.
+    pub fn is_waiting_mail(&self) -> bool {
+        !self.is_internal() && self.travel != Travel::Spare
+    }
+
+    pub fn may_be_flooded(&self) -> bool {
+        matches!(self.travel, Travel::Routed | Travel::SourceRoute(_) | Travel::Spare)
     }
 }
 
+/// This is stored, so a new variant goes last.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Travel {
     Routed,
     /// Through these relays, for as long as each is a neighbour of the one before.
     SourceRoute(Vec<Callsign>),
-    /// Offered to each neighbour in turn. With no `hops_left` it has gone as far as it may.
-    Flood {
+    /// A search, or a flood that we are passing on: offered to each neighbour in turn. With no
+    /// `hops_left` it has gone as far as it may.
+    ToEach {
         hops_left: Option<u8>,
-        probe: bool,
+        is_search: bool,
     },
     /// Back along the way that the search for this station came.
     Answer(Callsign),
+    /// A legacy node has taken it, by a flood or a detour, and may be a dead end. This copy is
+    /// kept in case a better way appears.
+    Spare,
+    /// It came as a flood that no legacy node has taken from us, and waits for a route.
+    AfterFlood,
+    /// It has come back, or met a neighbour that has had it, and legacy nodes hide where it has been.
+    Looped,
+    /// It has looped and no other way has been found, so it goes a way that it may have been.
+    Retrying,
+}
+
+/// Why a message goes to the neighbour that it is lent for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Leg {
+    FirstChoice,
+    /// A better way is failing.
+    Detour,
+    /// It is one of several that are each offered it.
+    Flood,
+}
+
+/// The neighbour that a message is lent for.
+pub(crate) struct NextHop<'a> {
+    pub peer: &'a Callsign,
+    /// It is known to be a node of ours.
+    pub is_ours: bool,
+    pub leg: Leg,
 }
 
 /// The links that a message has crossed. Legacy nodes drop the count, and then it is not exact.
@@ -97,9 +150,25 @@ pub(crate) enum Novelty {
     New,
     /// A copy of one that we have taken care of.
     Repeat,
-    /// One that we had, but that now relies on us again. If it seems to have gone round in a
-    /// circle, this is where we sent it.
-    Returned(Option<PackedCall>),
+    /// A legacy node has sent it again after we passed it on. Either it missed our `ack`, or the
+    /// message has gone round in a circle and back through that node.
+    RepeatOrLoop,
+    /// The original of a flood's copy that we had. A legacy node may have taken that copy.
+    AfterItsCopy {
+        taken_by: Option<PackedCall>,
+    },
+    /// One that we had, but that now relies on us again.
+    Returned {
+        /// Where we sent it, if it seems to have gone round in a circle.
+        went_to: Option<PackedCall>,
+        hops_before: u8,
+    },
+}
+
+impl Novelty {
+    pub fn is_repeat(self) -> bool {
+        matches!(self, Self::Repeat | Self::RepeatOrLoop)
+    }
 }
 
 impl Envelope {
@@ -115,8 +184,9 @@ impl Envelope {
         self.header(FLOOD_HEADER)?.parse().ok()
     }
 
-    /// Whether this is a search by a node of ours, which keeps the original and wants an answer.
-    pub fn is_our_search(&self) -> bool {
+    /// Whether this is a search or a flood by a node of ours, which keeps the mail and wants an
+    /// answer.
+    pub fn wants_answer(&self) -> bool {
         self.flood_hops().is_some() && self.is_counted()
     }
 
@@ -137,12 +207,18 @@ impl Envelope {
         self.set_header(PAST_HEADER, relay.map(|relay| format!("{relay}")));
     }
 
-    /// Writes the headers that describe the coming hop.
-    pub fn stamp(&mut self, hops: Hops, travel: &Travel) {
-        let flood = if let Travel::Flood { hops_left, .. } = travel { *hops_left } else { None };
+    pub fn set_hops(&mut self, hops: Hops) {
         let count = format!("{}{}", hops.count, if hops.exact { "" } else { "+" });
-        self.set_header(HOP_HEADER, (hops != Hops::NONE || flood.is_some()).then_some(count));
-        self.set_flood_hops(flood);
+        self.set_header(HOP_HEADER, Some(count));
+    }
+
+    /// Writes the headers that describe the coming hop.
+    pub fn stamp(&mut self, hops: Hops, flood_hops: Option<u8>) {
+        self.set_header(HOP_HEADER, None);
+        if hops != Hops::NONE || flood_hops.is_some() {
+            self.set_hops(hops);
+        }
+        self.set_flood_hops(flood_hops);
     }
 
     fn set_header(&mut self, key: &str, value: Option<String>) {

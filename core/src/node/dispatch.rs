@@ -23,6 +23,15 @@ pub(super) struct Class {
 }
 
 impl Class {
+    fn of(lane: &Heading, hop: &Callsign) -> Self {
+        Self { search: lane.is_search(), sent_once: lane.sent_once_to.contains(hop) }
+    }
+
+    /// A legacy node would take a search for mail, and flood it or keep it.
+    pub fn suits(self, hop_is_ours: bool) -> bool {
+        hop_is_ours || !self.search
+    }
+
     /// Searches come first: they are small and few, and mail is waiting for their answers.
     pub fn all() -> impl Iterator<Item = Self> {
         [true, false]
@@ -32,21 +41,47 @@ impl Class {
 }
 
 #[derive(Default)]
-pub(super) struct Dispatch(BTreeMap<(Callsign, Class), Rota>);
+pub(super) struct Dispatch {
+    rotas: BTreeMap<(Callsign, Class), Rota>,
+    /// The next hops of each lane.
+    assigned: BTreeMap<Heading, Vec<Callsign>>,
+}
 
 impl Dispatch {
-    pub fn assign(&mut self, hop: Callsign, lane: Heading) {
-        let class = Class { search: lane.is_flood(), sent_once: lane.sent_once_to.contains(&hop) };
-        self.0.entry((hop, class)).or_default().lanes.insert(lane);
+    /// Whichever of `hops` is ready takes the lane's next message, and no other hop does.
+    pub fn assign(&mut self, lane: Heading, hops: Vec<Callsign>) {
+        self.withdraw(&lane);
+        for hop in &hops {
+            let rota = self.rotas.entry((hop.clone(), Class::of(&lane, hop))).or_default();
+            rota.lanes.insert(lane.clone());
+        }
+        if !hops.is_empty() {
+            self.assigned.insert(lane, hops);
+        }
     }
 
-    /// Forgets the assignments but not whose turn it is.
-    pub fn clear(&mut self) {
-        self.0.retain(|_, rota| !core::mem::take(&mut rota.lanes).is_empty());
+    /// Does not forget whose turn it is.
+    pub fn withdraw(&mut self, lane: &Heading) {
+        for hop in self.assigned.remove(lane).unwrap_or_default() {
+            let class = Class::of(lane, &hop);
+            self.rotas.entry((hop, class)).and_modify(|rota| _ = rota.lanes.remove(lane));
+        }
+    }
+
+    /// Withdraws the lanes for one station, or all lanes.
+    pub fn clear(&mut self, station: Option<&Callsign>) {
+        let first = station.map(|station| Heading::new(station.clone(), None));
+        let from = first.map_or(Bound::Unbounded, Bound::Included);
+        let lanes = self.assigned.range((from, Bound::Unbounded)).map(|(lane, _)| lane);
+        let lanes: Vec<Heading> = lanes
+            .take_while(|lane| station.is_none_or(|it| *it == lane.station))
+            .cloned()
+            .collect();
+        lanes.iter().for_each(|lane| self.withdraw(lane));
     }
 
     pub fn hops(&self) -> Vec<Callsign> {
-        let mut hops: Vec<Callsign> = self.0.keys().map(|(hop, _)| hop.clone()).collect();
+        let mut hops: Vec<Callsign> = self.rotas.keys().map(|(hop, _)| hop.clone()).collect();
         hops.dedup();
         hops
     }
@@ -59,8 +94,8 @@ impl Dispatch {
         mailbox: &Mailbox,
     ) -> Option<(Heading, Summary)> {
         let name = (hop.clone(), class);
-        let rota = self.0.get_mut(&name)?;
         loop {
+            let rota = self.rotas.get(&name)?;
             let after = rota.last_served.as_ref().map_or(Bound::Unbounded, Bound::Excluded);
             let Some(lane) = rota
                 .lanes
@@ -69,19 +104,19 @@ impl Dispatch {
                 .or(rota.lanes.first())
                 .cloned()
             else {
-                self.0.remove(&name);
+                self.rotas.remove(&name);
                 return None;
             };
             match mailbox.head(&lane) {
                 Some(head) => return Some((lane, head)),
-                None => rota.lanes.remove(&lane),
-            };
+                None => self.withdraw(&lane),
+            }
         }
     }
 
     /// The turn passes from `lane` to the next.
     pub fn served(&mut self, hop: &Callsign, class: Class, lane: Heading) {
-        if let Some(rota) = self.0.get_mut(&(hop.clone(), class)) {
+        if let Some(rota) = self.rotas.get_mut(&(hop.clone(), class)) {
             rota.last_served = Some(lane);
         }
     }

@@ -18,7 +18,7 @@ use crate::bearer::Accepts;
 use crate::bearer::session::CallPurpose;
 use crate::gate::AuditEntry;
 use crate::mailbox::Summary;
-use crate::model::{Callsign, Heading, Instant, MailKey, Travel, Verdict};
+use crate::model::{Callsign, Envelope, Heading, Instant, Leg, MailKey, NextHop, Travel, Verdict};
 use crate::radio::LinkId;
 use crate::wire::datagram::RouteFields;
 
@@ -39,6 +39,7 @@ struct Loan {
     message: Summary,
     lane: Heading,
     peer: Callsign,
+    leg: Leg,
     carrier: Carrier,
     since: Instant,
     loading: bool,
@@ -93,6 +94,8 @@ impl Node {
             return;
         }
         self.start_searches();
+        // Lanes that steering has just opened must not miss a session that is about to end.
+        self.stirred |= self.serve_mailbox();
         for hop in self.dispatch.hops() {
             match (self.call_with(&hop), self.router.hop(&hop).map(|hop| &hop.link)) {
                 (Some(link), _) => self.feed_session(&hop, link),
@@ -114,7 +117,7 @@ impl Node {
 
     pub(super) fn airtime_allows(&self, port: RadioPort, lane: &Heading, bulk: u32) -> bool {
         self.mail_airtime_allows(port, bulk)
-            && (!lane.is_flood()
+            && (!lane.is_search()
                 || self.search_airtime.allows(metered(port), 0, u64::from(bulk) + HEADER_BYTES))
     }
 
@@ -135,7 +138,7 @@ impl Node {
         if !resting
             && !heads.is_empty()
             && let Some(link) = self.dial(hop, port, CallPurpose::Mail)
-            && heads.iter().all(|(lane, _)| lane.is_flood())
+            && heads.iter().all(|(lane, _)| lane.is_search())
         {
             self.calls.entry(link).and_modify(|call| call.owes_a_search = true);
             let failing = !self.router.is_working(hop);
@@ -148,7 +151,8 @@ impl Node {
     }
 
     fn feed_session(&mut self, hop: &Callsign, link: LinkId) {
-        for class in Class::all() {
+        let is_ours = self.router.is_ours(hop);
+        for class in Class::all().filter(|class| class.suits(is_ours)) {
             // A long message at the head of one lane must not keep out the short ones of others.
             let mut passed_over = 0;
             while passed_over < 8
@@ -192,6 +196,7 @@ impl Node {
             };
             while let Some((lane, head)) = self.dispatch.peek(hop, class, &self.mailbox)
                 && wanted
+                && class.suits(self.router.is_ours(hop))
                 && room > 0
             {
                 room -= 1;
@@ -208,6 +213,7 @@ impl Node {
             key,
             Loan {
                 message,
+                leg: self.router.leg(self.now, &lane, peer),
                 lane,
                 peer: peer.clone(),
                 carrier,
@@ -225,20 +231,21 @@ impl Node {
             Ok(bodies) => bodies,
             Err(cause) => return self.on_verdict(key, &Verdict::Deferred(cause)),
         };
-        let mail = self.with_mailbox(|mailbox, cx| mailbox.outgoing(cx, key, &bodies));
+        let Some((peer, leg)) = self.loans.0.get(&key).map(|it| (it.peer.clone(), it.leg)) else {
+            return;
+        };
+        let next = NextHop { peer: &peer, is_ours: self.router.is_ours(&peer), leg };
+        let mail = self.with_mailbox(|mailbox, cx| mailbox.outgoing(cx, key, &bodies, &next));
         let Some((mut mail, loan)) = mail.zip(self.loans.0.get_mut(&key)) else {
             self.loans.0.remove(&key);
             return;
         };
         loan.loading = false;
-        if loan.peer == loan.lane.station {
-            mail.message.envelope.set_past_relay(None);
-        }
+        self.router.departing(&loan.lane, leg, &mail.message.envelope);
         match loan.carrier {
             Carrier::Udp { sent_once } => {
-                let route = route_fields(&loan.lane, &loan.peer);
+                let route = route_fields(&loan.lane, &peer, &mail.message.envelope);
                 mail.message.envelope.set_flood_hops(None);
-                let peer = loan.peer.clone();
                 self.monitor(&peer, true, || describe(&mail.message));
                 self.udp.send(&peer, mail, route, sent_once);
             }
@@ -274,11 +281,9 @@ impl Node {
             }
             _ => {}
         }
-        let same_software =
-            self.router.hop(&loan.peer).is_some_and(|hop| hop.same_software == Some(true));
-        let redirected = self.with_mailbox(|mailbox, cx| {
-            mailbox.settle(cx, key, (&loan.peer, same_software), verdict)
-        });
+        let next =
+            NextHop { peer: &loan.peer, is_ours: self.router.is_ours(&loan.peer), leg: loan.leg };
+        let redirected = self.with_mailbox(|mailbox, cx| mailbox.settle(cx, key, &next, verdict));
         if let (Some(heading), Verdict::Refused(reason)) = (redirected, verdict)
             && self.router.next_hop(self.now, &heading).is_none()
         {
@@ -291,7 +296,7 @@ impl Node {
 
     fn audit_loan(
         &mut self,
-        Loan { message, lane, peer, carrier, since, .. }: Loan,
+        Loan { message, lane, peer, leg, carrier, since, .. }: Loan,
         verdict: &Verdict,
     ) {
         let (bearer, channel) = match carrier {
@@ -307,13 +312,17 @@ impl Node {
             Verdict::Returned => Some("not acknowledged".into()),
         };
         let reason = match &lane.travel {
-            Travel::Flood { .. } => format!("searching for {}", lane.station),
+            _ if lane.is_search() => format!("searching for {}", lane.station),
+            _ if leg == Leg::Flood => format!("flooding mail for {}", message.destination),
+            Travel::Answer(sought) if *sought == self.config.callsign => {
+                format!("answering a search from {}", lane.station)
+            }
             Travel::Answer(sought) => format!("answering {}'s search for {sought}", lane.station),
             _ if lane.from.is_none() => format!("sending mail for {}", message.destination),
             _ => format!("relaying mail for {}", message.destination),
         };
         self.record(AuditEntry {
-            kind: if lane.is_flood() { "forward-flood" } else { "forward" },
+            kind: if leg == Leg::Flood { "forward-flood" } else { "forward" },
             bearer,
             channel,
             target: Some(peer),
@@ -327,16 +336,11 @@ impl Node {
 }
 
 /// A datagram has fields of its own for a flood's hop count and for a source route.
-fn route_fields(lane: &Heading, hop: &Callsign) -> RouteFields {
-    let mut fields = RouteFields::default();
-    match &lane.travel {
-        Travel::Flood { hops_left, .. } => fields.flood_hops = *hops_left,
-        Travel::SourceRoute(relays) => {
-            let rest = relays.split_first().filter(|(next, _)| next.base() == hop.base());
-            fields.source_route =
-                rest.map(|(_, rest)| rest.iter().map(Callsign::to_string).collect());
-        }
-        Travel::Routed | Travel::Answer(_) => {}
+fn route_fields(lane: &Heading, hop: &Callsign, envelope: &Envelope) -> RouteFields {
+    let mut fields = RouteFields { flood_hops: envelope.flood_hops(), ..RouteFields::default() };
+    if let Travel::SourceRoute(relays) = &lane.travel {
+        let rest = relays.split_first().filter(|(next, _)| next.base() == hop.base());
+        fields.source_route = rest.map(|(_, rest)| rest.iter().map(Callsign::to_string).collect());
     }
     fields
 }

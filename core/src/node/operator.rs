@@ -67,7 +67,7 @@ impl Node {
         let (station, peers): (_, Vec<Callsign>) = match key.map(|key| self.mailbox.hurry(key)) {
             Some(None) => return false,
             Some(Some(heading)) => {
-                let next_hop = self.router.next_hop(self.now, &heading);
+                let next_hop = self.router.first_of_course(self.now, &heading);
                 (Some(heading.station), next_hop.into_iter().collect())
             }
             None => {

@@ -6,8 +6,9 @@ use core::time::Duration;
 
 use super::Node;
 use crate::api::{Level, Refusal};
-use crate::model::{Callsign, FOUND_APP, Heading, Message};
-use crate::routing::{Arrival, Search};
+use crate::bearer::session::Dialect;
+use crate::model::{Callsign, FIND_APP, FOUND_APP, Heading, LEGACY_BEYOND, Message, Novelty};
+use crate::routing::{Arrival, Changed, Course, Search};
 use crate::wire::datagram::RouteFields;
 
 const ANSWER_TTL: Duration = Duration::from_secs(6 * 3600);
@@ -23,13 +24,15 @@ impl Node {
         if route.flood_hops.is_some() {
             message.envelope.set_flood_hops(route.flood_hops);
         }
-        let (heading, novelty) =
+        let (heading, mut novelty) =
             self.with_mailbox(|mailbox, cx| mailbox.examine(cx, from, &message))?;
-        if heading.station != self.config.callsign {
-            self.router.note_legacy_relay(from, &mut message.envelope);
+        // An exchange node would itself have discarded a message that came round to it.
+        if novelty == Novelty::RepeatOrLoop && self.speaks_exchange(from) {
+            novelty = Novelty::Repeat;
         }
-        let Arrival { heading, answer, found } =
-            self.router.arrived(self.now, heading, &message, route, novelty);
+        let Arrival { heading, novelty, answer, found } =
+            self.router.arrived(self.now, heading, &mut message, route, novelty);
+        let has_its_answer = heading.station == self.config.callsign;
         self.with_mailbox(|mailbox, cx| {
             mailbox.receive(cx, heading, message, novelty);
             if let Some((heading, payload)) = answer {
@@ -39,37 +42,38 @@ impl Node {
                 mailbox.call_off_search(cx, searcher, station);
             }
         });
-        if let Some((_, station)) = found.filter(|(searcher, _)| *searcher == self.config.callsign)
-        {
-            self.reopen_way(&station, from);
+        if let Some((_, station)) = found.filter(|_| has_its_answer) {
+            let via = self.router.identify(from).unwrap_or(from).clone();
+            for lane in self.lanes_with_no_way(&station) {
+                self.with_mailbox(|mailbox, cx| mailbox.stop_avoiding(cx, &lane, &via));
+            }
         }
         Ok(())
     }
 
-    /// Our search was answered through `via`, so mail that has no other way may try it again.
-    fn reopen_way(&mut self, station: &Callsign, via: &Callsign) {
-        let via = self.router.identify(via).unwrap_or(via).clone();
-        let is_stranded = |lane: &&Heading| {
-            !lane.is_flood()
-                && lane.avoid.contains(&via)
-                && self.router.next_hop(self.now, lane).is_none()
-        };
-        let lanes: Vec<Heading> =
-            self.mailbox.lanes_towards(station).filter(is_stranded).cloned().collect();
-        for lane in lanes {
-            self.with_mailbox(|mailbox, cx| mailbox.stop_avoiding(cx, &lane, &via));
-        }
+    fn speaks_exchange(&self, peer: &Callsign) -> bool {
+        let session = self.call_with(peer).and_then(|link| self.calls.get(&link)?.session.as_ref());
+        session.is_some_and(|session| session.memory().dialect == Some(Dialect::Exchange))
+    }
+
+    fn lanes_with_no_way(&self, station: &Callsign) -> Vec<Heading> {
+        let lanes = self.mailbox.lanes_towards(station).filter(|lane| !lane.goes_to_each());
+        lanes.filter(|lane| !self.router.has_way(self.now, lane)).cloned().collect()
     }
 
     pub(super) fn steer(&mut self, lane: Heading) {
-        match self.router.steer(self.now, &lane) {
-            Some(hop) => self.dispatch.assign(hop, lane),
-            None if lane.is_flood() => {
-                self.with_mailbox(|mailbox, cx| mailbox.end_floods(cx, &lane));
-                self.stirred = true;
-            }
-            None => {}
+        if self.mailbox.head(&lane).is_none() {
+            return;
         }
+        match self.router.steer(self.now, &lane) {
+            Course::Via(hops) => return self.dispatch.assign(lane, hops),
+            Course::DeliverHere => self.with_mailbox(|mailbox, cx| mailbox.deliver_here(cx, &lane)),
+            Course::Ended { reached_all } => {
+                self.with_mailbox(|mailbox, cx| mailbox.end_floods(cx, &lane, reached_all))
+            }
+            Course::Needless => self.with_mailbox(|mailbox, cx| mailbox.discard_spares(cx, &lane)),
+        }
+        self.stirred = true;
     }
 
     /// Brings the router up to date with the open sessions, and the lanes with the router.
@@ -81,33 +85,43 @@ impl Node {
                 self.router.set_same_software(session.peer(), same_software)
             });
         }
-        if self.router.take_changed() {
-            self.dispatch.clear();
-            let lanes: Vec<Heading> = self.mailbox.lanes().map(|(lane, _)| lane.clone()).collect();
-            lanes.into_iter().for_each(|lane| self.steer(lane));
+        let lanes: Vec<Heading> = match self.router.take_changed() {
+            Changed::All => {
+                self.dispatch.clear(None);
+                self.mailbox.lanes().map(|(lane, _)| lane.clone()).collect()
+            }
+            Changed::Stations(stations) => {
+                stations.iter().for_each(|station| self.dispatch.clear(Some(station)));
+                stations.iter().flat_map(|it| self.mailbox.lanes_towards(it)).cloned().collect()
+            }
+        };
+        lanes.into_iter().for_each(|lane| self.steer(lane));
+        while let Some(heading) = self.router.poll_legacy_notice() {
+            self.with_mailbox(|mailbox, cx| {
+                mailbox.send_own(cx, FOUND_APP, heading, LEGACY_BEYOND.into(), ANSWER_TTL)
+            });
         }
         self.router.save(self.now, &mut self.journal);
     }
 
     pub(super) fn start_searches(&mut self) {
         while let Some(station) = self.router.poll_search(self.now) {
-            let needs_route = |lane: &&Heading| {
-                self.router.needs_search(lane, self.router.next_hop(self.now, lane).as_ref())
-            };
+            let needs_route = |lane: &&Heading| self.router.needs_search(self.now, lane);
             let Some(lane) = self.mailbox.lanes_towards(&station).find(needs_route).cloned() else {
                 continue;
             };
-            let Search { station, hops, lifetime, with_mail } =
+            let Search { heading, lifetime, follows_another } =
                 self.router.begin_search(self.now, &lane);
-            self.note("route.none", 0, format!("no route to {station}, so a search has begun"));
-            self.log(Level::Info, format!("searching for a route to {station}"));
-            // Mail that has a route stays in line for it, in case that neighbour comes back.
-            let with_mail = with_mail && self.router.next_hop(self.now, &lane).is_none();
-            self.with_mailbox(|mailbox, cx| {
-                if !(with_mail && mailbox.search_with_mail(cx, &lane, hops)) {
-                    mailbox.search_with_probe(cx, station, hops, lifetime);
-                }
-            });
+            if let Some(heading) = heading {
+                self.note("route.none", 0, format!("no route to {station}, so a search has begun"));
+                self.log(Level::Info, format!("searching for a route to {station}"));
+                self.with_mailbox(|mailbox, cx| {
+                    mailbox.send_own(cx, FIND_APP, heading, "?".into(), lifetime)
+                });
+            }
+            for lane in self.lanes_with_no_way(&station).iter().filter(|_| follows_another) {
+                self.with_mailbox(|mailbox, cx| mailbox.retry_looped(cx, lane));
+            }
             self.stirred = true;
         }
     }

@@ -9,10 +9,13 @@ use core::time::Duration;
 use super::Node;
 use crate::api::{MailRow, RadioPort, Waiting};
 use crate::mailbox::Wait;
-use crate::model::{Callsign, Heading, Instant, MailKey};
+use crate::model::{Callsign, Heading, Instant, Leg, MailKey, Travel};
 
 const MAX_WAITING_ROWS: usize = 100;
 const PUT_OFF: &str = "the next hop put it off";
+const UNCONFIRMED: &str = "it may have arrived, but is kept because no neighbour has taken custody";
+const SPARE: &str = "a spare copy: a legacy node has taken it, and it is kept for up to a week \
+                     in case a better way appears";
 
 /// Its text also says how long the wait is, for readers that have no field for that.
 pub(super) struct Reason {
@@ -49,17 +52,20 @@ impl Node {
         let row = |heading: &Heading, count, reason: Reason| Waiting {
             destination: heading.station.clone(),
             count,
-            next_hop: self.router.next_hop(now, heading),
+            next_hop: self.router.first_of_course(now, heading),
             reason: format!("{reason}"),
         };
         let queued = self
             .mailbox
             .lanes()
+            .filter(|(heading, _)| heading.is_waiting_mail())
             .map(|(heading, count)| row(heading, count, self.why_waiting(now, heading)));
-        let resting = self.mailbox.resting().map(|(heading, until)| {
-            let next = Some(Next::Try(until.since(now)));
-            row(heading, 1, Reason { cause: PUT_OFF.into(), next })
-        });
+        let resting = self.mailbox.resting().filter(|(heading, _)| heading.is_waiting_mail()).map(
+            |(heading, until)| {
+                let next = Some(Next::Try(until.since(now)));
+                row(heading, 1, Reason { cause: PUT_OFF.into(), next })
+            },
+        );
         queued.chain(resting).take(MAX_WAITING_ROWS).collect()
     }
 
@@ -67,6 +73,10 @@ impl Node {
         match self.router.next_search(station).filter(|at| *at > now) {
             _ if self.router.hops().next().is_none() => {
                 format!("no route to {station}, and no neighbour to ask").into()
+            }
+            _ if !self.router.can_search() => {
+                format!("no route to {station}, so its mail is flooded to our legacy neighbours")
+                    .into()
             }
             Some(at) => Reason {
                 cause: format!("no route to {station}: a search has had no answer yet"),
@@ -77,9 +87,36 @@ impl Node {
     }
 
     pub(super) fn why_waiting(&self, now: Instant, heading: &Heading) -> Reason {
-        let Some(peer) = self.router.next_hop(now, heading) else {
-            return self.no_route(now, &heading.station);
+        let station = &heading.station;
+        let Some(peer) = self.router.first_of_course(now, heading) else {
+            let Reason { cause, next } = self.no_route(now, station);
+            let cause = self.search_trouble(now, station).unwrap_or(cause);
+            let cause = match heading.travel {
+                Travel::Looped => {
+                    format!("it has been round a loop, and waits for another way to {station}")
+                }
+                _ if heading.sent_once_to.is_empty() => cause,
+                _ => format!("no route to {station} is known, so it was flooded; {UNCONFIRMED}"),
+            };
+            return Reason { cause, next };
         };
+        let Reason { mut cause, next } = self.why_not_at(now, heading, peer.clone());
+        if self.router.leg(now, heading, &peer) == Leg::Flood {
+            cause = format!("being flooded towards {station}: {cause}");
+        }
+        Reason { cause, next }
+    }
+
+    /// What keeps a search for `station` off the air, if anything does.
+    fn search_trouble(&self, now: Instant, station: &Callsign) -> Option<String> {
+        let search = self.mailbox.lanes_towards(station).find(|lane| lane.is_search())?;
+        let peer = self.router.first_of_course(now, search)?;
+        let port = self.config.port_of(&self.router.hop(&peer)?.link)?;
+        let trouble = self.trouble_on_port(&peer, port, search)?;
+        Some(format!("no route to {station}, and a search is waiting: {trouble}"))
+    }
+
+    fn why_not_at(&self, now: Instant, heading: &Heading, peer: Callsign) -> Reason {
         if let Some(reason) = self.gate.block_reason(now) {
             return format!("transmission is stopped: {reason}").into();
         }
@@ -130,12 +167,13 @@ impl Node {
     }
 
     pub(super) fn explain(&self, now: Instant, row: &mut MailRow, heading: &Heading, wait: &Wait) {
-        row.next_hop = self.router.next_hop(now, heading);
+        row.next_hop = self.router.first_of_course(now, heading);
         let (reason, next_try) = match (wait, self.loans.peer_of(MailKey(row.key))) {
             (Wait::Lent, Some(peer)) if self.gate.block_reason(now).is_none() => {
                 row.next_hop = Some(peer.clone());
                 (format!("on its way to {peer}, and kept until that is acknowledged"), None)
             }
+            _ if heading.travel == Travel::Spare => (SPARE.into(), None),
             (Wait::Resting(until), _) => (PUT_OFF.into(), Some(*until)),
             _ => (
                 self.why_waiting(now, heading).cause,

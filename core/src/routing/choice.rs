@@ -28,7 +28,6 @@ pub(super) enum Basis<'a> {
     Hint,
     DefaultHint,
     Learned(&'a Candidate),
-    Flood,
 }
 
 #[derive(Clone, Copy)]
@@ -52,12 +51,18 @@ impl Router {
         self.best_way(now, heading).map(|way| way.via.clone())
     }
 
+    /// Whether the mail has a way that has not been given up.
+    pub fn has_way(&self, now: Instant, heading: &Heading) -> bool {
+        self.best_way(now, heading).is_some_and(|way| !self.is_given_up(way.via))
+    }
+
     /// The first way whose neighbour works. If none does, they take turns.
-    pub(super) fn best_way<'a>(&'a self, now: Instant, heading: &'a Heading) -> Option<Way<'a>> {
-        // A flood visits every neighbour anyway, so it need not wait long for any one.
-        let patience = if heading.is_flood() { 1 } else { FAILURES_BEFORE_GIVING_WAY };
+    fn best_way<'a>(&'a self, now: Instant, heading: &'a Heading) -> Option<Way<'a>> {
         let passed_over = |way: &Way| {
-            self.hops.get(way.via).and_then(|hop| hop.health.passed_over(now, patience))
+            let hop = self.hops.get(way.via)?;
+            let has_had_its_turn =
+                !hop.kind().may_be_mute() || heading.sent_once_to.contains(way.via);
+            hop.health.passed_over(now, FAILURES_BEFORE_GIVING_WAY).filter(|_| has_had_its_turn)
         };
         let mut ways = self.ways(now, heading);
         // Waiting costs no airtime, so a long detour is only for when the short way is given up.
@@ -80,105 +85,115 @@ impl Router {
         else {
             return false;
         };
-        let usual = hop
-            .health
-            .usual_outage
-            .or_else(|| self.hops.values().filter_map(|hop| hop.health.usual_outage).max());
+        let usual = hop.health.usual_outage.or(self.hops.longest_usual_outage());
         hop.health.down_for()
             >= (usual.unwrap_or_default() * 3).clamp(LEAST_PATIENCE, MOST_PATIENCE)
     }
 
+    /// The ways that this mail may take.
     pub(super) fn ways<'a>(&'a self, now: Instant, heading: &'a Heading) -> Vec<Way<'a>> {
+        let mut ways = self.all_ways(now, heading);
+        ways.retain(|way| self.can_reach(way.via) && !heading.avoid.contains(way.via));
+        if heading.is_internal() {
+            // A legacy node would keep it as mail.
+            ways.retain(|way| {
+                self.hops.get(way.via).is_none_or(|it| it.same_software != Some(false))
+            });
+        }
+        let back: Vec<Way> = ways.extract_if(.., |way| self.leads_back(heading, way)).collect();
+        // If our only route lies back there, a node of ours will learn from the message's return.
+        ways.extend(back.into_iter().filter(|way| {
+            heading.travel == Travel::Retrying
+                || (matches!(way.basis, Basis::Learned(_)) && self.is_ours(way.via))
+        }));
+        ways
+    }
+
+    pub(super) fn can_reach(&self, station: &Callsign) -> bool {
+        self.hops.contains(station) || self.connected.contains(station)
+    }
+
+    pub(super) fn came_from<'a>(&'a self, heading: &'a Heading) -> Option<&'a Callsign> {
+        heading.from.as_ref().map(|from| self.identify(from).unwrap_or(from))
+    }
+
+    pub(super) fn leads_back(&self, heading: &Heading, way: &Way) -> bool {
+        *way.via != heading.station && self.came_from(heading) == Some(way.via)
+    }
+
+    /// Every way to the mail's station, even those that are closed to it.
+    pub(super) fn all_ways<'a>(&'a self, now: Instant, heading: &'a Heading) -> Vec<Way<'a>> {
         let station = &heading.station;
         let mut ways = Vec::new();
         let mut add = |basis, vias: &mut dyn Iterator<Item = &'a Callsign>| {
             ways.extend(vias.map(|via| Way { via, basis }))
         };
         match &heading.travel {
-            Travel::Routed => {}
             Travel::SourceRoute(relays) => add(
                 Basis::SourceRoute,
-                &mut relays.first().into_iter().flat_map(|relay| self.direct_or_stand_in(relay)),
+                &mut relays
+                    .iter()
+                    .take(1)
+                    .flat_map(|it| [it].into_iter().chain(self.stand_ins(it))),
             ),
             Travel::Answer(sought) => {
                 add(Basis::WayBack, &mut self.searches.way_back(station, sought).into_iter())
             }
-            Travel::Flood { hops_left, probe } => {
-                // Legacy nodes cannot answer a probe, and would keep it as mail.
-                let able = self.hops.iter().filter(|(_, hop)| {
-                    hops_left.is_some() && !(*probe && hop.same_software == Some(false))
-                });
-                add(Basis::Flood, &mut able.map(|(via, _)| via));
-            }
+            _ => {}
         }
-        if !heading.is_flood() {
-            self.add_usual_ways(now, station, &mut ways);
+        add(Basis::Direct, &mut [station].into_iter());
+        if heading.goes_to_each() {
+            return ways;
         }
+        add(Basis::StandIn, &mut self.stand_ins(station));
 
-        let came_from = heading.from.as_ref().map(|from| self.identify(from).unwrap_or(from));
-        ways.retain(|way| {
-            (self.hops.contains_key(way.via) || self.connected.contains(way.via))
-                && !heading.avoid.contains(way.via)
-        });
-        let back: Vec<Way> =
-            ways.extract_if(.., |way| came_from == Some(way.via) && way.via != station).collect();
-        // If our only route lies back there, a node of ours will learn from the message's return.
-        let runs_our_software =
-            |way: &Way| self.hops.get(way.via).is_some_and(|hop| hop.same_software == Some(true));
-        ways.extend(
-            back.into_iter()
-                .filter(|way| matches!(way.basis, Basis::Learned(_)) && runs_our_software(way)),
-        );
+        let base = Some(station.without_ssid()).filter(|base| base != station);
+        let hints = |name: Option<Callsign>| self.hints.get(&name).into_iter().flatten();
+        add(Basis::Hint, &mut hints(Some(station.clone())));
+        add(Basis::Hint, &mut base.iter().flat_map(|base| hints(Some(base.clone()))));
+        add(Basis::DefaultHint, &mut hints(None));
+
+        ways.extend(self.learned_ways(now, station, |_| true));
+        // Classic nodes list stations without their SSIDs.
+        if let Some(base) = base.filter(|base| base.as_str() != self.own.base()) {
+            ways.extend(self.learned_ways(now, &base, |route| route.source == Source::Gossip));
+        }
+        let of_its_base = self.connected.range(station.without_ssid()..);
+        let callers = of_its_base.take_while(|caller| caller.base() == station.base());
+        let callers = callers.filter(|caller| self.can_stand_in(caller, station));
+        ways.extend(callers.map(|via| Way { via, basis: Basis::StandIn }));
         ways
     }
 
-    fn add_usual_ways<'a>(&'a self, now: Instant, station: &'a Callsign, ways: &mut Vec<Way<'a>>) {
-        let basis = |via: &Callsign| if via == station { Basis::Direct } else { Basis::StandIn };
-        ways.extend(self.direct_or_stand_in(station).map(|via| Way { via, basis: basis(via) }));
-
-        let base = station.base().parse::<Callsign>().ok().filter(|base| base != station);
-        let names = || [Some(station), base.as_ref()].into_iter().flatten();
-        for name in names().map(Some).chain([None]) {
-            let hints = self.hints.iter().filter(|hint| hint.destination.as_ref() == name);
-            ways.extend(hints.map(|hint| Way {
-                via: &hint.via,
-                basis: if name.is_some() { Basis::Hint } else { Basis::DefaultHint },
-            }));
-        }
-        // Classic nodes list stations without their SSIDs.
-        for name in names().filter(|name| *name == station || station.base() != self.own.base()) {
-            let mut learned: Vec<&Candidate> = self
-                .table
-                .candidates(now, name)
-                .filter(|it| name == station || it.source == Source::Gossip)
-                .collect();
-            learned.sort_by_key(|candidate| (candidate.is_doubted(now), self.cost(candidate)));
-            ways.extend(
-                learned
-                    .into_iter()
-                    .map(|candidate| Way { via: &candidate.via, basis: Basis::Learned(candidate) }),
-            );
-        }
-        let callers = self.connected.iter().filter(|caller| self.can_stand_in(caller, station));
-        ways.extend(callers.map(|via| Way { via, basis: Basis::StandIn }));
+    fn learned_ways(
+        &self,
+        now: Instant,
+        station: &Callsign,
+        is_fit: fn(&Candidate) -> bool,
+    ) -> Vec<Way<'_>> {
+        let mut routes: Vec<_> =
+            self.table.candidates(now, station).filter(|it| is_fit(it)).enumerate().collect();
+        // Legacy nodes count no links, so through them the way that mail last came is the best.
+        let is_latest_by_legacy = |age, route: &Candidate| {
+            age == 0 && route.source == Source::Traffic && !self.is_ours(&route.via)
+        };
+        routes.sort_by_key(|&(age, route)| {
+            (route.is_doubted(now), !is_latest_by_legacy(age, route), self.cost(route))
+        });
+        routes.into_iter().map(|(_, it)| Way { via: &it.via, basis: Basis::Learned(it) }).collect()
     }
 
-    fn direct_or_stand_in<'a>(
-        &'a self,
-        station: &'a Callsign,
-    ) -> impl Iterator<Item = &'a Callsign> {
-        [station]
-            .into_iter()
-            .chain(self.hops.keys().filter(move |call| self.can_stand_in(call, station)))
+    fn stand_ins<'a>(&'a self, station: &'a Callsign) -> impl Iterator<Item = &'a Callsign> {
+        self.hops.with_base_of(station).filter(move |call| self.can_stand_in(call, station))
     }
 
     /// Another SSID of our own call is another machine of ours, and no nearer than we are. Nor
-    /// does one replace a neighbour that is down: an older node would take the mail for its own.
+    /// does one replace a neighbour that is down: a classic node would take the mail for its own.
     fn can_stand_in(&self, call: &Callsign, station: &Callsign) -> bool {
         call != station
             && call.base() == station.base()
             && call.base() != self.own.base()
-            && !self.hops.contains_key(station)
+            && !self.hops.contains(station)
     }
 
     fn cost(&self, candidate: &Candidate) -> u32 {
@@ -236,9 +251,7 @@ impl Router {
                 Source::Search => "a search found it this way".into(),
                 Source::Gossip | Source::Probe => format!("{via} lists it"),
             },
-            (Basis::SourceRoute | Basis::WayBack | Basis::Flood, _) => {
-                "the message names its way".into()
-            }
+            (Basis::SourceRoute | Basis::WayBack, _) => "the message names its way".into(),
         }
     }
 }

@@ -27,10 +27,11 @@ impl Router {
 
     /// Our answer to `routes`, nearest first: only what works, and does not lead through the asker.
     pub fn routes_for(&self, now: Instant, asker: &Callsign) -> Vec<RouteLine> {
-        let far = self.table.stations().filter(|station| !self.hops.contains_key(station));
+        let far = self.table.stations().filter(|station| !self.hops.contains(station));
         let mut lines: Vec<RouteLine> = self
             .hops
-            .keys()
+            .iter()
+            .map(|(station, _)| station)
             .chain(far)
             .filter_map(|station| self.route_line(now, station))
             .collect();
@@ -47,7 +48,7 @@ impl Router {
         let mut working = self
             .ways(now, &heading)
             .into_iter()
-            .filter(|way| self.hops.contains_key(way.via) && self.is_working(way.via));
+            .filter(|way| self.hops.contains(way.via) && self.is_working(way.via));
         working.find_map(|way| match way.basis {
             Basis::Direct => Some(RouteLine {
                 station: station.clone(),
@@ -75,10 +76,10 @@ impl Router {
 
     /// Takes a neighbour's answer to `routes`, which withdraws whatever it no longer lists.
     pub fn learn_routes(&mut self, now: Instant, via: &Callsign, lines: Vec<RouteLine>) {
-        let Some(hop) = self.hops.get_mut(via).filter(|_| self.gossip_interval.is_some()) else {
+        if self.gossip_interval.is_none() || !self.hops.contains(via) {
             return;
-        };
-        hop.gossiped_at = Some(now);
+        }
+        self.hops.update(via, |hop| hop.gossiped_at = Some(now));
         let usable = |line: &RouteLine| {
             let fresh = u64::from(line.age_seconds.unwrap_or(0)) < LIFETIME.as_secs();
             fresh
@@ -94,9 +95,7 @@ impl Router {
             .cloned()
             .collect();
         for station in unlisted {
-            self.changed |= self
-                .table
-                .forget(&station, |route| route.source == Source::Gossip && route.via == *via);
+            self.forget(&station, |route| route.source == Source::Gossip && route.via == *via);
         }
         for RouteLine { station, hops, age_seconds, via: beyond } in lines {
             let learned_at = Instant::from_millis(
@@ -105,17 +104,18 @@ impl Router {
             let mut candidate =
                 Candidate::new(learned_at, via.clone(), hops.max(1) + 1, Source::Gossip);
             candidate.beyond = beyond;
-            self.changed |= self.table.learn(now, &station, candidate, false);
+            self.learn(now, &station, candidate, false);
         }
     }
 
     /// Takes a neighbour's answer to `peers`.
     pub fn learn_peers(&mut self, now: Instant, via: &Callsign, peers: &[PeerLine]) {
-        if !self.hops.contains_key(via) {
+        if !self.hops.contains(via) {
             return;
         }
-        for peer in peers.iter().filter(|peer| ![&self.own, via].contains(&&peer.station)) {
-            self.changed |= self.table.learn(
+        let own = self.own.clone();
+        for peer in peers.iter().filter(|peer| ![&own, via].contains(&&peer.station)) {
+            self.learn(
                 now,
                 &peer.station,
                 Candidate::new(now, via.clone(), 2, Source::Probe),

@@ -86,10 +86,6 @@ impl Health {
             .map_or(Duration::ZERO, |(since, (last, _))| last.since(since))
     }
 
-    pub(super) fn tick(&mut self, now: Instant) {
-        self.retry_at.take_if(|at| *at <= now);
-    }
-
     /// Whether its last `count` attempts have failed, with no sign of life since.
     pub fn has_failed(&self, count: u32) -> bool {
         self.failures_in_a_row >= count && !self.heard_since_failing

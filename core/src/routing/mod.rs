@@ -1,12 +1,18 @@
 //! Chooses the neighbour that takes each message next.
 //!
-//! `choice` ranks the ways to a station, `learning` and `gossip` fill the `table` of learned
-//! routes, and `search` finds a route when there is none that works.
+//! `choice` ranks the ways to a station, and `learning` and `gossip` fill the `table` of learned
+//! routes. Mail with no way that works has two remedies: a `search` asks our own nodes for a
+//! route, and a `flood` offers the mail itself to legacy nodes, which cannot be asked. `course`
+//! decides among these for each lane.
 
+mod changes;
 mod choice;
+mod course;
+mod flood;
 mod gossip;
 mod health;
 mod learning;
+mod neighbours;
 mod search;
 mod table;
 
@@ -15,12 +21,18 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+pub(crate) use self::changes::Changed;
+use self::changes::Changes;
+pub(crate) use self::course::Course;
+use self::flood::Floods;
 pub(crate) use self::health::Health;
 pub(crate) use self::learning::Arrival;
+pub(crate) use self::neighbours::Hop;
+use self::neighbours::Neighbours;
 pub(crate) use self::search::Search;
 use self::search::Searches;
 use self::table::Table;
-use crate::api::{Config, Link, Route};
+use crate::api::{Config, Link};
 use crate::model::{Callsign, Instant, Rng, earliest};
 use crate::store::{Journal, RestoreError, Row};
 
@@ -36,38 +48,23 @@ pub(crate) struct Heard {
     pub cost: u8,
 }
 
-/// A station that we can reach directly.
-pub(crate) struct Hop {
-    pub link: Link,
-    pub health: Health,
-    /// The operator named it; otherwise we have only heard it.
-    pub configured: bool,
-    /// Whether it is a node of ours, once that is known.
-    pub same_software: Option<bool>,
-    cost: u8,
-    gossiped_at: Option<Instant>,
-}
-
-impl Hop {
-    fn new(link: Link, cost: u8, configured: bool) -> Self {
-        let same_software = matches!(link, Link::Udp { no_ack: true, .. }).then_some(false);
-        Self { link, health: Health::default(), configured, same_software, cost, gossiped_at: None }
-    }
-}
+/// For each station, its link and what that costs.
+type Links = BTreeMap<Callsign, (Link, u8)>;
 
 pub(crate) struct Router {
     own: Callsign,
-    hops: BTreeMap<Callsign, Hop>,
-    configured: Vec<Heard>,
-    heard: Vec<Heard>,
-    hints: Vec<Route>,
+    hops: Neighbours,
+    configured: Links,
+    heard: Links,
+    /// The neighbours that static routes name for each destination; `None` is `*`.
+    hints: BTreeMap<Option<Callsign>, Vec<Callsign>>,
     gossip_interval: Option<Duration>,
     /// Stations that have a session open with us.
     connected: BTreeSet<Callsign>,
     table: Table,
     searches: Searches,
-    /// Some heading may now have another next hop.
-    changed: bool,
+    floods: Floods,
+    changes: Changes,
     rng: Rng,
 }
 
@@ -75,15 +72,16 @@ impl Router {
     pub fn new(config: &Config, rng: Rng) -> Self {
         let mut router = Self {
             own: config.callsign.clone(),
-            hops: BTreeMap::new(),
-            configured: Vec::new(),
-            heard: Vec::new(),
-            hints: Vec::new(),
+            hops: Neighbours::default(),
+            configured: Links::new(),
+            heard: Links::new(),
+            hints: BTreeMap::new(),
             gossip_interval: None,
             connected: BTreeSet::new(),
             table: Table::default(),
             searches: Searches::default(),
-            changed: false,
+            floods: Floods::default(),
+            changes: Changes::default(),
             rng,
         };
         router.configure(config);
@@ -99,84 +97,93 @@ impl Router {
     }
 
     pub fn configure(&mut self, config: &Config) {
-        let cost =
-            |link: &Link| if matches!(link, Link::Udp { .. }) { UDP_COST } else { RADIO_COST };
-        let neighbours = config.neighbours.iter();
-        self.configured = neighbours
-            .map(|it| Heard {
-                station: it.callsign.clone(),
-                link: it.link.clone(),
-                cost: cost(&it.link),
-            })
-            .collect();
-        self.hints.clone_from(&config.routes);
+        let mut configured = Links::new();
+        for neighbour in &config.neighbours {
+            let link = neighbour.link.clone();
+            let cost = if matches!(link, Link::Udp { .. }) { UDP_COST } else { RADIO_COST };
+            configured.entry(neighbour.callsign.clone()).or_insert((link, cost));
+        }
+        self.hints.clear();
+        for route in &config.routes {
+            self.hints.entry(route.destination.clone()).or_default().push(route.via.clone());
+        }
         self.gossip_interval = config.route_gossip_interval;
-        self.rebuild_hops();
+        let stations = differences(&self.configured, &configured);
+        self.configured = configured;
+        self.relink(stations);
+        self.changes.everything();
     }
 
-    pub fn set_heard(&mut self, mut heard: Vec<Heard>) {
-        heard.sort_by_key(|heard| heard.cost);
+    pub fn set_heard(&mut self, mut all: Vec<Heard>) {
+        all.sort_by_key(|heard| heard.cost);
+        let mut heard = Links::new();
+        for Heard { station, link, cost } in all {
+            heard.entry(station).or_insert((link, cost));
+        }
+        let stations = differences(&self.heard, &heard);
         self.heard = heard;
-        self.rebuild_hops();
+        self.relink(stations);
     }
 
     /// Keeps what is known of each station whose link is unchanged.
-    fn rebuild_hops(&mut self) {
-        let mut old = core::mem::take(&mut self.hops);
-        let all = self
-            .configured
-            .iter()
-            .map(|it| (it, true))
-            .chain(self.heard.iter().map(|it| (it, false)));
-        for (Heard { station, link, cost }, configured) in
-            all.filter(|(it, _)| it.station != self.own)
-        {
-            self.hops.entry(station.clone()).or_insert_with(|| {
-                let kept = old.remove(station).filter(|hop| hop.link == *link);
-                if kept.is_none() {
-                    self.searches.forgive();
-                }
-                Hop {
-                    cost: *cost,
-                    configured,
-                    ..kept.unwrap_or_else(|| Hop::new(link.clone(), *cost, configured))
-                }
-            });
+    fn relink(&mut self, stations: BTreeSet<Callsign>) {
+        let mut any_is_new = false;
+        for station in stations.into_iter().filter(|station| *station != self.own) {
+            let old = self.hops.remove(&station);
+            self.changes.new_prospect(&station);
+            self.changes.every_ssid_of(&station);
+            let configured = self.configured.get(&station);
+            if let Some((link, cost)) = configured.or(self.heard.get(&station)) {
+                let (cost, configured) = (*cost, configured.is_some());
+                let kept = old.filter(|hop| hop.link == *link);
+                any_is_new |= kept.is_none();
+                let hop = kept.unwrap_or_else(|| Hop::new(link.clone(), cost, configured));
+                self.hops.insert(station, Hop { cost, configured, ..hop });
+            }
         }
-        self.changed = true;
+        if any_is_new {
+            self.searches.bring_forward(&mut self.changes);
+            self.reconsider_legacy_beyond();
+        }
     }
 
     /// The neighbour that a link's callsign stands for. A call that came through a node's prompt
     /// has 15 minus the real SSID.
     pub fn identify(&self, call: &Callsign) -> Option<&Callsign> {
-        let inverted = || {
-            self.hops
-                .keys()
-                .find(|known| known.base() == call.base() && known.ssid() + call.ssid() == 15)
-        };
-        self.hops.get_key_value(call).map(|(known, _)| known).or_else(inverted)
+        let with_ssid = |ssid| self.hops.with_base_of(call).find(|known| known.ssid() == ssid);
+        with_ssid(call.ssid()).or_else(|| with_ssid(15 - call.ssid()))
     }
 
     pub fn set_connected(&mut self, connected: BTreeSet<Callsign>) {
-        self.changed |= connected
-            .symmetric_difference(&self.connected)
-            .any(|station| !self.hops.contains_key(station));
+        for caller in connected.symmetric_difference(&self.connected) {
+            if !self.hops.contains(caller) {
+                self.changes.every_ssid_of(caller);
+                self.changes.behind(caller);
+            }
+        }
         self.connected = connected;
     }
 
     pub fn set_same_software(&mut self, neighbour: &Callsign, same_software: bool) {
-        if let Some(hop) = self.hops.get_mut(neighbour) {
-            self.changed |=
-                hop.same_software.replace(same_software) != Some(same_software) && !same_software;
+        if self.hops.get(neighbour).is_some_and(|hop| hop.same_software != Some(same_software)) {
+            self.hops.update(neighbour, |hop| hop.same_software = Some(same_software));
+            self.changes.new_prospect(neighbour);
+            self.reconsider_legacy_beyond();
         }
     }
 
-    /// If this is true, every lane must be given to [`Router::steer`] again.
-    pub fn take_changed(&mut self) -> bool {
-        if self.changed {
+    /// Whether a neighbour is known to be a node of ours.
+    pub fn is_ours(&self, neighbour: &Callsign) -> bool {
+        self.hops.get(neighbour).is_some_and(|hop| hop.same_software == Some(true))
+    }
+
+    pub fn take_changed(&mut self) -> Changed {
+        let changed = self.changes.take();
+        if matches!(changed, Changed::All) {
             self.searches.want_none();
+            self.floods.forget_waits();
         }
-        core::mem::take(&mut self.changed)
+        changed
     }
 
     pub fn hop(&self, neighbour: &Callsign) -> Option<&Hop> {
@@ -188,10 +195,10 @@ impl Router {
     }
 
     pub fn succeeded(&mut self, now: Instant, neighbour: &Callsign) {
-        if let Some(hop) = self.hops.get_mut(neighbour) {
-            self.changed |= hop.health.has_failed(1);
-            hop.health.succeeded(now);
+        if self.is_failing(neighbour) {
+            self.changes.new_prospect(neighbour);
         }
+        self.hops.update(neighbour, |hop| hop.health.succeeded(now));
     }
 
     pub fn failed(
@@ -201,23 +208,17 @@ impl Router {
         cause: String,
         least_wait: Duration,
     ) {
-        if let Some(hop) = self.hops.get_mut(neighbour) {
-            hop.health.failed(now, cause, least_wait, &mut self.rng);
-            self.changed = true;
-        }
+        self.hops.update(neighbour, |hop| hop.health.failed(now, cause, least_wait, &mut self.rng));
+        self.changes.behind(neighbour);
     }
 
     /// The operator wants it tried now.
     pub fn hurry(&mut self, neighbour: &Callsign) {
-        if let Some(hop) = self.hops.get_mut(neighbour) {
-            hop.health.retry_at = None;
-        }
+        self.hops.update(neighbour, |hop| hop.health.retry_at = None);
     }
 
     pub fn count_forwarded(&mut self, neighbour: &Callsign, bytes: u32) {
-        if let Some(hop) = self.hops.get_mut(neighbour) {
-            hop.health.forwarded_bytes += u64::from(bytes);
-        }
+        self.hops.update(neighbour, |hop| hop.health.forwarded_bytes += u64::from(bytes));
     }
 
     /// A station to which a new way has been learned, and the neighbour that it leads through.
@@ -227,20 +228,28 @@ impl Router {
 
     /// A sign of life cuts its back-off short.
     pub fn heard_from(&mut self, now: Instant, neighbour: &Callsign) {
-        if let Some(hop) = self.hops.get_mut(neighbour).filter(|hop| hop.health.has_failed(1)) {
-            hop.health.heard(now, &mut self.rng);
-            self.changed = true;
+        if self.is_failing(neighbour) {
+            self.hops.update(neighbour, |hop| hop.health.heard(now, &mut self.rng));
+            self.changes.new_prospect(neighbour);
         }
     }
 
+    fn is_failing(&self, neighbour: &Callsign) -> bool {
+        self.hops.get(neighbour).is_some_and(|hop| hop.health.has_failed(1))
+    }
+
     pub fn tick(&mut self, now: Instant) {
-        self.hops.values_mut().for_each(|hop| hop.health.tick(now));
+        while self.hops.end_back_off(now).is_some() {}
         self.searches.tick(now);
+        self.tick_floods(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        earliest(
-            self.hops.values().map(|hop| hop.health.retry_at).chain([self.searches.poll_timeout()]),
-        )
+        earliest([self.hops.next_retry(), self.searches.poll_timeout(), self.floods.poll_timeout()])
     }
+}
+
+fn differences(old: &Links, new: &Links) -> BTreeSet<Callsign> {
+    let stations = old.keys().chain(new.keys());
+    stations.filter(|station| old.get(station) != new.get(station)).cloned().collect()
 }

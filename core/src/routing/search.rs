@@ -6,25 +6,30 @@ use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use core::time::Duration;
 
 use super::Router;
-use crate::model::{Callsign, Heading, Instant, Travel};
+use super::changes::Changes;
+use super::neighbours::Software;
+use crate::model::{Callsign, FLOOD_HOPS, Heading, Instant, Travel};
 
 /// From each search to the next, which is also how long its copies live.
 const WAIT_MINUTES: [u64; 5] = [10, 40, 160, 480, 720];
 /// The first search goes as far as a legacy node's flood; later ones go further.
-const FIRST_HOPS: u8 = 6;
 const LATER_HOPS: u8 = 14;
 /// So many searches at once, and then one for each `REFILL`.
 const BURST: u32 = 30;
 const REFILL: Duration = Duration::from_secs(5 * 60);
 const MAX_STATIONS: usize = 1024;
 const MAX_WAYS_BACK: usize = 256;
+/// Each part of a flooded message asks for an answer, and one will do for them all.
+const ANSWER_INTERVAL: Duration = Duration::from_secs(60);
+/// After this many, another SSID of our own callsign is taken not to exist.
+const SEARCHES_FOR_A_SIBLING: usize = 2;
 
 pub(crate) struct Search {
-    pub station: Callsign,
-    pub hops: u8,
+    /// `None` if there is nobody to ask.
+    pub heading: Option<Heading>,
     pub lifetime: Duration,
-    /// Some neighbour may be a legacy node, which passes on real mail but not probes.
-    pub with_mail: bool,
+    /// An earlier search has had its time, and found no way that the mail could take.
+    pub follows_another: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -43,9 +48,17 @@ pub(super) struct Searches {
     /// When the allowance will be whole again.
     refilled_at: Instant,
     now: Instant,
-    /// For the searches of others: the searcher, the station sought, and who passed it to us,
-    /// or our own callsign if the answer is to end here.
-    ways_back: VecDeque<(Callsign, Callsign, Callsign)>,
+    /// Newest first.
+    ways_back: VecDeque<WayBack>,
+}
+
+/// Where the answer to another station's search is to go.
+struct WayBack {
+    searcher: Callsign,
+    sought: Callsign,
+    /// Who passed the search to us, or our own callsign if the answer is to end here.
+    via: Callsign,
+    answered_at: Option<Instant>,
 }
 
 impl Searches {
@@ -53,10 +66,27 @@ impl Searches {
         self.wanted.clear();
     }
 
-    /// There is a new neighbour, so a search may now do better.
-    pub fn forgive(&mut self) {
+    pub fn want(&mut self, station: &Callsign) {
+        self.wanted.insert((self.due(station), station.clone()));
+    }
+
+    fn due(&self, station: &Callsign) -> Instant {
+        self.records.get(station).map_or(Instant::ZERO, |record| record.next_at)
+    }
+
+    /// Whether a sibling has been searched for as often as it will be.
+    pub fn are_spent(&self, sibling: &Callsign) -> bool {
+        self.records.get(sibling).is_some_and(|it| it.unanswered > SEARCHES_FOR_A_SIBLING)
+    }
+
+    /// There is a new neighbour, so a search may do better.
+    pub fn bring_forward(&mut self, changes: &mut Changes) {
         let soon = self.now + REFILL;
-        self.records.values_mut().for_each(|record| record.next_at = record.next_at.min(soon));
+        for (station, record) in self.records.iter_mut().filter(|(_, it)| it.next_at > soon) {
+            self.wanted.remove(&(record.next_at, station.clone()));
+            record.next_at = soon;
+            changes.station(station);
+        }
     }
 
     pub fn answered(&mut self, now: Instant, station: &Callsign) {
@@ -67,15 +97,26 @@ impl Searches {
     }
 
     pub fn note_way_back(&mut self, searcher: &Callsign, sought: &Callsign, via: Callsign) {
+        let old = self.position(searcher, sought).and_then(|index| self.ways_back.remove(index));
+        let answered_at = old.filter(|old| old.via == via).and_then(|old| old.answered_at);
         self.ways_back.truncate(MAX_WAYS_BACK - 1);
-        self.ways_back.push_front((searcher.clone(), sought.clone(), via));
+        let (searcher, sought) = (searcher.clone(), sought.clone());
+        self.ways_back.push_front(WayBack { searcher, sought, via, answered_at });
+    }
+
+    /// Whether to answer the search whose way back has just been noted.
+    pub fn take_turn_to_answer(&mut self, now: Instant) -> bool {
+        let is_due =
+            |it: &&mut WayBack| it.answered_at.is_none_or(|at| now.since(at) >= ANSWER_INTERVAL);
+        self.ways_back.front_mut().filter(is_due).map(|it| it.answered_at = Some(now)).is_some()
     }
 
     pub fn way_back(&self, searcher: &Callsign, sought: &Callsign) -> Option<&Callsign> {
-        self.ways_back
-            .iter()
-            .find(|(who, what, _)| (who, what) == (searcher, sought))
-            .map(|(.., via)| via)
+        Some(&self.ways_back.get(self.position(searcher, sought)?)?.via)
+    }
+
+    fn position(&self, searcher: &Callsign, sought: &Callsign) -> Option<usize> {
+        self.ways_back.iter().position(|it| (&it.searcher, &it.sought) == (searcher, sought))
     }
 
     pub fn tick(&mut self, now: Instant) {
@@ -99,37 +140,36 @@ fn wait(unanswered: usize) -> Duration {
 }
 
 impl Router {
-    /// The next hop for a lane that has mail. If it has none that works, a search is wanted.
-    pub fn steer(&mut self, now: Instant, heading: &Heading) -> Option<Callsign> {
-        let next_hop = self.next_hop(now, heading);
-        if self.needs_search(heading, next_hop.as_ref()) {
-            let due = self
-                .searches
-                .records
-                .get(&heading.station)
-                .map_or(Instant::ZERO, |record| record.next_at);
-            self.searches.wanted.insert((due, heading.station.clone()));
-        }
-        next_hop
+    /// Whether any neighbour may be a node of ours.
+    pub fn can_search(&self) -> bool {
+        self.hops.any(|kind| kind.software != Software::Legacy)
     }
 
-    pub fn needs_search(&self, heading: &Heading, next_hop: Option<&Callsign>) -> bool {
-        matches!(heading.travel, Travel::Routed | Travel::SourceRoute(_))
-            && match next_hop {
-                Some(hop) => self.is_given_up(hop) && self.hops.keys().any(|other| other != hop),
-                None => !self.hops.is_empty(),
+    pub fn needs_search(&self, now: Instant, lane: &Heading) -> bool {
+        !lane.goes_to_each()
+            && !lane.is_internal()
+            && match self.next_hop(now, lane) {
+                Some(hop) => self.is_given_up(&hop) && self.hops.len() > 1,
+                None => self.hops.len() > 0,
             }
     }
 
     /// A station whose search is due. Follow with [`Router::begin_search`] if mail still needs it.
     pub fn poll_search(&mut self, now: Instant) -> Option<Callsign> {
         self.searches.now = now;
-        self.searches.next_due().filter(|due| *due <= now)?;
-        self.searches.wanted.pop_first().map(|(_, station)| station)
+        loop {
+            self.searches.next_due().filter(|due| *due <= now)?;
+            let (_, station) = self.searches.wanted.pop_first()?;
+            if self.searches.due(&station) <= now {
+                return Some(station);
+            }
+        }
     }
 
     pub fn begin_search(&mut self, now: Instant, lane: &Heading) -> Search {
-        let station = lane.station.clone();
+        let station = &lane.station;
+        let is_unknown_sibling = self.is_unknown_sibling(now, station);
+        let can_search = self.can_search();
         let searches = &mut self.searches;
         if searches.records.len() >= MAX_STATIONS {
             searches.records.retain(|_, record| record.next_at > now);
@@ -142,22 +182,17 @@ impl Router {
             next_at: now + lifetime,
             choosy: !lane.avoid.is_empty(),
         };
-        searches.wanted.insert((record.next_at, station.clone()));
-        searches.refilled_at = searches.refilled_at.max(now) + REFILL;
+        // This also gives a flood another try at neighbours that were given up.
+        self.changes.station(station);
 
-        let any = |same_software: Option<bool>| {
-            self.hops.values().any(|hop| hop.same_software == same_software)
-        };
-        // Our own nodes keep a probe for longer than a copy of real mail, so with both kinds of
-        // neighbour the two take turns.
-        let with_mail =
-            (any(Some(false)) || any(None)) && (round.is_multiple_of(2) || !any(Some(true)));
-        Search {
-            station,
-            hops: if round == 0 { FIRST_HOPS } else { LATER_HOPS },
-            lifetime,
-            with_mail,
-        }
+        let is_worth_it = can_search && !(is_unknown_sibling && searches.are_spent(station));
+        let heading = is_worth_it.then(|| {
+            searches.refilled_at = searches.refilled_at.max(now) + REFILL;
+            let hops_left = Some(if round == 0 { FLOOD_HOPS } else { LATER_HOPS });
+            let travel = Travel::ToEach { hops_left, is_search: true };
+            Heading { travel, ..Heading::new(station.clone(), None) }
+        });
+        Search { heading, lifetime, follows_another: round > 0 }
     }
 
     /// The operator wants the next search for one station, or for all, made now. The allowance
@@ -167,7 +202,10 @@ impl Router {
         for (_, record) in records.filter(|(station, _)| only.is_none_or(|it| it == *station)) {
             record.next_at = record.next_at.min(now);
         }
-        self.changed = true;
+        match only {
+            Some(station) => self.changes.station(station),
+            None => self.changes.everything(),
+        }
     }
 
     /// When the next search for a station may begin, if there has been one.

@@ -133,10 +133,10 @@ impl Table {
     }
 
     /// Somebody cannot reach the station, and our routes may lead through them.
-    pub fn doubt(&mut self, now: Instant, station: &Callsign) {
-        for candidate in
-            self.stations.get_mut(station).into_iter().flat_map(|known| &mut known.candidates)
-        {
+    pub fn doubt(&mut self, now: Instant, station: &Callsign, chosen: impl Fn(&Candidate) -> bool) {
+        let all =
+            self.stations.get_mut(station).into_iter().flat_map(|known| &mut known.candidates);
+        for candidate in all.filter(|it| chosen(it)) {
             candidate.doubted_until = now + DOUBTED_FOR;
         }
     }

@@ -122,8 +122,10 @@ mod tests {
         let call: Callsign = "N0AAA-7".parse().unwrap();
         assert_eq!(encode(&Travel::Routed), [0]);
         assert_eq!(encode(&Travel::SourceRoute(vec![call.clone()])), b"\x01\x01\x07N0AAA-7");
-        assert_eq!(encode(&Travel::Flood { hops_left: Some(5), probe: false }), [2, 1, 5, 0]);
+        assert_eq!(encode(&Travel::ToEach { hops_left: Some(5), is_search: false }), [2, 1, 5, 0]);
         assert_eq!(encode(&Travel::Answer(call)), b"\x03\x07N0AAA-7");
+        let later = [Travel::Spare, Travel::AfterFlood, Travel::Looped, Travel::Retrying];
+        assert_eq!(encode(&later), [4, 5, 6, 7]);
     }
 
     #[test]

@@ -207,11 +207,12 @@ impl Window {
     }
 
     pub fn return_all(&mut self, events: &mut Events) {
-        events.extend(
-            self.slots
-                .drain(..)
-                .map(|slot| SessionEvent::Verdict(slot.mail.key, Verdict::Returned)),
-        );
+        events.extend(self.slots.drain(..).map(|slot| {
+            // If it says next time that it has had this, it will have had it from us.
+            let was_new_to_it = slot.mail.ask_first && slot.stage == Stage::Sent;
+            let verdict = if was_new_to_it { Verdict::SentOnce } else { Verdict::Returned };
+            SessionEvent::Verdict(slot.mail.key, verdict)
+        }));
     }
 
     fn finish(&mut self, index: usize, verdict: Verdict, events: &mut Events) {

@@ -29,9 +29,9 @@ fn a_detour_does_not_lead_back_to_an_origin_that_would_discard_the_message() {
 
     deliver(&mut net, peer, 1, "its own", " dst=chat@N0ZZZ-7 src=N0OLD-7");
     let other = deliver(&mut net, peer, 2, "another's", " dst=chat@N0ZZZ-7 src=N0XXX-7");
-    assert!(read_msg(&mut net, origin).starts_with(&format!("msg {other} ")));
+    assert!(accept_offer(&mut net, origin).starts_with(&format!("ihave {other} ")));
     assert_eq!(net.unread(origin), "");
-    assert!(net.status(node).pending_outbound_count >= 2);
+    assert_eq!(net.status(node).pending_outbound_count, 2);
 }
 
 #[test]

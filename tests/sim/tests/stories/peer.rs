@@ -68,6 +68,16 @@ pub fn read_msg(net: &mut Network, peer: StationId) -> String {
     line
 }
 
+/// Invites the message that is on offer, reads its payload, and gives the offer's line.
+#[track_caller]
+pub fn accept_offer(net: &mut Network, peer: StationId) -> String {
+    let line = net.read_line(peer);
+    let id = line.strip_prefix("ihave ").and_then(|rest| rest.split(' ').next()).expect(&line);
+    assert_eq!(net.ask(peer, &format!("send {id}")), format!("data {id}"));
+    net.read_bytes(peer, field(&line, "clen").or(field(&line, "len")).unwrap().parse().unwrap());
+    line
+}
+
 /// Two salts under which `first` and `second` have the same id.
 pub fn colliding_salts(first: &str, second: &str) -> (i64, i64) {
     let ids: std::collections::BTreeMap<_, _> =

@@ -135,17 +135,17 @@ fn a_legacy_node_is_offered_real_mail_and_has_it_only_once_it_acknowledges() {
     let [first, second] = ["one", "two"].map(|text| net.submit(node, far, text));
     answer_and_exchange(&mut net, peer, RULES);
     assert!(read_msg(&mut net, peer).starts_with(&format!("msg {first} ")));
-    assert_eq!(net.unread(peer), "", "the rest wait for a route");
+    assert!(read_msg(&mut net, peer).starts_with(&format!("msg {second} ")));
     assert_eq!(net.state(node, first), Some(MailState::Queued));
 
     net.say(peer, format!("ack {first}\n"));
-    deliver(&mut net, peer, 1, "a reply", " src=N0ZZZ-7");
-    assert!(read_msg(&mut net, peer).starts_with(&format!("msg {second} ")));
+    assert_eq!(net.unread(peer), "");
     assert_eq!(net.state(node, first), Some(MailState::Forwarded));
+    assert_eq!(net.state(node, second), Some(MailState::Queued));
 }
 
 #[test]
-fn a_search_that_reached_nobody_leaves_its_message_fit_for_the_next() {
+fn a_flood_that_reached_nobody_waits_for_a_neighbour_to_come_back() {
     let (mut net, node, peer) = node_and_peer();
     let far = net.station("N0ZZZ-7");
     call_and_exchange(&mut net, peer, node);
@@ -183,9 +183,8 @@ fn the_first_copy_teaches_the_route_and_it_ages_out() {
 }
 
 #[test]
-fn only_a_copy_with_a_hop_count_is_offered_onward_and_never_back() {
+fn a_flood_goes_on_while_it_has_hops_left_and_never_back() {
     let (mut net, node, [from, others @ ..]) = hub();
-    deliver(&mut net, from, 1, "no count", " dst=chat@N0ZZZ-7 src=N0XXX-7");
     deliver(&mut net, from, 2, "spent", " dst=chat@N0ZZZ-7 src=N0XXX-7 flood=0");
     let id = deliver(&mut net, from, 3, "onward", " dst=chat@N0ZZZ-7 src=N0XXX-7 flood=3");
     for other in others {
@@ -197,7 +196,7 @@ fn only_a_copy_with_a_hop_count_is_offered_onward_and_never_back() {
         net.say(other, format!("ack {id}\n"));
     }
     assert_eq!([from, others[0], others[1]].map(|peer| net.unread(peer)), ["", "", ""]);
-    assert_eq!(net.status(node).pending_outbound_count, 2, "the other two are held");
+    assert_eq!(net.status(node).pending_outbound_count, 1, "the spent one is held");
 }
 
 #[test]
@@ -224,13 +223,13 @@ fn a_message_that_comes_back_tries_another_way_and_a_lost_ack_does_not() {
     let (mut net, _, [from, first, second]) = hub();
     let fields = " dst=chat@N0YYY-1 src=N0XXX-7";
     let id = deliver(&mut net, from, 1, "boomerang", fields);
-    read_msg(&mut net, first);
+    accept_offer(&mut net, first);
     net.say(first, format!("ack {id}\n"));
     deliver(&mut net, from, 1, "boomerang", fields);
     assert_eq!([net.unread(first), net.unread(second)], ["", ""]);
 
     deliver(&mut net, first, 1, "boomerang", fields);
-    assert!(read_msg(&mut net, second).starts_with(&format!("msg {id} ")));
+    assert!(accept_offer(&mut net, second).starts_with(&format!("ihave {id} ")));
 }
 
 #[test]
