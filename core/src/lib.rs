@@ -106,7 +106,7 @@ pub use api::*;
 pub use bytes::Bytes;
 pub use decode::{Decoded, decode};
 pub use gate::{KillSwitchDocument, KillSwitchError};
-pub use model::{AppName, Callsign, MessageId, NameError, Now, StreamId, UnixTime};
+pub use model::{AppName, Callsign, MessageId, NameError, Now, StreamId, UnixTime, parse_span};
 pub use node::{Node, Restore};
 pub use radio::{Enquiry, NotAPacketNode};
 pub use store::{RestoreError, STORE_FORMAT};

@@ -11,6 +11,7 @@ mod request;
 mod script;
 mod secret;
 mod storage;
+mod submission_options;
 mod view;
 
 pub use command::{Command, Target, Transmission};
@@ -31,6 +32,7 @@ pub(crate) use script::ScriptStep;
 pub use script::{ConnectScript, ScriptError};
 pub use secret::Secret;
 pub use storage::{Batch, LoadId, Table, Write};
+pub use submission_options::SubmissionOption;
 pub(crate) use view::Progress;
 pub use view::{
     Airtime, AuditRow, DropRecord, KillSwitchStatus, MailState, MailStatus, NeighbourStatus,

@@ -19,6 +19,9 @@ use crate::wire::mqtt::{Accepted, Connect, Outbound, Reason, Version};
 /// A will of this size is taken whatever the state of the shared budget.
 const ASSURED_WILL_BYTES: usize = 2048;
 
+/// How the topic of the will of Mosquitto's bridge begins. In MQTT 5 nothing else shows a bridge.
+const BRIDGE_WILL_TOPIC: &str = "$SYS/broker/connection/";
+
 impl Broker {
     pub(super) fn greet(&mut self, id: ConnectionId, connect: Box<Connect>) -> Result<(), Denial> {
         let Some(connection) = self.connections.get_mut(&id) else { return Ok(()) };
@@ -42,7 +45,8 @@ impl Broker {
         let gone = connection.gone;
         let stage = mem::replace(&mut connection.stage, Stage::Greeting { needs_token: true });
         let Stage::Authenticating(connect) = stage else { return };
-        match result.map_err(not_let_in).and_then(|grant| self.admit(id, *connect, Some(&grant))) {
+        let result = result.map_err(|refusal| not_let_in(&refusal, &connect));
+        match result.and_then(|grant| self.admit(id, *connect, Some(&grant))) {
             Ok(()) if gone => self.lose(id),
             Ok(()) => self.read_on(id),
             Err(denial) => self.expel(id, &denial),
@@ -68,10 +72,13 @@ impl Broker {
         let (session_id, session) =
             self.sessions.attach(name, grant, id, self.rng.next_u64() as u16);
         session.expiry = connect.session_expiry;
+        session.is_nameless |= is_nameless;
+        let is_mosquitto_bridge =
+            will.as_ref().is_some_and(|it| it.will.publish.topic.starts_with(BRIDGE_WILL_TOPIC));
         session.will = will;
         self.timers.clear(Timer::Will(session_id));
         self.timers.clear(Timer::Expiry(session_id));
-        self.open(id, session_id, &connect);
+        self.open(id, session_id, &connect, is_mosquitto_bridge);
 
         let accepted = Accepted {
             session_present,
@@ -132,17 +139,24 @@ impl Broker {
         Ok(())
     }
 
-    fn open(&mut self, id: ConnectionId, session: SessionId, connect: &Connect) {
+    fn open(
+        &mut self,
+        id: ConnectionId,
+        session: SessionId,
+        connect: &Connect,
+        is_mosquitto_bridge: bool,
+    ) {
         let Some(connection) = self.connections.get_mut(&id) else { return };
         connection.stage = Stage::Open(session);
         connection.bridge = connect.bridge;
+        connection.hears_refusals = connect.version == Version::V5 && !is_mosquitto_bridge;
         // Some libraries ignore Server Keep Alive, so a client is held only to what it asked for.
         connection.patience = Duration::from_millis(u64::from(connect.keep_alive) * 1500);
         match connect.keep_alive {
             0 => self.timers.clear(Timer::Silence(id)),
             _ => self.timers.set(Timer::Silence(id), self.now + connection.patience),
         }
-        self.stirred.insert(session);
+        self.to_serve.insert(session);
     }
 }
 
@@ -165,12 +179,24 @@ fn check(connect: &Connect) -> Result<(), Denial> {
     Ok(())
 }
 
-fn not_let_in(refusal: Refusal) -> Denial {
+fn not_let_in(refusal: &Refusal, connect: &Connect) -> Denial {
     let reason = match refusal {
         Refusal::Storage(_) | Refusal::Full { .. } | Refusal::ShuttingDown => {
             Reason::SERVER_UNAVAILABLE
         }
         _ => Reason::BAD_CREDENTIALS,
     };
-    Denial::new(reason, refusal.to_string())
+    let text = match refusal {
+        Refusal::BadToken if connect.password.as_ref().is_none_or(|it| it.is_empty()) => {
+            "it needs a token and gave none: make one with `dapps token add APP`, and give APP as \
+             the user name and the token as the password. A page opened from disk or from another \
+             site must have one too, or pair by opening the node's /pair?app=APP"
+                .into()
+        }
+        Refusal::BadToken => format!(
+            "{refusal} for the app that the user name gives; make one with `dapps token add APP`"
+        ),
+        _ => refusal.to_string(),
+    };
+    Denial::new(reason, text)
 }

@@ -12,12 +12,13 @@ use super::budget::{Budget, Budgets};
 use super::limits::{MAX_NAME_BYTES, MAX_TOPIC_ALIASES, MAX_UNSETTLED_BYTES, RECEIVE_MAXIMUM};
 use super::output::{Outputs, Ticket};
 use super::reader::Reader;
+use super::resends::{Fate, Fingerprint};
 use super::rules::Denial;
 use super::session::SessionId;
 use super::writer::Writer;
 use crate::api::{ConnectionId, Level};
 use crate::model::Instant;
-use crate::wire::mqtt::{Connect, Handshake, Outbound, Publish, Reason, Version};
+use crate::wire::mqtt::{Connect, Handshake, Outbound, Publish, Reason};
 
 pub(super) struct Connection {
     pub address: IpAddr,
@@ -32,6 +33,13 @@ pub(super) struct Connection {
     pub patience: Duration,
     /// An MQTT 3 bridge, whose subscriptions get the options that it cannot ask for.
     pub bridge: bool,
+    /// The client would take an error code as leave to keep its message. MQTT 3 has no codes, and
+    /// Mosquitto's bridge throws the message away on one.
+    pub hears_refusals: bool,
+    /// Why a publish was first left unanswered, and when.
+    pub withheld: Option<(Denial, Instant)>,
+    /// Nothing more is read, and it ends for this reason once its answers have been sent.
+    pub closing: Option<Denial>,
     aliases: Vec<(u16, String)>,
     /// In the order of the publishes, which the standard requires of the answers.
     answers: VecDeque<Answer>,
@@ -58,6 +66,7 @@ pub(super) enum Flow {
 pub(super) struct Answer {
     /// `None` at QoS 0, where nothing is sent but the wait still counts.
     pub packet: Option<(Handshake, u16)>,
+    pub fingerprint: Option<Fingerprint>,
     pub outcome: Outcome,
 }
 
@@ -84,6 +93,9 @@ impl Connection {
             last_heard: now,
             patience: Duration::ZERO,
             bridge: false,
+            hears_refusals: false,
+            withheld: None,
+            closing: None,
             aliases: Vec::new(),
             answers: VecDeque::new(),
             unsettled_bytes: 0,
@@ -100,10 +112,10 @@ impl Connection {
 
     /// Learns the alias that `publish` sets, or fills in the topic that it stands for.
     pub fn resolve_alias(&mut self, publish: &mut Publish) -> Result<(), Denial> {
+        let Some(alias) = publish.alias else { return Ok(()) };
         if publish.topic.len() > MAX_NAME_BYTES {
             return Err(Denial::too_long(Reason::TOPIC_NAME_INVALID, "topic"));
         }
-        let Some(alias) = publish.alias else { return Ok(()) };
         if !(1..=MAX_TOPIC_ALIASES).contains(&alias) {
             let text = format!("a topic alias must be from 1 to {MAX_TOPIC_ALIASES}");
             return Err(Denial::new(Reason::TOPIC_ALIAS_INVALID, text));
@@ -152,18 +164,36 @@ impl Connection {
         }
     }
 
-    /// Sends the answers whose turn has come. An error must end the connection: MQTT 3 has no
-    /// other way to refuse a message.
-    pub fn send_answers(&mut self, out: &mut Outputs) -> Result<(), Denial> {
+    /// The publishes that are stored, or may yet be, and that the client has not been told of.
+    pub fn unanswered(&self) -> impl Iterator<Item = (Fingerprint, Fate)> {
+        self.answers.iter().filter_map(|answer| match answer.outcome {
+            Outcome::Unsettled { ticket, .. } => Some((answer.fingerprint?, Fate::Storing(ticket))),
+            Outcome::Settled(Ok(())) => Some((answer.fingerprint?, Fate::Stored)),
+            Outcome::Settled(Err(_)) => None,
+        })
+    }
+
+    /// MQTT 3.1 sends a publish again on the same connection, if its answer is slow.
+    pub fn fate_of(&self, publish: Fingerprint) -> Option<Fate> {
+        self.unanswered().find(|(it, _)| *it == publish).map(|(_, fate)| fate)
+    }
+
+    /// Sends the answers whose turn has come. A refusal that the client would take for success is
+    /// withheld, and those after it still go, or their messages would be sent again too.
+    pub fn send_answers(&mut self, out: &mut Outputs, now: Instant) {
+        if self.gone {
+            return;
+        }
         let is_settled = |answer: &mut Answer| matches!(answer.outcome, Outcome::Settled(_));
-        while let Some(Answer { packet, outcome }) = self.answers.pop_front_if(is_settled) {
+        while let Some(Answer { packet, outcome, .. }) = self.answers.pop_front_if(is_settled) {
             let denial = match outcome {
                 Outcome::Settled(Err(denial)) => Some(denial),
                 _ => None,
             };
             if let Some(denial) = &denial {
-                if denial.must_be_heard && packet.is_some() && self.writer.version != Version::V5 {
-                    return Err(denial.clone());
+                if denial.must_be_heard && packet.is_some() && !self.hears_refusals {
+                    self.withheld.get_or_insert_with(|| (denial.clone(), now));
+                    continue;
                 }
                 if denial.reason != Reason::PACKET_ID_NOT_FOUND {
                     self.report(out, &format!("was refused a publish: {}", denial.text));
@@ -178,7 +208,6 @@ impl Connection {
         if self.answers.is_empty() {
             self.answers.shrink_to(4);
         }
-        Ok(())
     }
 
     /// Only a connection's first trouble is a warning, so that it cannot flood the log.

@@ -3,7 +3,7 @@
 use super::limits::{ALLOWANCE, MAX_FETCHES};
 use super::message::Parcel;
 use super::output::Outputs;
-use super::rules::Door;
+use super::rules::InboxTopic;
 use super::session::{Session, SessionId};
 use super::window::Cargo;
 use super::writer::Writer;
@@ -71,7 +71,7 @@ impl Broker {
         id: u16,
         reason: Reason,
     ) {
-        self.stirred.insert(session_id);
+        self.to_serve.insert(session_id);
         let Some(Line { session, writer, out, .. }) = self.line(session_id) else { return };
         match session.window.answer(id, step) {
             Some(Cargo::Parcel(parcel)) => {
@@ -81,7 +81,7 @@ impl Broker {
                 }
             }
             Some(Cargo::Mail(mail)) if reason.is_failure() => session.feeds.leave(&mail),
-            Some(Cargo::Mail(mail)) if mail.door == Door::Take => {
+            Some(Cargo::Mail(mail)) if mail.kind == InboxTopic::Take => {
                 out.push(Output::Taken { app: mail.app, position: mail.position });
             }
             Some(Cargo::Mail(_) | Cargo::Released) | None => {}

@@ -4,7 +4,7 @@ use alloc::collections::VecDeque;
 
 use super::limits::MAX_FEEDS;
 use super::output::Ticket;
-use super::rules::Door;
+use super::rules::InboxTopic;
 use super::window::MailRef;
 use crate::model::AppName;
 
@@ -15,7 +15,7 @@ pub(super) struct Feeds {
 }
 
 pub(super) struct Feed {
-    pub door: Door,
+    pub kind: InboxTopic,
     pub app: AppName,
     /// The position of the last message sent.
     pub cursor: u64,
@@ -37,27 +37,27 @@ impl Feed {
 
 impl Feeds {
     /// The feed, which starts after `cursor` if it is new.
-    fn open(&mut self, door: Door, app: &AppName, cursor: u64) -> Option<&mut Feed> {
-        if let Some(index) = self.index_of(door, app) {
+    fn open(&mut self, kind: InboxTopic, app: &AppName, cursor: u64) -> Option<&mut Feed> {
+        if let Some(index) = self.index_of(kind, app) {
             return self.feeds.get_mut(index);
         }
         let app = app.clone();
         if self.feeds.is_empty() {
             self.feeds.reserve_exact(1);
         }
-        self.feeds.push_back(Feed { door, app, cursor, due: true, left_some: false, fetch: None });
+        self.feeds.push_back(Feed { kind, app, cursor, due: true, left_some: false, fetch: None });
         self.feeds.back_mut()
     }
 
-    fn index_of(&self, door: Door, app: &AppName) -> Option<usize> {
-        self.feeds.iter().position(|feed| feed.door == door && feed.app == *app)
+    fn index_of(&self, kind: InboxTopic, app: &AppName) -> Option<usize> {
+        self.feeds.iter().position(|feed| feed.kind == kind && feed.app == *app)
     }
 
     /// Starts again from the oldest pending message. What `take` has in flight is not repeated,
     /// since its client has no ids by which to tell.
-    pub fn replay(&mut self, door: Door, app: &AppName) {
-        if let Some(feed) = self.open(door, app, 0)
-            && (door == Door::In || feed.left_some)
+    pub fn replay(&mut self, kind: InboxTopic, app: &AppName) {
+        if let Some(feed) = self.open(kind, app, 0)
+            && (kind == InboxTopic::In || feed.left_some)
         {
             feed.left_some = false;
             feed.rewind(0);
@@ -65,13 +65,14 @@ impl Feeds {
     }
 
     /// Notes new mail; `false` if the session is already behind on as many inboxes as it may be.
-    pub fn announce(&mut self, door: Door, app: &AppName, position: u64) -> bool {
-        if self.feeds.len() >= MAX_FEEDS && self.index_of(door, app).is_none() {
-            let is_spare = |feed: &Feed| feed.door == Door::In && !feed.due && feed.fetch.is_none();
+    pub fn announce(&mut self, kind: InboxTopic, app: &AppName, position: u64) -> bool {
+        if self.feeds.len() >= MAX_FEEDS && self.index_of(kind, app).is_none() {
+            let is_spare =
+                |feed: &Feed| feed.kind == InboxTopic::In && !feed.due && feed.fetch.is_none();
             let Some(spare) = self.feeds.iter().position(is_spare) else { return false };
             self.feeds.remove(spare);
         }
-        if let Some(feed) = self.open(door, app, position.saturating_sub(1)) {
+        if let Some(feed) = self.open(kind, app, position.saturating_sub(1)) {
             feed.due |= position > feed.cursor;
         }
         true
@@ -80,7 +81,7 @@ impl Feeds {
     /// The connection has ended with `unanswered` in flight.
     pub fn interrupt(&mut self, unanswered: &[MailRef]) {
         for feed in &mut self.feeds {
-            if feed.door == Door::Take {
+            if feed.kind == InboxTopic::Take {
                 feed.left_some = false;
                 feed.rewind(0);
             } else if feed.fetch.is_some() {
@@ -89,14 +90,14 @@ impl Feeds {
         }
         for mail in unanswered {
             let before = mail.position.saturating_sub(1);
-            if let Some(feed) = self.open(mail.door, &mail.app, before) {
+            if let Some(feed) = self.open(mail.kind, &mail.app, before) {
                 feed.rewind(before);
             }
         }
     }
 
     fn source_of(&mut self, mail: &MailRef) -> Option<&mut Feed> {
-        self.index_of(mail.door, &mail.app).and_then(|index| self.feeds.get_mut(index))
+        self.index_of(mail.kind, &mail.app).and_then(|index| self.feeds.get_mut(index))
     }
 
     /// Moves past `mail`, after which there may be more.

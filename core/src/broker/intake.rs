@@ -10,10 +10,14 @@ use super::rules::Denial;
 use super::session::SessionId;
 use super::{Broker, Output};
 use crate::api::ConnectionId;
-use crate::wire::mqtt::{self, Error, Handshake, Inbound, Outbound, Reason};
+use crate::wire::mqtt::{
+    self, Error, Handshake, Inbound, MAX_PACKET_BYTES, Outbound, Publish, Reason,
+};
 
 enum Next {
     Packet(Bytes),
+    /// The start of a PUBLISH that is over the limit, and its whole length.
+    Oversized(Publish, usize),
     /// More bytes are needed, of a packet this long if that is known yet.
     Incomplete(Option<usize>),
     /// Something else has to happen first.
@@ -61,17 +65,19 @@ impl Broker {
         loop {
             let handled = match self.next_packet(id, pace) {
                 Ok(Next::Packet(frame)) => self.handle_packet(id, &frame),
+                Ok(Next::Oversized(head, length)) => self.handle_oversized(id, &head, length),
                 Ok(next) => return next,
                 Err(denial) => Err(denial),
             };
             if let Err(denial) = handled {
-                self.expel(id, &denial);
+                self.expel_once_answered(id, denial);
             }
         }
     }
 
     fn next_packet(&mut self, id: ConnectionId, pace: Pace) -> Result<Next, Denial> {
-        let Some(connection) = self.connections.get_mut(&id) else { return Ok(Next::Wait) };
+        let connection = self.connections.get_mut(&id).filter(|it| it.closing.is_none());
+        let Some(connection) = connection else { return Ok(Next::Wait) };
         let unread = connection.reader.unread();
         let length = match connection.stage {
             Stage::Authenticating(_) => return Ok(Next::Wait),
@@ -79,9 +85,7 @@ impl Broker {
                 return Err(Error::NotMqtt.into());
             }
             Stage::Greeting { .. } => mqtt::frame_length(unread, MAX_CONNECT_BYTES)?,
-            Stage::Open(_) => {
-                mqtt::frame_length(unread, self.limits.packet_bytes).map_err(name_limit)?
-            }
+            Stage::Open(_) => mqtt::frame_length(unread, MAX_PACKET_BYTES)?,
         };
         let has_room = connection.may_ask()
             && (!mqtt::starts_publish(unread)
@@ -89,6 +93,15 @@ impl Broker {
                 || connection.may_publish(&self.budgets.inbound));
         if pace == Pace::Measured && !has_room {
             return Ok(Next::Wait);
+        }
+        let is_over = |length: &usize| *length > self.limits.packet_bytes;
+        if let Some(length) = length.filter(is_over).filter(|_| connection.session().is_some()) {
+            let may_follow = mqtt::starts_resent_publish(unread) && unread.len() < ALLOWANCE;
+            return match mqtt::peek_publish(unread) {
+                Some(head) => Ok(Next::Oversized(head, length)),
+                None if may_follow => Ok(Next::Incomplete(None)),
+                None => Err(self.over_the_limit(length)),
+            };
         }
         let frame = length.and_then(|length| connection.reader.take(length));
         Ok(frame.map_or(Next::Incomplete(length), Next::Packet))
@@ -138,6 +151,24 @@ impl Broker {
         }
     }
 
+    fn handle_oversized(
+        &mut self,
+        id: ConnectionId,
+        head: &Publish,
+        length: usize,
+    ) -> Result<(), Denial> {
+        let denial = self.over_the_limit(length);
+        match self.connections.get(&id).and_then(|connection| connection.session()) {
+            Some(session) => self.refuse_oversized(id, session, head, length, denial),
+            None => Err(denial),
+        }
+    }
+
+    fn over_the_limit(&self, length: usize) -> Denial {
+        let error = Error::TooLarge { length, limit: self.limits.packet_bytes };
+        Denial::new(error.reason(), format!("{error} (max_message_bytes)"))
+    }
+
     fn handle_request(
         &mut self,
         connection: ConnectionId,
@@ -148,7 +179,7 @@ impl Broker {
             Inbound::Connect(_) => return Err(Error::Protocol("a second CONNECT").into()),
             Inbound::Publish(publish) => return self.accept_publish(connection, session, publish),
             Inbound::Handshake { step: Handshake::Release, id, .. } => {
-                return self.release(connection, session, id);
+                self.release(connection, session, id);
             }
             Inbound::Disconnect { reason, session_expiry } => {
                 return self.part(connection, session, reason == Reason::SUCCESS, session_expiry);
@@ -169,14 +200,5 @@ impl Broker {
         if let Some(connection) = self.connections.get_mut(&id) {
             connection.writer.answer(&mut self.outputs, packet, problem);
         }
-    }
-}
-
-fn name_limit(error: Error) -> Denial {
-    match error {
-        Error::TooLarge { .. } => {
-            Denial::new(error.reason(), format!("{error} (max_message_bytes)"))
-        }
-        _ => error.into(),
     }
 }

@@ -5,9 +5,10 @@ use alloc::vec::Vec;
 use core::mem;
 use core::time::Duration;
 
-use super::connection::{Flow, Stage};
-use super::limits::STALL_TIMEOUT;
-use super::rules::Denial;
+use super::connection::{Flow, Outcome, Stage};
+use super::limits::{LONGEST_BEFORE_CLOSING, QUIET_BEFORE_CLOSING, STALL_TIMEOUT};
+use super::resends::Fate;
+use super::rules::{self, Denial};
 use super::session::{LastWill, SessionId};
 use super::timers::Timer;
 use super::{Broker, Output};
@@ -45,6 +46,37 @@ impl Broker {
         }
     }
 
+    /// A client that never hears the answer to what we have stored would send it again.
+    pub(super) fn expel_once_answered(&mut self, id: ConnectionId, denial: Denial) {
+        let Some(connection) = self.connections.get_mut(&id) else { return };
+        connection.closing.get_or_insert(denial);
+        self.close_if_answered(id);
+    }
+
+    pub(super) fn close_if_answered(&mut self, id: ConnectionId) {
+        let connection = self.connections.get_mut(&id).filter(|it| it.gone || !it.owes_answers());
+        if let Some(denial) = connection.and_then(|it| it.closing.take()) {
+            self.expel(id, &denial);
+        }
+    }
+
+    /// Only a new connection makes a client send again the publish whose answer was withheld.
+    pub(super) fn close_for_resend(&mut self, id: ConnectionId) {
+        let Some(connection) = self.connections.get(&id) else { return };
+        let Some((denial, since)) = connection.withheld.clone() else { return };
+        let due =
+            (connection.last_heard + QUIET_BEFORE_CLOSING).min(since + LONGEST_BEFORE_CLOSING);
+        if due > self.now {
+            return self.timers.set(Timer::Withheld(id), due);
+        }
+        // The client has not failed, and a will that is mail would be sent at every reconnect.
+        if let Some(session) = connection.session().and_then(|it| self.sessions.get_mut(it)) {
+            session.will.take_if(|last| rules::is_mail(&last.will.publish));
+        }
+        self.read_to_end(id);
+        self.expel_once_answered(id, denial);
+    }
+
     /// Closes a connection, telling the client and the log why.
     pub(super) fn expel(&mut self, id: ConnectionId, denial: &Denial) {
         let Some(connection) = self.connections.get_mut(&id) else { return };
@@ -66,6 +98,10 @@ impl Broker {
     fn close(&mut self, id: ConnectionId) {
         let Some(connection) = self.connections.remove(&id) else { return };
         self.timers.clear(Timer::Silence(id));
+        self.timers.clear(Timer::Withheld(id));
+        for (publish, fate) in connection.unanswered() {
+            self.resends.expect(publish, fate);
+        }
         if connection.flow == Flow::InLine {
             self.waiting_to_read.retain(|&(waiting, _)| waiting != id);
         }
@@ -103,6 +139,12 @@ impl Broker {
     pub(super) fn end_session(&mut self, id: SessionId) {
         self.publish_will(id);
         let Some(session) = self.sessions.remove(id) else { return };
+        // Some clients go back to PUBLISH when their session ends before an exchange at QoS 2 does.
+        for unreleased in session.unreleased.values() {
+            if let Some(publish) = unreleased.fingerprint {
+                self.resends.expect(publish, unreleased.ticket.map_or(Fate::Stored, Fate::Storing));
+            }
+        }
         for subscription in &session.subscriptions {
             self.index.remove(&subscription.filter.text, id);
         }
@@ -116,7 +158,9 @@ impl Broker {
         let last = self.sessions.get_mut(id).and_then(|session| session.will.take());
         let Some(last) = last.filter(|_| !self.stopping) else { return };
         let LastWill { will, connection, .. } = *last;
-        if let Err(denial) = self.carry_out(connection, id, will.publish) {
+        let bytes = will.publish.payload.len();
+        let Some(attempt) = self.describe(connection, id, &will.publish, bytes) else { return };
+        if let Outcome::Settled(Err(denial)) = self.carry_out(connection, attempt, will.publish) {
             self.outputs.note(Level::Warn, format!("an MQTT will was refused: {}", denial.text));
         }
     }
@@ -159,17 +203,12 @@ impl Broker {
         self.stopping = true;
         for id in self.connections.keys().copied().collect::<Vec<_>>() {
             self.read_to_end(id);
-            self.close_if_stopping(id);
-        }
-    }
-
-    pub(super) fn close_if_stopping(&mut self, id: ConnectionId) {
-        match self.connections.get(&id).filter(|it| self.stopping && !it.owes_answers()) {
-            Some(connection) if connection.session().is_some() => {
-                self.expel(id, &Denial::new(Reason::SHUTTING_DOWN, "the node is shutting down"));
+            if self.connections.get(&id).is_some_and(|it| it.session().is_some()) {
+                let denial = Denial::new(Reason::SHUTTING_DOWN, "the node is shutting down");
+                self.expel_once_answered(id, denial);
+            } else {
+                self.close(id);
             }
-            Some(_) => self.close(id),
-            None => {}
         }
     }
 

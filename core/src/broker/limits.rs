@@ -24,6 +24,10 @@ pub(super) const RECEIVE_MAXIMUM: u16 = 1024;
 /// MQTT 3 cannot be told of a limit on unreleased QoS 2 publishes, so it gets a wider one.
 pub(super) const MAX_UNRELEASED_V3: usize = 8192;
 pub(super) const MAX_UNSETTLED_BYTES: usize = 4 * MIB;
+/// A client that we hang up on, so that it sends a refused publish again, is served until it has
+/// been quiet this long. Its other mail must get through, and it may be emptying a full store.
+pub(super) const QUIET_BEFORE_CLOSING: Duration = Duration::from_millis(500);
+pub(super) const LONGEST_BEFORE_CLOSING: Duration = Duration::from_secs(5);
 /// Our messages that await one client's answer.
 pub(super) const MAX_IN_FLIGHT: u16 = 128;
 

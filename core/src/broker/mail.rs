@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use super::delivery::{Line, Shortage};
 use super::limits::{FETCH_BYTES, REFETCH_DELAY};
-use super::rules::Door;
+use super::rules::InboxTopic;
 use super::session::SessionId;
 use super::subscriptions::Match;
 use super::timers::Timer;
@@ -19,15 +19,15 @@ use crate::wire::mqtt::{MessageProperties, OutboundPublish, Qos};
 
 impl Broker {
     pub(super) fn announce_mail(&mut self, app: &AppName, position: u64) {
-        for door in [Door::In, Door::Take] {
-            let topic = door.topic(app);
+        for kind in [InboxTopic::In, InboxTopic::Take] {
+            let topic = kind.topic(app);
             for id in self.index.candidates(&topic) {
                 let session = self.sessions.get_mut(id);
                 let Some(session) = session.filter(|it| it.wants(&topic, false).is_some()) else {
                     continue;
                 };
-                if session.feeds.announce(door, app, position) {
-                    self.stirred.insert(id);
+                if session.feeds.announce(kind, app, position) {
+                    self.to_serve.insert(id);
                 } else {
                     self.report_overflow(id);
                 }
@@ -67,14 +67,14 @@ impl Broker {
         result: Result<Vec<Delivery>, Refusal>,
     ) {
         let Some(id) = self.fetching.remove(&ticket) else { return };
-        self.stirred.insert(id);
+        self.to_serve.insert(id);
         let Some(mut line) = self.line(id) else { return };
         let Some(feed) = line.session.feeds.end_fetch(ticket) else { return };
         match result {
             Ok(mail) if mail.is_empty() => {}
             Ok(mail) => {
-                let (door, app) = (feed.door, feed.app.clone());
-                line.send_mail(door, &app, &mail);
+                let (kind, app) = (feed.kind, feed.app.clone());
+                line.send_mail(kind, &app, &mail);
             }
             Err(refusal) => {
                 feed.due = true;
@@ -87,10 +87,10 @@ impl Broker {
 }
 
 impl Line<'_> {
-    fn send_mail(&mut self, door: Door, app: &AppName, mail: &[Delivery]) {
-        let Some(matched) = self.session.wants(&door.topic(app), false) else { return };
+    fn send_mail(&mut self, kind: InboxTopic, app: &AppName, mail: &[Delivery]) {
+        let Some(matched) = self.session.wants(&kind.topic(app), false) else { return };
         for delivery in mail.iter().take(self.free_places()) {
-            let piece = MailRef { door, app: app.clone(), position: delivery.position };
+            let piece = MailRef { kind, app: app.clone(), position: delivery.position };
             self.session.feeds.advance(&piece);
             let id = self.session.window.next_id();
             if !self.send_delivery(id, delivery, &matched) {
@@ -119,7 +119,7 @@ impl Line<'_> {
             id,
             duplicate: false,
             retain: false,
-            expiry: None,
+            expiry: delivery.ttl.map(|seconds| seconds.max(1)),
             subscription_ids: &matched.ids,
             properties: &properties,
             payload: &delivery.payload,

@@ -8,6 +8,7 @@ mod admission;
 mod budget;
 mod connection;
 mod delivery;
+mod discards;
 mod feeds;
 mod intake;
 mod lifecycle;
@@ -17,10 +18,12 @@ mod message;
 mod output;
 mod publishing;
 mod reader;
+mod resends;
 mod retained;
 mod routing;
 mod rules;
 mod session;
+mod storing;
 mod subscribing;
 mod subscriptions;
 #[cfg(test)]
@@ -37,13 +40,17 @@ use core::net::IpAddr;
 
 use bytes::Bytes;
 
-use self::budget::{Budgets, Charge};
+use self::budget::Budgets;
 use self::connection::Connection;
+use self::discards::Discards;
+pub(crate) use self::discards::{Discard, Rate};
 use self::limits::{CONNECT_TIMEOUT, Limits, SPARE_CONNECTIONS};
 use self::output::Outputs;
 pub(crate) use self::output::{Grant, Output, Ticket};
+use self::resends::Resends;
 use self::retained::Retained;
 use self::session::{SessionId, Sessions};
+use self::storing::Storing;
 use self::subscriptions::Index;
 use self::timers::{Timer, Timers};
 use crate::api::{Config, ConnectionId, Delivery, Level, MailStatus, Progress, Refusal};
@@ -68,11 +75,13 @@ pub(crate) struct Broker {
     authenticating: BTreeMap<Ticket, ConnectionId>,
     storing: BTreeMap<Ticket, Storing>,
     fetching: BTreeMap<Ticket, SessionId>,
+    resends: Resends,
+    pub discards: Discards,
     /// The last session to be refused something after its client had left.
     last_unheard: Option<SessionId>,
 
     /// Sessions that may have something to send.
-    stirred: BTreeSet<SessionId>,
+    to_serve: BTreeSet<SessionId>,
     /// Sessions that wait for a turn to fetch, or for memory to send with.
     waiting_to_send: VecDeque<SessionId>,
     /// Connections that wait for memory to read a large packet into, with its length.
@@ -80,14 +89,6 @@ pub(crate) struct Broker {
 
     timers: Timers,
     outputs: Outputs,
-}
-
-/// A submit or an ack that the node has not settled.
-struct Storing {
-    session: SessionId,
-    /// The packet id, at QoS 2.
-    exactly_once: Option<u16>,
-    _memory: Charge,
 }
 
 impl Broker {
@@ -107,8 +108,10 @@ impl Broker {
             authenticating: BTreeMap::new(),
             storing: BTreeMap::new(),
             fetching: BTreeMap::new(),
+            resends: Resends::default(),
+            discards: Discards::default(),
             last_unheard: None,
-            stirred: BTreeSet::new(),
+            to_serve: BTreeSet::new(),
             waiting_to_send: VecDeque::new(),
             waiting_to_read: VecDeque::new(),
             timers: Timers::default(),
@@ -143,7 +146,7 @@ impl Broker {
         self.step(now, |broker| {
             let Some(state) = broker.connections.get_mut(&connection) else { return };
             state.writer.flushed(bytes);
-            broker.stirred.extend(state.session());
+            broker.to_serve.extend(state.session());
             broker.read_on(connection);
         });
     }
@@ -203,9 +206,10 @@ impl Broker {
             while let Some(timer) = broker.timers.pop_due(now) {
                 match timer {
                     Timer::Silence(connection) => broker.check_silence(connection),
+                    Timer::Withheld(connection) => broker.close_for_resend(connection),
                     Timer::Will(session) => broker.publish_will(session),
                     Timer::Expiry(session) => broker.end_session(session),
-                    Timer::Refetch(session) => drop(broker.stirred.insert(session)),
+                    Timer::Refetch(session) => drop(broker.to_serve.insert(session)),
                     Timer::Stall => broker.drop_stalled(),
                 }
             }
@@ -230,7 +234,7 @@ impl Broker {
         work(self);
         self.wake_readers();
         self.wake_senders();
-        while let Some(session) = self.stirred.pop_first() {
+        while let Some(session) = self.to_serve.pop_first() {
             self.serve(session);
         }
         self.watch_for_stalls();

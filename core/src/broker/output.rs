@@ -7,11 +7,12 @@ use core::net::IpAddr;
 
 use bytes::Bytes;
 
+use super::discards::Discard;
 use super::limits::ALLOWANCE;
 use crate::api::{ConnectionId, Level, Notice, Submission};
 use crate::model::{AppName, MessageId};
 
-/// Pairs a question with its answer. Each is owed exactly one, at any time and in any order.
+/// Pairs a question with its answer. Each question is owed exactly one, at any time and in any order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Ticket(u64);
 
@@ -45,6 +46,14 @@ pub(crate) enum Output {
         ticket: Ticket,
         app: AppName,
         id: MessageId,
+    },
+    /// A publish is refused for good. Answered by `settle`, once that is on record.
+    Discard {
+        ticket: Ticket,
+        publish: Discard,
+        reason: String,
+        /// Its client waits for an acknowledgement.
+        is_answered: bool,
     },
     /// A client of `dapps/take/<app>` has this message, so it leaves the inbox.
     Taken {

@@ -17,10 +17,14 @@ pub(super) struct Reader {
     claim: Option<Charge>,
     /// Bytes that must arrive before the stall timer runs out.
     owed: usize,
+    /// What is yet to come of a packet that is passed over.
+    to_skip: usize,
 }
 
 impl Reader {
     pub fn push(&mut self, bytes: &[u8]) {
+        let (skipped, bytes) = bytes.split_at(self.to_skip.min(bytes.len()));
+        self.to_skip -= skipped.len();
         if self.claim.is_some() {
             self.buffer.reserve_exact(bytes.len());
         }
@@ -47,6 +51,13 @@ impl Reader {
         self.claim = None;
         self.owed = 0;
         Some(frame)
+    }
+
+    /// Passes over the next `length` bytes, keeping none of them.
+    pub fn skip(&mut self, length: usize) {
+        let here = self.unread().len().min(length);
+        self.start += here;
+        self.to_skip = length - here;
     }
 
     /// Frees what has been taken. An idle connection is left with no buffer at all.

@@ -36,7 +36,16 @@ impl Broker {
 
     pub(super) fn publish_own(&mut self, topic: String, qos: Qos, payload: Bytes, retain: bool) {
         let properties = MessageProperties::default();
-        let publish = Publish { topic, alias: None, qos, id: 0, retain, properties, payload };
+        let publish = Publish {
+            topic,
+            alias: None,
+            qos,
+            id: 0,
+            duplicate: false,
+            retain,
+            properties,
+            payload,
+        };
         let message = Message::new(publish, self.now, &self.budgets.messages);
         if retain {
             self.retained.keep(&message);
@@ -95,7 +104,7 @@ impl Broker {
     pub(super) fn enqueue(&mut self, id: SessionId, parcel: Parcel) {
         let Some(session) = self.sessions.get_mut(id) else { return };
         if session.enqueue(parcel, &self.budgets.messages, self.now) {
-            self.stirred.insert(id);
+            self.to_serve.insert(id);
         } else {
             self.report_overflow(id);
         }

@@ -15,7 +15,7 @@ use crate::wire::mqtt::{self, Publish, Reason, topic};
 pub(super) struct Denial {
     pub reason: Reason,
     pub text: String,
-    /// The message itself was in order, so acknowledging it would lose it.
+    /// The client must keep the message, so it may not be told a plain yes.
     pub must_be_heard: bool,
 }
 
@@ -64,6 +64,10 @@ pub(super) enum Intent {
     Nothing,
 }
 
+pub(super) fn is_mail(publish: &Publish) -> bool {
+    publish.topic.starts_with("dapps/out/")
+}
+
 /// `owner` is the app whose token the client gave, if it needed one.
 pub(super) fn intent(publish: &Publish, owner: Option<&AppName>) -> Result<Intent, Denial> {
     let invalid = |text| Denial::new(Reason::TOPIC_NAME_INVALID, text);
@@ -102,22 +106,18 @@ fn submission(
         user.find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value.as_str())
     };
     let mut submission = Submission::new(app, destination, publish.payload.clone());
-    let ttl = property("dapps-ttl").and_then(digits).filter(|&ttl| i32::try_from(ttl).is_ok());
-    submission.ttl = ttl.and_then(NonZeroU32::new);
-    submission.receipt = property("dapps-receipt") == Some("1");
-    if let Some(stream) = property("dapps-stream") {
-        submission.stream = Some(parse(stream, Reason::IMPLEMENTATION_SPECIFIC)?);
-        let seconds = property("dapps-stream-gap-timeout").map_or(Some(0), digits);
-        submission.gap_timeout = seconds.ok_or_else(|| {
-            let text = "dapps-stream-gap-timeout must be 0 to 4294967295 seconds";
-            Denial::new(Reason::IMPLEMENTATION_SPECIFIC, text)
-        })?;
+    for option in Submission::OPTIONS {
+        if let Some(text) = property(option.property) {
+            option.set(&mut submission, option.property, text)?;
+        }
+    }
+    if let (None, Some(seconds)) = (submission.ttl, publish.properties.lifetime) {
+        let text = "a Message Expiry Interval of 0 leaves no time; for no limit, leave it out";
+        let ttl = NonZeroU32::new(seconds.min(Submission::LONGEST_TTL));
+        submission.ttl =
+            Some(ttl.ok_or_else(|| Denial::new(Reason::IMPLEMENTATION_SPECIFIC, text))?);
     }
     Ok(submission)
-}
-
-fn digits(text: &str) -> Option<u32> {
-    text.parse().ok().filter(|_| !text.starts_with('+'))
 }
 
 fn ack(app: AppName, payload: &[u8]) -> Result<Intent, Denial> {
@@ -129,14 +129,14 @@ fn ack(app: AppName, payload: &[u8]) -> Result<Intent, Denial> {
 
 /// The two topics on which an inbox can be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Door {
+pub(super) enum InboxTopic {
     /// Mail stays until its id is published to `dapps/ack/<app>`.
     In,
     /// The PUBACK clears it.
     Take,
 }
 
-impl Door {
+impl InboxTopic {
     pub fn topic(self, app: &AppName) -> String {
         match self {
             Self::In => format!("dapps/in/{app}"),
@@ -149,7 +149,7 @@ impl Door {
 pub(super) fn check_filter(
     filter: &str,
     owner: Option<&AppName>,
-) -> Result<Option<(Door, AppName)>, Denial> {
+) -> Result<Option<(InboxTopic, AppName)>, Denial> {
     if filter.len() > MAX_NAME_BYTES {
         return Err(Denial::too_long(Reason::TOPIC_FILTER_INVALID, "topic filter"));
     }
@@ -164,8 +164,8 @@ pub(super) fn check_filter(
         return Err(Denial::new(Reason::SHARED_NOT_SUPPORTED, "an app's topics cannot be shared"));
     }
     match (kind, named.filter(|_| beyond.is_none())) {
-        ("in", Some(app)) => Ok(Some((Door::In, app))),
-        ("take", Some(app)) => Ok(Some((Door::Take, app))),
+        ("in", Some(app)) => Ok(Some((InboxTopic::In, app))),
+        ("take", Some(app)) => Ok(Some((InboxTopic::Take, app))),
         ("take", None) => {
             let text = "taking clears mail, so name one app: dapps/take/<app>";
             Err(Denial::new(Reason::TOPIC_FILTER_INVALID, text))

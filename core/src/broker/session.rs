@@ -10,6 +10,7 @@ use super::feeds::Feeds;
 use super::limits::{ALLOWANCE, MAX_OFFLINE_SESSIONS, MAX_SESSION_QUEUE_BYTES};
 use super::message::Parcel;
 use super::output::{Grant, Ticket};
+use super::resends::Fingerprint;
 use super::subscriptions::{Match, Subscription};
 use super::window::Window;
 use crate::api::ConnectionId;
@@ -34,14 +35,16 @@ enum Presence {
 
 pub(super) struct Session {
     pub name: SessionName,
+    /// We made its client id up.
+    pub is_nameless: bool,
     pub token: Option<u64>,
     presence: Presence,
     /// Seconds that it outlives a connection; `u32::MAX` is for ever.
     pub expiry: u32,
     pub will: Option<Box<LastWill>>,
     pub subscriptions: Vec<Subscription>,
-    /// The client's QoS 2 publishes that it has not released, with their tickets until settled.
-    pub unreleased: BTreeMap<u16, Option<Ticket>>,
+    /// The client's QoS 2 publishes that it has not released, by packet id.
+    pub unreleased: BTreeMap<u16, Unreleased>,
     pub window: Window,
     pub feeds: Feeds,
     /// It is in `Broker::waiting_to_send`.
@@ -51,6 +54,12 @@ pub(super) struct Session {
     queue: VecDeque<Parcel>,
     /// The size of the parcels in the queue and the window.
     held_bytes: usize,
+}
+
+pub(super) struct Unreleased {
+    /// Until it is settled.
+    pub ticket: Option<Ticket>,
+    pub fingerprint: Option<Fingerprint>,
 }
 
 pub(super) struct LastWill {
@@ -71,6 +80,15 @@ impl Session {
         }
     }
 
+    /// A QoS 2 publish that was refused may be sent again under the same packet id.
+    pub fn settle_unreleased(&mut self, id: u16, ticket: Ticket, is_stored: bool) {
+        match self.unreleased.get_mut(&id).filter(|it| it.ticket == Some(ticket)) {
+            Some(unreleased) if is_stored => unreleased.ticket = None,
+            Some(_) => _ = self.unreleased.remove(&id),
+            None => {}
+        }
+    }
+
     /// What its unshared subscriptions make of a message on `topic`, which may be its own.
     pub fn wants(&self, topic: &str, is_own: bool) -> Option<Match> {
         let applies = |it: &&Subscription| !(it.is_shared() || (is_own && it.filter.no_local));
@@ -81,7 +99,7 @@ impl Session {
     /// A feed that outlived its subscription would pass for one that is up to date.
     pub fn drop_unwanted_feeds(&mut self) {
         let mut feeds = core::mem::take(&mut self.feeds);
-        feeds.retain(|feed| self.wants(&feed.door.topic(&feed.app), false).is_some());
+        feeds.retain(|feed| self.wants(&feed.kind.topic(&feed.app), false).is_some());
         self.feeds = feeds;
     }
 
@@ -169,6 +187,7 @@ impl Sessions {
         let session = self.by_id.entry(id).or_insert_with(|| {
             Box::new(Session {
                 name,
+                is_nameless: false,
                 token: None,
                 presence: Presence::Online(connection),
                 expiry: 0,

@@ -66,9 +66,9 @@ impl Broker {
             }
             self.index.add(&filter.text, session_id);
         }
-        if let Some((door, app)) = inbox {
-            session.feeds.replay(door, &app);
-            self.stirred.insert(session_id);
+        if let Some((kind, app)) = inbox {
+            session.feeds.replay(kind, &app);
+            self.to_serve.insert(session_id);
         }
         let _memory = self.budgets.registered.charge(bytes);
         let subscription = Subscription { filter, id, last_turn: 0, _memory };
@@ -102,7 +102,7 @@ impl Broker {
         };
         let reasons: Vec<_> = filters.iter().map(remove).collect();
         session.drop_unwanted_feeds();
-        self.stirred.insert(session_id);
+        self.to_serve.insert(session_id);
         self.answer(connection, Outbound::Unsubscribed { id, reasons: &reasons }, None);
     }
 }

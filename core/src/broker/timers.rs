@@ -10,6 +10,8 @@ use crate::model::Instant;
 pub(super) enum Timer {
     /// The connect timeout, and after that the keep-alive.
     Silence(ConnectionId),
+    /// Time to hang up on a client that has a publish unanswered, so that it sends it again.
+    Withheld(ConnectionId),
     Will(SessionId),
     Expiry(SessionId),
     Refetch(SessionId),

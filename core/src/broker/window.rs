@@ -4,7 +4,7 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use super::message::Parcel;
-use super::rules::Door;
+use super::rules::InboxTopic;
 use crate::model::AppName;
 use crate::wire::mqtt::{Handshake, Qos};
 
@@ -30,7 +30,7 @@ pub(super) enum Cargo {
 
 /// Where to find a piece of mail again. Its payload stays on disk.
 pub(super) struct MailRef {
-    pub door: Door,
+    pub kind: InboxTopic,
     pub app: AppName,
     pub position: u64,
 }

@@ -6,6 +6,7 @@ mod message;
 mod names;
 mod packed_call;
 mod rng;
+mod span;
 mod time;
 mod travel;
 
@@ -15,6 +16,7 @@ pub(crate) use message::{Envelope, MailKey, Message, Outgoing, Part, StreamPosit
 pub use names::{AppName, Callsign, NameError, StreamId};
 pub(crate) use packed_call::{PackedCall, StationSet};
 pub(crate) use rng::Rng;
+pub use span::parse_span;
 pub(crate) use time::{Instant, earliest};
 pub use time::{Now, UnixTime};
 pub(crate) use travel::{

@@ -8,8 +8,10 @@ use bytes::Bytes;
 use super::storage::{Load, Waiter};
 use super::{Life, Node};
 use crate::access::Door;
-use crate::api::{Command, ConnectionId, Delivery, Refusal, Reply, Request, RequestId, Submission};
-use crate::broker::{Grant, Output, Ticket};
+use crate::api::{
+    Command, ConnectionId, Delivery, DropRecord, Refusal, Reply, Request, RequestId, Submission,
+};
+use crate::broker::{Discard, Grant, Output, Rate, Ticket};
 use crate::mailbox::Pickup;
 use crate::model::{AppName, MessageId};
 
@@ -137,6 +139,9 @@ impl Node {
                     let result = self.with_mailbox(|mailbox, cx| mailbox.ack(cx, &app, id));
                     self.acknowledge(Waiter::Mqtt(ticket), result);
                 }
+                Output::Discard { ticket, publish, reason, is_answered } => {
+                    self.record_discard(ticket, publish, &reason, is_answered);
+                }
                 Output::Taken { app, position } => {
                     self.with_mailbox(|mailbox, cx| mailbox.ack_position(cx, &app, position))
                 }
@@ -152,6 +157,33 @@ impl Node {
             }
         }
         busy
+    }
+
+    fn record_discard(
+        &mut self,
+        ticket: Ticket,
+        publish: Discard,
+        reason: &str,
+        is_answered: bool,
+    ) {
+        // The client is left with its message, so there is nothing to record yet.
+        if let Some(cause) = self.journal.error().filter(|_| is_answered) {
+            return self.broker.settle(self.now, ticket, Err(Refusal::Storage(cause.into())));
+        }
+        let (time, station) = ((self.now, self.clock.wall(self.now)), &self.config.callsign);
+        let rate = self.broker.discards.record(&mut self.journal, time, station, publish, reason);
+        if is_answered && rate == Rate::Ordinary {
+            self.acknowledge(Waiter::Mqtt(ticket), Ok(()));
+        } else {
+            self.broker.settle(self.now, ticket, Ok(()));
+        }
+    }
+
+    /// The last MQTT publishes that were refused for good, newest first. They never were mail, so
+    /// [`dropped`](Self::dropped) lacks them. A record's `destination` is the topic, and its
+    /// `reason` names the client.
+    pub fn discarded_publishes(&self) -> impl Iterator<Item = &DropRecord> {
+        self.broker.discards.newest_first()
     }
 
     fn submit(

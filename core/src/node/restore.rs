@@ -23,6 +23,7 @@ impl Restore {
             Kind::Airtime => node.airtime.restore(&row),
             Kind::Route => node.router.restore(&row),
             Kind::Heard | Kind::Probe | Kind::Poll => node.discovery.restore(&row),
+            Kind::Discard => node.broker.discards.restore(&row),
             Kind::Token => node.access.restore(&row),
             _ => node.mailbox.restore(&row, &node.config),
         }

@@ -48,6 +48,7 @@ kinds! {
     Seen = b'S',
     Acked = b'a',
     Dropped = b'd',
+    Discard = b'e',
     TxSwitch = b'g',
     Heard = b'h',
     StreamIn = b'i',

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use dapps_core::{AppName, Callsign, MessageId, NameError, StreamId};
+use dapps_core::{AppName, Callsign, MessageId, NameError};
 
 use crate::settings::{NeighbourSpec, Record, parse_seconds};
 
@@ -174,14 +174,14 @@ pub(super) struct SendArgs {
     #[arg(long, conflicts_with = "text")]
     pub file: Option<PathBuf>,
     /// Drop it if it has not arrived in this time, such as 90s, 1h or 7d [default: never]
-    #[arg(long, value_name = "TIME", value_parser = seconds)]
-    pub ttl: Option<u64>,
+    #[arg(long, value_name = "TIME")]
+    pub ttl: Option<String>,
     /// Deliver it in order with the other messages of this stream
     #[arg(long, value_name = "ID")]
-    pub stream: Option<StreamId>,
+    pub stream: Option<String>,
     /// Have the destination give up on earlier messages of the stream after this long [default: never]
-    #[arg(long, value_name = "TIME", value_parser = seconds, requires = "stream")]
-    pub gap_timeout: Option<u64>,
+    #[arg(long, value_name = "TIME")]
+    pub gap_timeout: Option<String>,
     /// Ask for a receipt, and follow the message until it comes
     #[arg(long)]
     pub wait: bool,

@@ -4,7 +4,8 @@ use std::io::{self, IsTerminal, Read};
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use serde_json::{Value, json};
+use dapps_core::{Bytes, Submission};
+use serde_json::{Map, Value, json};
 
 use super::args::SendArgs;
 use super::cannot_read;
@@ -21,16 +22,11 @@ const BAR_WIDTH: u64 = 30;
 
 pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(), Failure> {
     let (app, station) = &args.to;
-    let message = json!({
-        "app": app,
-        "destCallsign": station,
-        "payload": BASE64_STANDARD.encode(payload(args)?),
-        "ttl": args.ttl,
-        "streamId": args.stream,
-        "streamGapTimeoutSeconds": args.gap_timeout,
-        "receipt": args.wait,
-    });
-    let reply = client.post("/AppApi/outbound", &message)?;
+    let mut message = options(args)?;
+    message.insert("app".into(), json!(app));
+    message.insert("destCallsign".into(), json!(station));
+    message.insert("payload".into(), BASE64_STANDARD.encode(payload(args)?).into());
+    let reply = client.post("/AppApi/outbound", &message.into())?;
     let id = field(&reply, "id");
     if !args.wait {
         return output.line(&reply, format_args!("{id} queued for {app}@{station}"));
@@ -45,6 +41,29 @@ pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(
     };
     output.show(&status, |_| outcome.iter().cloned().collect())?;
     outcome.map(drop).map_err(Failure::new)
+}
+
+/// The options by their JSON keys. They are checked here so that an error names the flag, and
+/// comes before a message has been typed.
+fn options(args: &SendArgs) -> Result<Map<String, Value>, Failure> {
+    let (app, station) = args.to.clone();
+    let (mut trial, mut options) = (Submission::new(app, station, Bytes::new()), Map::new());
+    for option in Submission::OPTIONS {
+        let text = match option.flag {
+            "--ttl" => args.ttl.as_deref(),
+            "--stream" => args.stream.as_deref(),
+            "--gap-timeout" => args.gap_timeout.as_deref(),
+            "--wait" => args.wait.then_some("true"),
+            _ => None,
+        };
+        let Some(text) = text else { continue };
+        option.set(&mut trial, option.flag, text).map_err(|why| Failure::usage(why.to_string()))?;
+        options.insert(option.key.into(), text.into());
+    }
+    if args.gap_timeout.is_some() && trial.stream.is_none() {
+        aside("--gap-timeout does nothing without --stream.\n");
+    }
+    Ok(options)
 }
 
 fn payload(args: &SendArgs) -> Result<Vec<u8>, Failure> {

@@ -7,7 +7,7 @@ use axum::routing::{MethodFilter, on};
 use dapps_core::Channel;
 
 use super::api::{app_api, backup, config, discovery, events, inbox, metrics, monitoring, openapi};
-use super::api::{operator, packet_node, queue, tokens, topology};
+use super::api::{dropped, operator, packet_node, queue, tokens, topology};
 use super::pages::{self, apps_dir};
 use super::server::doors::Door;
 use super::server::router::Route;
@@ -114,7 +114,7 @@ fn for_browsers() -> Vec<Route> {
 fn for_mail() -> Vec<Route> {
     routes! {
         Admin GET "/Events/queue" queue::list, "Stored mail, newest first";
-        Admin GET "/Events/dropped" queue::dropped, "Dropped mail, newest first";
+        Admin GET "/Events/dropped" dropped::list, "Dropped mail, newest first";
         Admin GET "/Events/payload/{id}" queue::payload, "A message's first 4,096 bytes";
         Admin GET "/Events/streams" queue::stalled_streams, "Streams that wait behind a gap";
         Admin POST "/Events/streams/skip" queue::skip_gap, "Give up a stream's gap";

@@ -166,27 +166,9 @@ pub(crate) fn parse_seconds(text: &str, range: RangeInclusive<u64>) -> Result<u6
 
 /// Seconds, where a number alone counts in units of `bare`.
 fn span(text: &str, bare: u64) -> Option<u64> {
-    let mut rest = text.trim();
-    if let Ok(number) = rest.parse::<u64>() {
-        return number.checked_mul(bare);
-    }
-    let mut total = 0_u64;
-    loop {
-        let unit = rest.find(char::is_alphabetic)?;
-        let next = rest.get(unit..)?.find(|c: char| c.is_ascii_digit());
-        let (term, tail) = rest.split_at_checked(next.map_or(rest.len(), |next| unit + next))?;
-        total = total.checked_add(quantity(term, |unit| match unit {
-            "s" | "sec" | "secs" | "second" | "seconds" => Some(1),
-            "m" | "min" | "mins" | "minute" | "minutes" => Some(60),
-            "h" | "hr" | "hrs" | "hour" | "hours" => Some(3600),
-            "d" | "day" | "days" => Some(DAY),
-            "w" | "week" | "weeks" => Some(7 * DAY),
-            _ => None,
-        })?)?;
-        if tail.is_empty() {
-            return Some(total);
-        }
-        rest = tail;
+    match text.trim().parse::<u64>() {
+        Ok(number) => number.checked_mul(bare),
+        Err(_) => dapps_core::parse_span(text),
     }
 }
 

@@ -44,7 +44,9 @@ fn a_token_cannot_name_another_app() {
     let client = rig.greet_as("chat", connect("a"));
     rig.bytes(client);
     for topic in ["dapps/out/pager/N0BBB", "dapps/ack/pager"] {
-        assert_eq!(rig.ask(client, publish(topic, "1234567", 1, 1)), ["PUBACK 1 0x87"]);
+        rig.send(client, publish(topic, "1234567", 1, 1));
+        rig.commit();
+        assert_eq!(rig.heard(client), ["PUBACK 1 0x87"]);
     }
     for kind in ["in", "take", "status", "progress"] {
         let filter = ["dapps", kind, "pager"].join("/");

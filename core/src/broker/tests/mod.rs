@@ -7,5 +7,6 @@ mod ordinary;
 mod packets;
 mod pressure;
 mod random;
+mod resends;
 mod rig;
 mod submits;

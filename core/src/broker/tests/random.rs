@@ -114,7 +114,7 @@ proptest! {
         let rig = &mut world.rig;
         rig.sockets.keys().copied().collect::<Vec<_>>().into_iter().for_each(|it| rig.hang_up(it));
         rig.wait(3600);
-        rig.commit();
+        rig.commit_all();
         let (broker, budgets) = (&rig.broker, &rig.broker.budgets);
         let used = [&budgets.inbound, &budgets.outbound, &budgets.messages, &budgets.registered];
         prop_assert_eq!(used.map(|budget| budget.used()), [0; 4]);

@@ -1,6 +1,7 @@
 //! A broker with a pretend node and shell around it.
 
 use alloc::collections::BTreeMap;
+use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::mem;
@@ -36,7 +37,9 @@ pub struct Rig {
     pub sockets: BTreeMap<ConnectionId, Socket>,
     pub inbox: Vec<(AppName, Delivery)>,
     pub submitted: Vec<Submission>,
-    /// Submits and acks that wait for `commit`.
+    /// Each as its client id, topic and reason.
+    pub discarded: Vec<String>,
+    /// Submits, acks and records of discards that wait for `commit`.
     pub unsettled: Vec<(Ticket, Result<(), Refusal>)>,
     /// Answers to fetches, as the inbox stood when each was asked.
     pub fetches: Vec<(Ticket, Vec<Delivery>)>,
@@ -61,6 +64,7 @@ impl Rig {
             sockets: BTreeMap::new(),
             inbox: Vec::new(),
             submitted: Vec::new(),
+            discarded: Vec::new(),
             unsettled: Vec::new(),
             fetches: Vec::new(),
             disk_is_slow: false,
@@ -220,6 +224,11 @@ impl Rig {
         count
     }
 
+    /// Commits until nothing waits: a refusal that comes from the node takes a second commit.
+    pub fn commit_all(&mut self) {
+        while self.commit() > 0 {}
+    }
+
     pub fn settle(&mut self, index: usize, result: Result<(), Refusal>) {
         let (ticket, _) = self.unsettled.remove(index);
         self.broker.settle(self.now, ticket, result);
@@ -270,6 +279,10 @@ impl Rig {
                 let found = self.inbox.iter().position(|(to, mail)| *to == app && mail.id == id);
                 let result = found.map(|index| drop(self.inbox.remove(index)));
                 self.unsettled.push((ticket, result.ok_or(Refusal::NotFound)));
+            }
+            Output::Discard { ticket, publish, reason, .. } => {
+                self.discarded.push(format!("{} {} {reason}", publish.client_id, publish.topic));
+                self.unsettled.push((ticket, Ok(())));
             }
             Output::Taken { app, position } => {
                 self.inbox.retain(|(to, mail)| *to != app || mail.position != position);

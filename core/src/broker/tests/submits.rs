@@ -31,8 +31,21 @@ fn properties_become_the_submission() {
     assert_eq!((all.ttl.unwrap().get(), all.gap_timeout, all.receipt), (300, 9, true));
     assert_eq!(all.stream.unwrap().as_str(), "c1");
     assert_eq!(submitted(&[("dapps-stream", "c1")]).gap_timeout, 0);
-    for ttl in ["", "0", "+5", "-5", " 5", "1h", "2147483648"] {
-        assert_eq!(submitted(&[("dapps-ttl", ttl)]).ttl, None, "{ttl}");
+    assert_eq!(submitted(&[("dapps-ttl", "1h")]).ttl.unwrap().get(), 3600);
+    assert_eq!(submitted(&[("dapps-ttl", "")]).ttl, None);
+}
+
+#[test]
+fn the_message_expiry_interval_is_the_ttl_unless_a_property_gives_one() {
+    let cases =
+        [("", 60, Some(60)), ("9", 60, Some(9)), ("", u32::MAX, Some(u32::MAX / 2)), ("", 0, None)];
+    for (property, interval, ttl) in cases {
+        let mut rig = Rig::new();
+        let client = rig.join(connect("a"));
+        let mut packet = with_properties(publish(OUT, "hi", 0, 1), &[("dapps-ttl", property)]);
+        packet.properties.message_expiry_interval = Some(interval);
+        rig.send(client, packet);
+        assert_eq!(rig.submitted.pop().map(|it| it.ttl.unwrap().get()), ttl);
     }
 }
 
@@ -64,6 +77,8 @@ fn a_refusal_names_its_cause_and_the_connection_goes_on() {
         (publish("dapps/ack/chat", "nonsense", 1, 1), 0x87, "7 hex digits"),
         (publish("dapps/ack/chat", "1234567", 1, 1), 0x87, "inbox"),
         (publish("bell\x07", "x", 1, 1), 0x90, "control character"),
+        (stream(&[("dapps-ttl", "soon")]), 0x83, "dapps-ttl"),
+        (stream(&[("dapps-receipt", "maybe")]), 0x83, "dapps-receipt"),
         (stream(&[("dapps-stream", "a b")]), 0x83, "stream id"),
         (stream(&[("dapps-stream", "a"), ("dapps-stream-gap-timeout", "x")]), 0x83, "gap-timeout"),
     ];
@@ -71,7 +86,7 @@ fn a_refusal_names_its_cause_and_the_connection_goes_on() {
     let client = rig.join(connect("a"));
     for (packet, code, cause) in cases {
         rig.send(client, packet);
-        rig.commit();
+        rig.commit_all();
         let [Packet::Puback(answer)] = &rig.packets(client)[..] else { panic!("{cause}") };
         assert_eq!(answer.reason_code as u8, code, "{cause}");
         assert!(answer.properties.reason_string.as_ref().unwrap().contains(cause), "{answer:?}");
@@ -88,21 +103,8 @@ fn a_reason_string_is_left_out_if_unwanted_or_too_long() {
     for connect in [unwanted, small] {
         let client = rig.join(connect);
         rig.send(client, publish("dapps/x", "x", 1, 1));
+        rig.commit();
         assert_eq!(rig.bytes(client), b"\x40\x04\0\x01\x87\0");
-    }
-}
-
-#[test]
-fn mqtt_3_is_never_told_that_unstored_mail_is_safe() {
-    let full = Refusal::Full { limit: "max_stored_bytes", value: 1 };
-    for refusal in [Refusal::Storage("no".into()), full, Refusal::TooLarge { limit: 1 }] {
-        let mut rig = Rig::new();
-        let client = rig.join_v3(4);
-        rig.write(client, b"\x32\x0C\0\x07dapps/x\0\x01!");
-        assert_eq!(rig.bytes(client), b"\x40\x02\0\x01");
-        rig.write(client, b"\x32\x12\0\x0Ddapps/out/a/B\0\x02!");
-        rig.settle(0, Err(refusal));
-        assert!(rig.bytes(client).is_empty() && rig.socket(client).is_closed);
     }
 }
 
@@ -138,7 +140,7 @@ fn a_refused_qos_2_submit_can_be_tried_again() {
     let mut rig = Rig::new();
     let client = rig.join(connect("a"));
     rig.send(client, publish(OUT, "x", 2, 7));
-    rig.settle(0, Err(Refusal::Full { limit: "max_stored_bytes", value: 1 }));
+    rig.settle(0, Err(Refusal::Full { limit: "max_stored_bytes", value: 1000 }));
     assert_eq!(rig.ask(client, publish(OUT, "x", 2, 7)), ["PUBREC 7 0x97"]);
     assert_eq!(rig.commit(), 1);
 }
@@ -156,6 +158,7 @@ fn whole_submits_count_though_the_client_has_gone() {
     assert_eq!((rig.submitted.len(), rig.broker.connection_count()), (2, 0));
 
     rig.settle(0, Err(Refusal::TooLarge { limit: 0 }));
+    rig.commit();
     assert!(rig.has_logged("max_message_bytes"));
 }
 

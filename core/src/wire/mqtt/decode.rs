@@ -13,7 +13,7 @@ use nom::number::complete::{be_u8, be_u16};
 use super::fields::{Parsed, binary, packet_id, partial_varint, require, text, varint};
 use super::properties::{
     IN_CONNECT, IN_DISCONNECT, IN_HANDSHAKE, IN_PUBLISH, IN_SUBSCRIBE, IN_UNSUBSCRIBE, IN_WILL,
-    Properties,
+    MessageProperties, Properties,
 };
 use super::{
     Connect, Error, Filter, Handshake, Inbound, Publish, Qos, Reason, RetainHandling, Version,
@@ -42,6 +42,17 @@ pub(crate) fn starts_connect(input: &[u8]) -> bool {
 
 pub(crate) fn starts_publish(input: &[u8]) -> bool {
     input.first().is_some_and(|first| first >> 4 == 3)
+}
+
+pub(crate) fn starts_resent_publish(input: &[u8]) -> bool {
+    input.first().is_some_and(|first| first & 0xF8 == 0x38)
+}
+
+/// The PUBLISH that `input` begins, without its properties and payload, if that much is here.
+pub(crate) fn peek_publish(input: &[u8]) -> Option<Publish> {
+    let (&flags, after_type) = input.split_first().filter(|_| starts_publish(input))?;
+    let (_, width) = partial_varint(after_type).ok()??;
+    publish_head(after_type.get(width..)?, flags).ok().map(|(_, head)| head)
 }
 
 /// The version that a CONNECT asks for, in which even its own faults are answered.
@@ -168,6 +179,7 @@ fn will(input: &[u8], flags: u8, version: Version) -> Parsed<'_, Option<Will>> {
         alias: None,
         qos: qos(flags >> 3)?,
         id: 0,
+        duplicate: false,
         retain: flags & 0x20 != 0,
         properties: properties.message,
         payload,
@@ -175,25 +187,33 @@ fn will(input: &[u8], flags: u8, version: Version) -> Parsed<'_, Option<Will>> {
     Ok((rest, Some(Will { delay: properties.will_delay.unwrap_or(0), publish })))
 }
 
-fn publish<'a>(input: &'a [u8], flags: u8, frame: &Bytes, version: Version) -> Parsed<'a, Inbound> {
-    let qos = qos(flags >> 1)?;
+/// The fields of a PUBLISH up to its packet id.
+fn publish_head(input: &[u8], flags: u8) -> Parsed<'_, Publish> {
+    let (qos, duplicate) = (qos(flags >> 1)?, flags & 0x08 != 0);
     let has_id = qos != Qos::AtMostOnce;
-    require(has_id || flags & 0x08 == 0, Error::Malformed("QoS 0 is marked as a duplicate"))?;
-    let (input, (topic, id)) = (text, cond(has_id, packet_id)).parse(input)?;
-    let (payload, properties) = Properties::parse(input, version, IN_PUBLISH)?;
-    let alias = properties.topic_alias;
-    require(!topic.is_empty() || alias.is_some(), Error::Protocol("there is no topic or alias"))?;
-    require(!topic::has_wildcard(&topic), Error::TopicName)?;
-    let publish = Publish {
+    require(has_id || !duplicate, Error::Malformed("QoS 0 is marked as a duplicate"))?;
+    let (rest, (topic, id)) = (text, cond(has_id, packet_id)).parse(input)?;
+    let head = Publish {
         topic,
-        alias,
+        alias: None,
         qos,
         id: id.unwrap_or(0),
+        duplicate,
         retain: flags & 0x01 != 0,
-        properties: properties.message,
-        payload: frame.slice_ref(payload),
+        properties: MessageProperties::default(),
+        payload: Bytes::new(),
     };
-    Ok((&[], Inbound::Publish(publish)))
+    Ok((rest, head))
+}
+
+fn publish<'a>(input: &'a [u8], flags: u8, frame: &Bytes, version: Version) -> Parsed<'a, Inbound> {
+    let (input, head) = publish_head(input, flags)?;
+    let (payload, properties) = Properties::parse(input, version, IN_PUBLISH)?;
+    let (alias, topic) = (properties.topic_alias, &head.topic);
+    require(!topic.is_empty() || alias.is_some(), Error::Protocol("there is no topic or alias"))?;
+    require(!topic::has_wildcard(topic), Error::TopicName)?;
+    let (properties, payload) = (properties.message, frame.slice_ref(payload));
+    Ok((&[], Inbound::Publish(Publish { alias, properties, payload, ..head })))
 }
 
 /// A reason code and properties, either of which MQTT 5 may leave off the end.

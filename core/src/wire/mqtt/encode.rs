@@ -151,13 +151,13 @@ impl OutboundPublish<'_> {
 impl super::Publish {
     /// The whole packet, to be read back.
     pub fn written(&self, subscription_ids: &[u32], version: Version) -> Vec<u8> {
-        let Self { topic, alias, qos, id, retain, properties, payload } = self;
+        let Self { topic, alias, qos, id, duplicate, retain, properties, payload } = self;
         let packet = OutboundPublish {
             topic,
             alias: *alias,
             qos: *qos,
             id: *id,
-            duplicate: false,
+            duplicate: *duplicate,
             retain: *retain,
             expiry: properties.lifetime,
             subscription_ids,

@@ -10,7 +10,10 @@ mod properties;
 mod tests;
 pub(crate) mod topic;
 
-pub(crate) use decode::{connect_version, decode, frame_length, starts_connect, starts_publish};
+pub(crate) use decode::{
+    connect_version, decode, frame_length, peek_publish, starts_connect, starts_publish,
+    starts_resent_publish,
+};
 pub(crate) use error::Error;
 pub(crate) use packet::{
     Accepted, Connect, Filter, Handshake, Inbound, Outbound, OutboundPublish, Publish, Qos, Reason,

@@ -118,6 +118,8 @@ pub(crate) struct Publish {
     pub qos: Qos,
     /// 0 at QoS 0 and in a will.
     pub id: u16,
+    /// The client says that it has sent this before.
+    pub duplicate: bool,
     pub retain: bool,
     pub properties: MessageProperties,
     pub payload: Bytes,

@@ -175,7 +175,7 @@ prop_compose! {
             payload_is_text: None, lifetime, content_type, response_topic, correlation_data, user,
         };
         let id = if qos == Qos::AtMostOnce { 0 } else { id };
-        (Publish { topic, alias, qos, id, retain, properties, payload }, theirs)
+        (Publish { topic, alias, qos, id, duplicate: false, retain, properties, payload }, theirs)
     }
 }
 

@@ -1,10 +1,7 @@
 //! `/AppApi`: submitting, following, cancelling and acknowledging mail.
 
-use std::num::NonZeroU32;
-
 use axum::Extension;
 use axum::extract::{Path, Request as HttpRequest};
-use axum::http::StatusCode;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use dapps_core::{AppName, MessageId, Refusal, Reply, Request, Submission};
@@ -13,10 +10,8 @@ use serde_json::json;
 use crate::http::server::budget::Lease;
 use crate::http::server::doors::Scope;
 use crate::http::server::input::{Fields, SMALL_BODY};
-use crate::http::server::reply::{Answer, Problem, json, no_content};
+use crate::http::server::reply::{Answer, OrMissing, Problem, json, no_content};
 use crate::http::server::site::{Site, State};
-
-pub(crate) const LONGEST_TTL: u32 = i32::MAX.unsigned_abs();
 
 pub(crate) async fn submit(site: State, scope: Extension<Scope>, request: HttpRequest) -> Answer {
     let limit = site.settings().node.max_message_bytes;
@@ -45,13 +40,19 @@ pub(crate) async fn store(site: &Site, submission: Submission, lease: Lease) -> 
 fn read_submission(body: Fields) -> Result<Submission, Problem> {
     let (app, destination) = (body.required("app")?, body.required("destCallsign")?);
     let mut submission = Submission::new(app, destination, read_payload(&body)?);
-    submission.ttl = body.number("ttl", 1..=LONGEST_TTL)?.and_then(NonZeroU32::new);
-    if body.text("streamId")? != Some("") {
-        submission.stream = body.name("streamId")?;
-    }
-    submission.gap_timeout = body.number("streamGapTimeoutSeconds", 0..=u32::MAX)?.unwrap_or(0);
-    submission.receipt = body.switch("receipt")?.unwrap_or(false);
+    read_options(&body, &mut submission)?;
     Ok(submission)
+}
+
+pub(crate) fn read_options(body: &Fields, submission: &mut Submission) -> Result<(), Problem> {
+    // Otherwise `false` would name a stream.
+    body.text("streamId")?;
+    for option in Submission::OPTIONS {
+        if let Some(text) = body.single(option.key)? {
+            option.set(submission, option.key, text)?;
+        }
+    }
+    Ok(())
 }
 
 fn read_payload(body: &Fields) -> Result<Bytes, Problem> {
@@ -72,13 +73,15 @@ fn read_payload(body: &Fields) -> Result<Bytes, Problem> {
 
 pub(crate) async fn status(site: State, scope: Extension<Scope>, Path(id): Path<String>) -> Answer {
     let (Scope(app), id) = (scope.0, message_id(&id)?);
+    let missing = not_sent_here(id, app.as_ref());
     let status = site.node.view(move |node, now| node.mail_status(now, app.as_ref(), id)).await?;
-    json(&status.ok_or(Refusal::NotFound)?)
+    json(&status.ok_or(missing)?)
 }
 
 pub(crate) async fn cancel(site: State, scope: Extension<Scope>, Path(id): Path<String>) -> Answer {
     let (Scope(app), id) = (scope.0, message_id(&id)?);
-    site.node.request(Request::Cancel { app, id }).await?;
+    let missing = not_sent_here(id, app.as_ref());
+    site.node.request(Request::Cancel { app, id }).await.or_missing(missing)?;
     no_content()
 }
 
@@ -89,10 +92,19 @@ pub(crate) async fn ack(
 ) -> Answer {
     let app: AppName = app.parse()?;
     scope.check(&app)?;
-    site.node.request(Request::Ack { app, id: message_id(&id)? }).await?;
+    let id = message_id(&id)?;
+    let missing = Problem::not_found(format!("message {id} is not in the inbox of {app}"));
+    site.node.request(Request::Ack { app, id }).await.or_missing(missing)?;
     no_content()
 }
 
-fn message_id(text: &str) -> Result<MessageId, Problem> {
-    text.parse().map_err(|why| Problem::new(StatusCode::NOT_FOUND, why))
+pub(crate) fn message_id(text: &str) -> Result<MessageId, Problem> {
+    text.parse().map_err(Problem::not_found)
+}
+
+fn not_sent_here(id: MessageId, app: Option<&AppName>) -> Problem {
+    let by = app.map(|app| format!(" by {app}")).unwrap_or_default();
+    Problem::not_found(format!(
+        "no message with the id {id} was sent from here{by}, or it is too old to be remembered"
+    ))
 }

@@ -1,5 +1,7 @@
 //! `/DiscoveryChannels`, `/DiscoveredPeers`, `/Probes` and `/Polls`.
 
+use std::fmt::Display;
+
 use axum::extract::{Path, Request as HttpRequest};
 use axum::http::Uri;
 use dapps_core::{Callsign, Channel, DiscoveryStatus, Refusal, Request, Round};
@@ -7,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::topology;
 use crate::http::server::input::Fields;
-use crate::http::server::reply::{Answer, Problem, json, no_content};
+use crate::http::server::reply::{Answer, OrMissing, Problem, json, no_content};
 use crate::http::server::site::{Site, State};
 use crate::settings::Listed;
 
@@ -16,8 +18,8 @@ impl Site {
         self.node.view(|node, now| node.discovery(now)).await
     }
 
-    async fn carry_out(&self, request: Request) -> Answer {
-        self.node.request(request).await?;
+    async fn carry_out(&self, request: Request, missing: Problem) -> Answer {
+        self.node.request(request).await.or_missing(missing)?;
         no_content()
     }
 }
@@ -38,16 +40,27 @@ pub(crate) async fn channels(site: State) -> Answer {
 }
 
 pub(crate) async fn remove_channel(site: State, Path(id): Path<String>) -> Answer {
-    let id = channel_id(&id)?;
-    topology::remove(&site, move |draft| draft.remove(|it: &Channel| it.medium.id() == id)).await
+    let (missing, id) = (no_channel(&id), channel_id(&id)?);
+    topology::remove(&site, missing, move |draft| draft.remove(|it: &Channel| it.medium.id() == id))
+        .await
 }
 
 pub(crate) async fn solicit(site: State, Path(id): Path<String>) -> Answer {
-    site.carry_out(Request::Solicit { channel: channel_id(&id)? }).await
+    site.carry_out(Request::Solicit { channel: channel_id(&id)? }, no_channel(&id)).await
 }
 
-fn channel_id(text: &str) -> Result<u64, Refusal> {
-    text.parse().map_err(|_| Refusal::NotFound)
+fn channel_id(text: &str) -> Result<u64, Problem> {
+    text.parse().map_err(|_| no_channel(text))
+}
+
+fn no_channel(id: &str) -> Problem {
+    Problem::not_found(format!(
+        "no discovery channel has the id {id}; /DiscoveryChannels lists them"
+    ))
+}
+
+fn no_record(station: impl Display) -> Problem {
+    Problem::not_found(format!("there is no such record of {station}"))
 }
 
 pub(crate) async fn heard(site: State) -> Answer {
@@ -55,7 +68,7 @@ pub(crate) async fn heard(site: State) -> Answer {
 }
 
 pub(crate) async fn forget_heard(site: State, Path(station): Path<String>) -> Answer {
-    site.carry_out(Request::ForgetHeard(station.parse()?)).await
+    site.carry_out(Request::ForgetHeard(station.parse()?), no_record(&station)).await
 }
 
 /// `/Probes` and `/Polls` share the handlers below.
@@ -79,14 +92,18 @@ pub(crate) async fn list(site: State, uri: Uri) -> Answer {
 }
 
 pub(crate) async fn sweep(site: State, uri: Uri) -> Answer {
-    site.carry_out(Request::Sweep(round_of(&uri))).await
+    site.node.request(Request::Sweep(round_of(&uri))).await?;
+    no_content()
 }
 
 /// Answers when the call has ended.
 pub(crate) async fn visit(site: State, Path(station): Path<String>, uri: Uri) -> Answer {
     let (round, station): (_, Callsign) = (round_of(&uri), station.parse()?);
-    site.node.request(Request::Visit(round, station.clone())).await?;
-    json(rows(&site, round, Some(&station)).await?.first().ok_or(Refusal::NotFound)?)
+    site.node
+        .request(Request::Visit(round, station.clone()))
+        .await
+        .or_missing(no_record(&station))?;
+    json(rows(&site, round, Some(&station)).await?.first().ok_or_else(|| no_record(&station))?)
 }
 
 pub(crate) async fn opt_out(
@@ -97,9 +114,13 @@ pub(crate) async fn opt_out(
     let round = round_of(request.uri());
     let opt_out = Fields::from_small_json(&site, request).await?.switch("optOut")?;
     let opt_out = opt_out.ok_or_else(|| Problem::bad_request("optOut is missing"))?;
-    site.carry_out(Request::OptOut { round, station: station.parse()?, opt_out }).await
+    site.carry_out(
+        Request::OptOut { round, station: station.parse()?, opt_out },
+        no_record(&station),
+    )
+    .await
 }
 
 pub(crate) async fn forget(site: State, Path(station): Path<String>, uri: Uri) -> Answer {
-    site.carry_out(Request::Forget(round_of(&uri), station.parse()?)).await
+    site.carry_out(Request::Forget(round_of(&uri), station.parse()?), no_record(&station)).await
 }

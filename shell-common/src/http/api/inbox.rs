@@ -69,7 +69,7 @@ pub(crate) async fn list(
     let (app, query) = (app.parse()?, Fields::from_query(&uri));
     let after = query.number("after", 0..=u64::MAX)?.unwrap_or(0);
     let asked = query.number("limit", 1..=u32::MAX as usize)?;
-    let wait = query.number("wait", 0..=u64::MAX)?.unwrap_or(0).min(LONGEST_WAIT_SECONDS);
+    let wait = query.seconds("wait")?.unwrap_or(0).min(LONGEST_WAIT_SECONDS);
     scope.check(&app)?;
 
     let limit = asked.unwrap_or(PAGE_MESSAGES).min(PAGE_MESSAGES);

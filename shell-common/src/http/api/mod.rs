@@ -4,6 +4,7 @@ pub(super) mod app_api;
 pub(super) mod backup;
 pub(super) mod config;
 pub(super) mod discovery;
+pub(super) mod dropped;
 pub(super) mod events;
 pub(super) mod inbox;
 pub(super) mod metrics;

@@ -9,7 +9,7 @@ use dapps_core::{Action, Activity, DiscoveryStatus, OpenSession, Queue, Refusal,
 use serde_json::{Map, Value, json};
 
 use super::operator::Overview;
-use super::{queue, topology};
+use super::{dropped, queue, topology};
 use crate::driver::wall_time;
 use crate::http::server::doors::Credential;
 use crate::http::server::input::Fields;
@@ -116,7 +116,7 @@ pub(crate) async fn operational(
     let tables = json!({
         "outbound": site.mail(Some(Queue::Outbound), &query).await?.rows,
         "localInbox": site.mail(Some(Queue::Inbox), &query).await?.rows,
-        "dropped": queue::dropped_rows(&site, query).await?,
+        "dropped": site.node.view(move |node, _| dropped::newest(node, &query, query.limit)).await?,
         "neighbours": neighbours,
         "discoveredPeers": discovery.discovered_peers,
         "discoveryChannels": discovery.discovery_channels,

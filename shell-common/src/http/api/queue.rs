@@ -1,19 +1,17 @@
 //! The operator's routes for stored mail: listing, reading, sending, retrying and dropping it.
 
 use std::fmt::Write;
-use std::num::NonZeroU32;
 
 use axum::extract::{Path, Request as HttpRequest};
 use axum::http::{StatusCode, Uri};
-use dapps_core::{Action, DropRecord, MailPage, MailQuery, MailRow, MessageId, Queue};
+use dapps_core::{Action, MailPage, MailQuery, MailRow, Queue};
 use dapps_core::{Refusal, Reply, Request, Submission};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::app_api;
 use crate::http::server::input::{Fields, SMALL_BODY};
-use crate::http::server::reply::{Answer, Problem, json, no_content};
+use crate::http::server::reply::{Answer, OrMissing, Problem, json, no_content};
 use crate::http::server::site::{Site, State};
-use crate::settings::parse_seconds;
 
 const MOST_ROWS: usize = 1000;
 const LONGEST_FILTER: usize = 100;
@@ -29,14 +27,6 @@ pub(crate) fn read_query(fields: &Fields, limit: usize) -> Result<MailQuery, Pro
     query.before = fields.number("before", 0..=u64::MAX)?;
     query.limit = fields.number("limit", 1..=MOST_ROWS)?.unwrap_or(limit);
     Ok(query)
-}
-
-/// Whether a drop is one that `query` asks for.
-pub(crate) fn matches(query: &MailQuery, record: &DropRecord) -> bool {
-    let text = query.text.to_lowercase();
-    let fields = [&record.destination, record.via_callsign.as_str(), &record.reason];
-    query.id.is_none_or(|id| id == record.id)
-        && fields.iter().any(|field| field.to_lowercase().contains(&text))
 }
 
 impl Site {
@@ -68,9 +58,9 @@ impl Site {
     /// The message with this id, or its parts. Ids can collide, and then `?key=` must choose.
     async fn find(&self, id: &str, uri: &Uri) -> Result<Vec<MailRow>, Problem> {
         let key = Fields::from_query(uri).number("key", 0..=u64::MAX - 1)?;
-        let missing = || Problem::new(StatusCode::NOT_FOUND, "that message is not in a queue");
+        let missing = || not_queued(id);
         let mut query = MailQuery::default();
-        query.id = Some(id.parse::<MessageId>().map_err(|_| missing())?);
+        query.id = Some(app_api::message_id(id)?);
         (query.before, query.limit) = key.map_or((None, usize::MAX), |key| (Some(key + 1), 1));
         let mut rows = self.mail(None, &query).await?.rows;
         rows.retain(|row| key.is_none_or(|key| key == row.key));
@@ -85,6 +75,10 @@ impl Site {
         }
         Ok(rows)
     }
+}
+
+fn not_queued(id: &str) -> Problem {
+    Problem::not_found(format!("message {id} is not in a queue"))
 }
 
 pub(crate) async fn list(site: State, uri: Uri) -> Answer {
@@ -102,22 +96,12 @@ pub(crate) async fn list(site: State, uri: Uri) -> Answer {
     }))
 }
 
-pub(crate) async fn dropped(site: State, uri: Uri) -> Answer {
-    json(&dropped_rows(&site, read_query(&Fields::from_query(&uri), 50)?).await?)
-}
-
-pub(crate) async fn dropped_rows(site: &Site, query: MailQuery) -> Result<Vec<Value>, Refusal> {
-    let row = |record: &DropRecord| json!(record);
-    let looking = site.node.view(move |node, _| {
-        node.dropped().filter(|it| matches(&query, it)).take(query.limit).map(row).collect()
-    });
-    looking.await
-}
-
 pub(crate) async fn payload(site: State, Path(id): Path<String>, uri: Uri) -> Answer {
     let rows = site.find(&id, &uri).await?;
-    let row = rows.first().ok_or(Refusal::NotFound)?;
-    let Reply::Payload(start) = site.act(Action::Preview(row.key)).await? else {
+    let row = rows.first().ok_or_else(|| not_queued(&id))?;
+    let Reply::Payload(start) =
+        site.act(Action::Preview(row.key)).await.or_missing(not_queued(&id))?
+    else {
         return Err(Problem::unexpected_reply());
     };
     let length: u64 = rows.iter().map(|row| u64::from(row.bytes)).sum();
@@ -158,13 +142,7 @@ pub(crate) async fn send(site: State, request: HttpRequest) -> Answer {
     let text = body.text("textPayload")?.filter(|text| !text.is_empty());
     let text = text.ok_or_else(|| Problem::bad_request("textPayload is missing or empty"))?;
     let mut submission = Submission::new(app.parse()?, station.parse()?, text.to_owned().into());
-    if let Some(ttl) = body.word("ttl") {
-        let seconds = parse_seconds(ttl, 1..=app_api::LONGEST_TTL.into())
-            .map_err(|why| Problem::bad_request(format!("ttl: {why}")))?;
-        submission.ttl = u32::try_from(seconds).ok().and_then(NonZeroU32::new);
-    }
-    submission.stream = body.word("streamId").map(str::parse).transpose()?;
-    submission.receipt = body.switch("receipt")?.unwrap_or(false);
+    app_api::read_options(&body, &mut submission)?;
     drop(body);
     app_api::store(&site, submission, lease).await
 }
@@ -176,7 +154,7 @@ pub(crate) async fn retry_all(site: State) -> Answer {
 
 pub(crate) async fn retry(site: State, Path(id): Path<String>, uri: Uri) -> Answer {
     for row in site.find(&id, &uri).await? {
-        site.act(Action::Retry(Some(row.key))).await?;
+        site.act(Action::Retry(Some(row.key))).await.or_missing(not_queued(&id))?;
     }
     no_content()
 }
@@ -186,7 +164,7 @@ pub(crate) async fn discard(site: State, Path(id): Path<String>, uri: Uri) -> An
         match site.act(Action::Drop(row.key)).await {
             // Our own message's other parts go with the first.
             Err(Refusal::NotFound) if index > 0 => {}
-            outcome => _ = outcome?,
+            outcome => _ = outcome.or_missing(not_queued(&id))?,
         }
     }
     no_content()
@@ -198,7 +176,8 @@ pub(crate) async fn stalled_streams(site: State) -> Answer {
 
 pub(crate) async fn skip_gap(site: State, request: HttpRequest) -> Answer {
     let body = Fields::from_small_json(&site, request).await?;
-    let (source, stream) = (body.required("source")?, body.required("stream")?);
-    site.act(Action::SkipGap { source, stream }).await?;
+    let (source, stream): (String, String) = (body.required("source")?, body.required("stream")?);
+    let missing = Problem::not_found(format!("stream {stream} from {source} waits behind no gap"));
+    site.act(Action::SkipGap { source, stream }).await.or_missing(missing)?;
     no_content()
 }

@@ -6,7 +6,7 @@ use dapps_core::{AppName, Request};
 use serde_json::json;
 
 use crate::http::server::input::Fields;
-use crate::http::server::reply::{Answer, Problem, json, no_content};
+use crate::http::server::reply::{Answer, OrMissing, Problem, json, no_content};
 use crate::http::server::site::{Site, State};
 use crate::secret;
 
@@ -52,6 +52,8 @@ pub(crate) async fn mint(
 
 pub(crate) async fn revoke(site: State, Path(app): Path<String>, uri: Uri) -> Answer {
     let id = Fields::from_query(&uri).number("id", 0..=u64::MAX)?;
-    site.node.request(Request::RevokeTokens { app: app.parse()?, id }).await?;
+    let which = id.map(|id| format!(" with the id {id}")).unwrap_or_default();
+    let missing = Problem::not_found(format!("{app} has no token{which}"));
+    site.node.request(Request::RevokeTokens { app: app.parse()?, id }).await.or_missing(missing)?;
     no_content()
 }

@@ -2,7 +2,7 @@
 
 use axum::extract::{Path, Request};
 use axum::http::Uri;
-use dapps_core::{Callsign, Refusal, Route};
+use dapps_core::{Callsign, Route};
 use serde_json::{Map, Value, json};
 
 use crate::http::server::input::{self, Fields};
@@ -50,7 +50,8 @@ pub(crate) async fn put<R: Record + Send + 'static>(site: State, request: Reques
 /// The hints that lead through it go too. Its mail stays queued.
 pub(crate) async fn remove_neighbour(site: State, Path(callsign): Path<String>) -> Answer {
     let callsign: Callsign = callsign.parse()?;
-    remove(&site, move |draft| {
+    let missing = Problem::not_found(format!("{callsign} is not a neighbour"));
+    remove(&site, missing, move |draft| {
         let found = draft.remove(|it: &NeighbourSpec| it.callsign == callsign)?;
         draft.remove(|hint: &Route| found && hint.via == callsign).map(|_| found)
     })
@@ -58,9 +59,10 @@ pub(crate) async fn remove_neighbour(site: State, Path(callsign): Path<String>) 
 }
 
 pub(crate) async fn remove_hint(site: State, Path(destination): Path<String>, uri: Uri) -> Answer {
+    let missing = Problem::not_found(format!("there is no such route hint for {destination}"));
     let destination = parse_destination(&destination).map_err(Problem::bad_request)?;
     let only: Option<Callsign> = Fields::from_query(&uri).name("nextHop")?;
-    remove(&site, move |draft| {
+    remove(&site, missing, move |draft| {
         draft.remove(|hint: &Route| {
             hint.destination == destination && only.as_ref().is_none_or(|via| *via == hint.via)
         })
@@ -70,11 +72,12 @@ pub(crate) async fn remove_hint(site: State, Path(destination): Path<String>, ur
 
 pub(crate) async fn remove(
     site: &Site,
+    missing: Problem,
     edit: impl FnOnce(&mut Draft) -> Result<bool, String> + Send + 'static,
 ) -> Answer {
     match site.live.change(edit).await? {
         true => no_content(),
-        false => Err(Refusal::NotFound.into()),
+        false => Err(missing),
     }
 }
 

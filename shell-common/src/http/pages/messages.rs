@@ -9,7 +9,8 @@ use serde_json::json;
 use super::dialogs;
 use super::frame::{Frame, page};
 use super::parts::{self, clock, count, empty, head, offset, pager, sentence, size, when};
-use crate::http::api::queue::{matches, read_query};
+use crate::http::api::dropped;
+use crate::http::api::queue::read_query;
 use crate::http::server::input::Fields;
 use crate::http::server::reply::Answer;
 use crate::http::server::site::{Site, State};
@@ -39,7 +40,7 @@ pub(crate) async fn messages(site: State, visitor: Extension<Visitor>, uri: Uri)
     let (tab, filter) = (fields.word("tab").unwrap_or("outbound"), fields.word("q").unwrap_or(""));
     let asked =
         Asked { query: read_query(&fields, PAGE_ROWS)?, place: [("tab", tab), ("q", filter)] };
-    let looking = site.node.view(|node, now| (node.status(now), node.dropped().count()));
+    let looking = site.node.view(|node, now| (node.status(now), dropped::count(node)));
     let (status, drops) = looking.await?;
     let tabs = [
         ("outbound", "Outbound", status.pending_outbound_count),
@@ -192,12 +193,8 @@ fn stream_row(row: &StalledStream) -> Markup {
 async fn dropped(site: &Site, asked: &Asked<'_>) -> Result<Markup, Refusal> {
     let (query, skip) = (asked.query.clone(), asked.query.before.unwrap_or(0));
     let looking = site.node.view(move |node, _| -> Vec<DropRecord> {
-        let wanted = node.dropped().filter(|record| matches(&query, record));
-        wanted
-            .skip(usize::try_from(skip).unwrap_or(usize::MAX))
-            .take(PAGE_ROWS + 1)
-            .cloned()
-            .collect()
+        let all = dropped::newest(node, &query, usize::MAX).into_iter();
+        all.skip(usize::try_from(skip).unwrap_or(usize::MAX)).take(PAGE_ROWS + 1).collect()
     });
     let rows = looking.await?;
     let older = (rows.len() > PAGE_ROWS).then(|| skip + PAGE_ROWS as u64);

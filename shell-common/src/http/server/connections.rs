@@ -15,7 +15,7 @@ use smol_hyper::rt::FuturesIo;
 use tower_service::Service;
 
 use super::doors::LoginPage;
-use super::router::{Table, respell, router};
+use super::router::{Table, explain_wrong_method, respell, router};
 use super::site::Site;
 use super::stall::StallLimited;
 use super::visitor::Visitor;
@@ -92,7 +92,8 @@ impl Server {
         visitor.has_login = self.site.admin.is_logged_in(request.headers());
         request.extensions_mut().insert(visitor);
         request.extensions_mut().insert(self.table.clone());
-        let mut response = self.router.clone().call(request).await?;
+        let method = request.method().clone();
+        let mut response = explain_wrong_method(&method, self.router.clone().call(request).await?);
         is_upgraded.store(response.status() == StatusCode::SWITCHING_PROTOCOLS, Ordering::Relaxed);
         for (name, value) in [
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),

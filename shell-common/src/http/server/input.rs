@@ -18,7 +18,7 @@ use super::reply::Problem;
 use super::site::Site;
 use super::stall::STALL_LIMIT;
 
-const TOO_LARGE: &str = "the body is too large";
+const TOO_LARGE: &str = "the body is larger than 64 KiB";
 
 const MOST_KEYS: usize = 256;
 
@@ -110,30 +110,52 @@ impl Fields {
     where
         T: FromStr + PartialOrd + Display,
     {
-        let rule = || format!("a whole number from {} to {}", range.start(), range.end());
-        self.scalar(key, rule, |text| {
-            text.strip_suffix(".0").unwrap_or(text).parse().ok().filter(|n| range.contains(n))
-        })
+        // The end of a range that is only as far as its type reaches would tell nobody anything.
+        let is_endless = range.end().to_string().len() >= u32::MAX.to_string().len();
+        let rule = match is_endless {
+            true => format!("a whole number, {} or more", range.start()),
+            false => format!("a whole number from {} to {}", range.start(), range.end()),
+        };
+        self.parsed(key, &rule, |text| whole(text).filter(|number| range.contains(number)))
+    }
+
+    pub fn seconds(&self, key: &str) -> Result<Option<u64>, Problem> {
+        self.parsed(key, "a whole number of seconds, with no unit", whole)
     }
 
     pub fn switch(&self, key: &str) -> Result<Option<bool>, Problem> {
-        self.scalar(key, || "true or false".into(), |text| text.to_lowercase().parse().ok())
+        self.parsed(key, "true or false", |text| text.to_lowercase().parse().ok())
+    }
+
+    /// Text, a number or a boolean, as it was written.
+    pub fn single(&self, key: &str) -> Result<Option<&str>, Problem> {
+        match self.all(key).last() {
+            Some(Field::Text(text) | Field::Literal(text)) => Ok(Some(text)),
+            Some(Field::Nested) => Err(Problem::bad_request(format!(
+                "{key} must be one value, not a list or an object"
+            ))),
+            None => Ok(None),
+        }
     }
 
     /// A number or a boolean, which may be in quotes.
-    fn scalar<T>(
+    fn parsed<T>(
         &self,
         key: &str,
-        rule: impl Fn() -> String,
+        rule: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>, Problem> {
-        let read = |field: &Field| match field {
-            Field::Text(text) | Field::Literal(text) => parse(text.trim()),
-            Field::Nested => None,
+        let read = |text: &str| {
+            let refusal =
+                || Problem::bad_request(format!("{key} must be {rule}, not \"{text:.40}\""));
+            parse(text.trim()).ok_or_else(refusal)
         };
-        let refusal = || Problem::bad_request(format!("{key} must be {}", rule()));
-        self.all(key).last().map(|field| read(field).ok_or_else(refusal)).transpose()
+        self.single(key)?.map(read).transpose()
     }
+}
+
+fn whole<T: FromStr>(text: &str) -> Option<T> {
+    text.strip_suffix(".0").unwrap_or(text).parse().ok()
 }
 
 /// Builds no tree, since a large body of tiny arrays would take many times its size.
@@ -189,7 +211,15 @@ async fn read_json<T: DeserializeOwned>(
         read_body(site, request, limit).await?.ok_or_else(|| too_large(limit_name))?;
     let unreadable = |why| Problem::bad_request(format!("the body is not valid JSON: {why}"));
     let body = crate::text::decode(body).map_err(unreadable)?;
-    Ok((serde_json::from_str(&body).map_err(|error| unreadable(error.to_string()))?, lease))
+    let value =
+        serde_json::from_str(&body).map_err(|error| match body.trim_start().chars().next() {
+            None => Problem::bad_request("the body is empty, and must be a JSON object"),
+            Some('{') => unreadable(error.to_string()),
+            Some(first) => Problem::bad_request(format!(
+                "the body must be a JSON object, and so begin with {{, not {first}"
+            )),
+        })?;
+    Ok((value, lease))
 }
 
 fn too_large(why: impl Display) -> Problem {
@@ -212,7 +242,8 @@ async fn read_body(
     while let Some(chunk) =
         site.tasks.timeout(STALL_LIMIT, chunks.next()).await.ok_or_else(stalled)?
     {
-        let chunk = chunk.map_err(Problem::bad_request)?;
+        let chunk =
+            chunk.map_err(|why| Problem::bad_request(format!("the body was cut short: {why}")))?;
         if body.len() + chunk.len() > limit {
             return Ok(None);
         }

@@ -36,6 +36,10 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, message)
     }
 
+    pub fn not_found(message: impl Display) -> Self {
+        Self::new(StatusCode::NOT_FOUND, message)
+    }
+
     pub fn internal(message: impl Display) -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, message)
     }
@@ -90,6 +94,17 @@ impl From<Refusal> for Problem {
             Refusal::Full { .. } | Refusal::Storage(_) => problem(StatusCode::INSUFFICIENT_STORAGE),
             _ => problem(StatusCode::SERVICE_UNAVAILABLE),
         }
+    }
+}
+
+/// The core does not say what it did not find, but the handler that asked knows.
+pub(crate) trait OrMissing<T> {
+    fn or_missing(self, missing: Problem) -> Result<T, Problem>;
+}
+
+impl<T> OrMissing<T> for Result<T, Refusal> {
+    fn or_missing(self, missing: Problem) -> Result<T, Problem> {
+        self.map_err(|refusal| if refusal == Refusal::NotFound { missing } else { refusal.into() })
     }
 }
 

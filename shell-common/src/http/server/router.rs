@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::http::{Method, StatusCode, Uri};
+use axum::http::{Method, StatusCode, Uri, header};
 use axum::middleware::from_fn_with_state;
+use axum::response::{IntoResponse, Response};
 use axum::routing::MethodRouter;
 
 use super::doors::{Door, LoginPage, guard};
+use super::headers::text;
 use super::reply::Problem;
 use super::site::Site;
 
@@ -27,8 +29,20 @@ pub(crate) fn router(site: &Arc<Site>, table: &[Route], login_page: LoginPage) -
         let door = from_fn_with_state((site.clone(), *door, login_page), guard);
         router.route(path, handler.clone().route_layer(door))
     };
-    let missing = async || Problem::new(StatusCode::NOT_FOUND, "there is no such route");
+    let missing = async |uri: Uri| {
+        Problem::not_found(format!("there is no route {:.200}; /scalar lists them", uri.path()))
+    };
     table.iter().fold(Router::new(), add).fallback(missing).with_state(site.clone())
+}
+
+/// The router gives a wrong method its status and `Allow`, but no words.
+pub(crate) fn explain_wrong_method(method: &Method, response: Response) -> Response {
+    if response.status() != StatusCode::METHOD_NOT_ALLOWED {
+        return response;
+    }
+    let allowed = text(response.headers(), "allow").unwrap_or_default();
+    let why = format!("this route takes {}, not {method}", allowed.replace(',', " or "));
+    Problem::new(response.status(), why).with(header::ALLOW, allowed).into_response()
 }
 
 /// Route names ignore case and a final slash, so this spells `uri` as the table does.

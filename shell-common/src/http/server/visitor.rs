@@ -67,7 +67,13 @@ impl Visitor {
         } else if !host_is_ours {
             Some("the Host is not in allowed_hosts")
         } else if !origin_is_ours && origin.is_some_and(|origin| !is_welcome(origin, settings)) {
-            Some("the Origin is not in allowed_origins")
+            Some(match origin {
+                Some("null" | "file://") => {
+                    "on a station with a radio, a page opened from disk must pair, at \
+                     /pair?app=APP, or have a token"
+                }
+                _ => "the Origin is not in allowed_origins",
+            })
         } else {
             None
         };
