@@ -5,6 +5,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from harness import wait_for
+from harness.disks import SizeLimit
 
 OUT = "dapps/out/chat/N0AAA-7"
 
@@ -79,3 +80,29 @@ def test_each_discard_is_on_disk_and_a_flood_of_them_hides_no_dropped_mail(net, 
     node.restart()
     records = node.cli_json("queue", "dropped")
     assert (records[0]["destination"], records[-1]["id"]) == ("dapps/out/x/BAD_1199", cancelled)
+
+
+def test_a_failing_store_multiplies_nothing(net):
+    node = net.daemon()
+    disk = SizeLimit(node)
+    client = persistent_client(net, node.start())
+    disk.fill()
+    topics = (OUT, "dapps/out/x/BAD_1", OUT)
+    sent = [client.publish(topic, str(number), 1) for number, topic in enumerate(topics)]
+    wait_for(lambda: len(client.user_data_get()) >= 3, "two reconnections")
+    assert not any(it.is_published() for it in sent)
+
+    disk.make_room()
+    wait_for(lambda: all(it.is_published() for it in sent), "every answer")
+    assert sorted(node.inbox("chat")) == [b"0", b"2"]
+    assert node.cli_json("queue", "dropped")[0]["destination"] == "dapps/out/x/BAD_1"
+
+
+def test_a_restart_in_the_middle_of_a_batch_multiplies_nothing(net, node):
+    client = persistent_client(net, node)
+    mail = [b"%d" % number for number in range(600)]
+    sent = [client.publish(OUT, payload, 1) for payload in mail]
+    sent[0].wait_for_publish()
+    node.restart()
+    wait_for(lambda: all(it.is_published() for it in sent), "every answer")
+    assert sorted(node.inbox("chat"), key=int) == mail
