@@ -133,7 +133,7 @@ def test_every_http_error_names_its_cause(node):
         ("GET", "/AppApi/inbound/chat?limit=0", None, 400, "limit must be a whole number, 1 or"),
         ("GET", "/Events/queue?limit=all", None, 400, "from 1 to 1000"),
         ("POST", "/AppApi/outbound", b"", 400, "empty"),
-        ("POST", "/AppApi/outbound", b"app=chat", 400, "JSON object"),
+        ("POST", "/AppApi/outbound", b"app=chat", 400, "expected an object"),
         ("POST", "/AppApi/outbound", b'{"app": chat}', 400, "line 1 column 9"),
     ]:
         reply = node.http(method, path, body, token=node.admin_token)

@@ -1,9 +1,10 @@
 //! The command line.
 
+use std::error::Error;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use dapps_core::{AppName, Callsign, MessageId, NameError};
+use dapps_core::{AppName, Bytes, Callsign, MessageId, NameError, Submission};
 
 use crate::settings::{NeighbourSpec, Record, parse_seconds};
 
@@ -174,13 +175,13 @@ pub(super) struct SendArgs {
     #[arg(long, conflicts_with = "text")]
     pub file: Option<PathBuf>,
     /// Drop it if it has not arrived in this time, such as 90s, 1h or 7d [default: never]
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", value_parser = send_option("--ttl"))]
     pub ttl: Option<String>,
     /// Deliver it in order with the other messages of this stream
-    #[arg(long, value_name = "ID")]
+    #[arg(long, value_name = "ID", value_parser = send_option("--stream"))]
     pub stream: Option<String>,
     /// Have the destination give up on earlier messages of the stream after this long [default: never]
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", value_parser = send_option("--gap-timeout"))]
     pub gap_timeout: Option<String>,
     /// Ask for a receipt, and follow the message until it comes
     #[arg(long)]
@@ -330,6 +331,19 @@ fn address(text: &str) -> Result<(AppName, Callsign), String> {
     let (app, call) = text.rsplit_once('@').ok_or("write it as APP@CALL, such as chat@N0BBB-7")?;
     let parse = || Ok((app.parse()?, call.parse()?));
     parse().map_err(|error: NameError| error.to_string())
+}
+
+/// Tries the value on a blank message, so that it is judged as the node will judge it.
+fn send_option(
+    flag: &'static str,
+) -> impl Fn(&str) -> Result<String, Box<dyn Error + Send + Sync>> + Clone {
+    move |text| {
+        let mut blank = Submission::new("app".parse()?, "N0CALL".parse()?, Bytes::new());
+        for option in Submission::OPTIONS.iter().filter(|option| option.flag == flag) {
+            option.set(&mut blank, "the value", text)?;
+        }
+        Ok(text.into())
+    }
 }
 
 fn seconds(text: &str) -> Result<u64, String> {

@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Read};
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use dapps_core::{Bytes, Submission};
+use dapps_core::Submission;
 use serde_json::{Map, Value, json};
 
 use super::args::SendArgs;
@@ -22,7 +22,7 @@ const BAR_WIDTH: u64 = 30;
 
 pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(), Failure> {
     let (app, station) = &args.to;
-    let mut message = options(args)?;
+    let mut message = options(args);
     message.insert("app".into(), json!(app));
     message.insert("destCallsign".into(), json!(station));
     message.insert("payload".into(), BASE64_STANDARD.encode(payload(args)?).into());
@@ -43,27 +43,22 @@ pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(
     outcome.map(drop).map_err(Failure::new)
 }
 
-/// The options by their JSON keys. They are checked here so that an error names the flag, and
-/// comes before a message has been typed.
-fn options(args: &SendArgs) -> Result<Map<String, Value>, Failure> {
-    let (app, station) = args.to.clone();
-    let (mut trial, mut options) = (Submission::new(app, station, Bytes::new()), Map::new());
-    for option in Submission::OPTIONS {
-        let text = match option.flag {
-            "--ttl" => args.ttl.as_deref(),
-            "--stream" => args.stream.as_deref(),
-            "--gap-timeout" => args.gap_timeout.as_deref(),
-            "--wait" => args.wait.then_some("true"),
-            _ => None,
-        };
-        let Some(text) = text else { continue };
-        option.set(&mut trial, option.flag, text).map_err(|why| Failure::usage(why.to_string()))?;
-        options.insert(option.key.into(), text.into());
-    }
-    if args.gap_timeout.is_some() && trial.stream.is_none() {
+/// The options, by their JSON keys.
+fn options(args: &SendArgs) -> Map<String, Value> {
+    if args.gap_timeout.is_some() && args.stream.is_none() {
         aside("--gap-timeout does nothing without --stream.\n");
     }
-    Ok(options)
+    let given = |flag| match flag {
+        "--ttl" => args.ttl.as_deref(),
+        "--stream" => args.stream.as_deref(),
+        "--gap-timeout" => args.gap_timeout.as_deref(),
+        "--wait" => args.wait.then_some("true"),
+        _ => None,
+    };
+    Submission::OPTIONS
+        .iter()
+        .map(|option| (option.key.into(), json!(given(option.flag))))
+        .collect()
 }
 
 fn payload(args: &SendArgs) -> Result<Vec<u8>, Failure> {

@@ -68,7 +68,7 @@ pub(crate) async fn list(
 ) -> Answer {
     let (app, query) = (app.parse()?, Fields::from_query(&uri));
     let after = query.number("after", 0..=u64::MAX)?.unwrap_or(0);
-    let asked = query.number("limit", 1..=u32::MAX as usize)?;
+    let asked = query.number("limit", 1..=usize::MAX)?;
     let wait = query.seconds("wait")?.unwrap_or(0).min(LONGEST_WAIT_SECONDS);
     scope.check(&app)?;
 

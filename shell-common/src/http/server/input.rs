@@ -216,7 +216,8 @@ async fn read_json<T: DeserializeOwned>(
             None => Problem::bad_request("the body is empty, and must be a JSON object"),
             Some('{') => unreadable(error.to_string()),
             Some(first) => Problem::bad_request(format!(
-                "the body must be a JSON object, and so begin with {{, not {first}"
+                "the body is not valid JSON for this route: expected an object, which begins with {{, \
+                 not {first}"
             )),
         })?;
     Ok((value, lease))
