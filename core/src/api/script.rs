@@ -33,6 +33,15 @@ impl ScriptStep {
         let (verb, rest) = self.send.split_once(' ')?;
         ["C", "CONNECT"].iter().any(|known| verb.eq_ignore_ascii_case(known)).then_some(rest)
     }
+
+    /// Whether it is a connect command with only a port and callsigns. One to a host and a TCP
+    /// port can go on to a password.
+    pub fn is_plain_call(&self) -> bool {
+        self.connects_to().is_some_and(|rest| {
+            let is_number = |word: &str| word.bytes().all(|byte| byte.is_ascii_digit());
+            !rest.contains('.') && !rest.split_whitespace().skip(1).any(is_number)
+        })
+    }
 }
 
 /// What is wrong with a connect script, and where.

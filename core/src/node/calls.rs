@@ -109,9 +109,8 @@ impl Node {
                 self.calls.insert(link, call);
                 return Some(link);
             }
-            Err(DialError::Impossible(cause)) => {
-                self.blame(peer, Failure { cause, least_wait: Duration::from_secs(300) })
-            }
+            Err(DialError::Impossible(cause)) => self
+                .blame(peer, Failure { cause: cause.into(), least_wait: Duration::from_secs(300) }),
             Err(DialError::Busy) => {
                 let sharing = self.calls.values_mut().filter(|call| call.station == station);
                 sharing.filter_map(|call| call.session.as_mut()).for_each(Session::give_way);
@@ -205,6 +204,7 @@ impl Node {
             peer: target.clone(),
             neighbour: node_prompt.as_ref().or(self.config.neighbour(&target)),
             dialled,
+            baud: self.config.baud_of(port),
             purpose,
             memory: self.peers.recall(&target),
             ask_routes: self.router.gossip_is_due(now, &target),
@@ -249,7 +249,7 @@ impl Node {
             Some(call) => format!("first hop {}: {cause}", call.station),
             None => cause,
         };
-        let failure = Failure { cause: cause.clone(), least_wait: Duration::ZERO };
+        let failure = Failure::new(cause.clone());
         self.end_call(link, Some(cause), Some(failure));
     }
 
@@ -288,7 +288,7 @@ impl Node {
                     self.radios.hang_up(self.now, link, drain);
                     self.end_call(
                         link,
-                        failure.as_ref().map(|failure| failure.cause.clone()),
+                        failure.as_ref().map(|failure| failure.cause.to_string()),
                         failure,
                     );
                 }
@@ -370,15 +370,12 @@ impl Node {
     }
 
     /// A neighbour that stays down is logged once, not at every try.
-    pub(super) fn blame(&mut self, peer: &Callsign, Failure { cause, least_wait }: Failure) {
+    pub(super) fn blame(&mut self, peer: &Callsign, failure: Failure) {
         let is_news = self.router.hop(peer).is_none_or(|hop| hop.health.failures_in_a_row == 0);
         if is_news {
-            self.note("link.fail", 0, format!("cannot reach {peer}: {cause}"));
+            self.note("link.fail", 0, failure.headline(peer));
         }
-        self.log(
-            if is_news { Level::Warn } else { Level::Debug },
-            format!("cannot reach {peer}: {cause}"),
-        );
-        self.router.failed(self.now, peer, cause, least_wait);
+        self.log(if is_news { Level::Warn } else { Level::Debug }, failure.headline(peer));
+        self.router.failed(self.now, peer, failure.cause.to_string(), failure.least_wait);
     }
 }

@@ -3,6 +3,7 @@
 use alloc::collections::VecDeque;
 use alloc::format;
 use alloc::string::{String, ToString};
+use alloc::vec::Vec;
 use core::time::Duration;
 
 use super::Node;
@@ -20,6 +21,7 @@ const TALLY_SPAN: Duration = Duration::from_secs(10);
 const PING_TALLY_SPAN: Duration = Duration::from_secs(900);
 /// Past this many, the packets to all other peers share a row that names none.
 const MAX_TALLIES: usize = 64;
+const MAX_WARNINGS: usize = 5;
 
 struct Tally {
     began: Instant,
@@ -53,9 +55,7 @@ impl Node {
                     self.monitor_verdict(key, &verdict);
                     self.on_verdict(key, &verdict);
                 }
-                UdpOutput::PeerFailed { peer, cause } => {
-                    self.blame(&peer, Failure { cause, least_wait: Duration::ZERO })
-                }
+                UdpOutput::PeerFailed { peer, cause } => self.blame(&peer, Failure::new(cause)),
                 UdpOutput::Ready(_peer) => {}
                 UdpOutput::PeerHeard(peer) => {
                     if let Some(same_software) = self.udp.acknowledges(&peer) {
@@ -127,8 +127,20 @@ impl Node {
         }
     }
 
+    /// What the operator should set for neighbours that may be legacy nodes.
+    pub(super) fn udp_warnings(&self) -> impl Iterator<Item = String> {
+        let neighbours = self.config.neighbours.iter();
+        let mut advice = neighbours.filter_map(|it| self.udp.advice(&it.callsign));
+        let shown: Vec<String> = advice.by_ref().take(MAX_WARNINGS).collect();
+        let others = advice.count();
+        let summary =
+            format!("The same goes for {others} more UDP neighbours; the log names them.");
+        shown.into_iter().chain((others > 0).then_some(summary))
+    }
+
     pub(super) fn udp_channel(&self, peer: &Callsign) -> String {
         match self.router.hop(peer).map(|hop| &hop.link) {
+            _ if let Some(place) = self.udp.diverted_to(peer) => place.to_string(),
             Some(Link::Udp { host, port, .. }) => format!("{host}:{port}"),
             _ => String::new(),
         }

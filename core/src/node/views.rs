@@ -42,7 +42,7 @@ impl Node {
                 .collect(),
             waiting: self.waiting(now),
             airtime: ports.into_iter().map(|port| self.airtime.status(port)).collect(),
-            warnings: self.discovery.warnings().collect(),
+            warnings: self.discovery.warnings().chain(self.udp_warnings()).collect(),
         }
     }
 

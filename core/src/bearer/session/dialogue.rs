@@ -7,13 +7,15 @@
 use alloc::string::String;
 use alloc::vec::Vec;
 
+use super::ending::SHOWN_CHARS;
+use super::person::HELP;
 use super::reader::Piece;
-use super::{CallPurpose, Dialect, Failure, Listing, LocalNode, Phase, Session, SessionEvent};
+use super::{
+    CallPurpose, Cause, Dialect, Failure, Listing, LocalNode, Phase, Session, SessionEvent,
+};
 use crate::model::{Instant, MessageId};
 use crate::wire::session::{Answer, Line, PROMPT, RouteLine, Rules};
 
-const HELP: &str =
-    "This is a DAPPS node, which passes messages for apps. Commands: help, peers, routes, quit.";
 const MAX_TAGS: usize = 8;
 const MAX_LISTED: usize = 1024;
 
@@ -57,9 +59,15 @@ impl Session {
             }
             Piece::Line(text) => {
                 let line = Line::parse(&text);
-                if self.awaits_dapps() && !shows_dapps(&line, &self.phase) {
-                    self.progress.stray_text =
-                        Some(String::from_utf8_lossy(&text).chars().take(80).collect());
+                if self.heed_node_reply(&text) || self.answer_person(now, &text, &line) {
+                    return;
+                }
+                // A node that took our greeting for part of a payload.
+                let is_out_of_step = text == b"quit" && self.phase == Phase::Serving;
+                if self.awaits_dapps() && !shows_dapps(&line, &self.phase) && !is_out_of_step {
+                    let shown = self.secrets.hide(&text).chars().take(SHOWN_CHARS).collect();
+                    self.progress.stray_text = Some(shown);
+                    self.progress.heard_binary |= is_binary(&text);
                     return;
                 }
                 self.progress.heard_dapps = true;
@@ -92,9 +100,7 @@ impl Session {
             (Line::Exchange(rules), _) => self.on_exchange(now, rules),
             (Line::Bye, Phase::Quitting) => self.end(false, None),
             (Line::Quit, Phase::Quitting) => self.close(now, "bye", None),
-            (Line::Quit | Line::Bye, _) => {
-                self.close(now, "bye", self.fruitless("it quit before taking any mail"))
-            }
+            (Line::Quit | Line::Bye, _) => self.on_quit(now),
             (Line::Answer(answer, id, reason), _) => self.on_answer(now, answer, id, &reason),
             (_, Phase::HandingOver(_)) => {
                 self.window.defer_all("it did not collect it", &mut self.events)
@@ -148,7 +154,7 @@ impl Session {
                 self.enter(now, Phase::HandingOver(only));
             }
             Line::Prompt => {}
-            _ => self.close(now, "eh?", self.fruitless("it sent a line that we do not know")),
+            _ => self.close(now, "eh?", self.fruitless(Cause::UnknownLine)),
         }
     }
 
@@ -267,6 +273,7 @@ impl Session {
         let refusals_bind = !matches!(self.phase, Phase::HandingOver(_));
         let Ok(id) = id.parse::<MessageId>() else { return };
         if self.window.answered((answer, id, reason), refusals_bind, &mut self.events) {
+            self.clocks.worked = now;
             self.progress.answered = true;
             self.progress.moved_mail |= matches!(answer, Answer::Ack | Answer::No);
             self.note_classic();
@@ -324,7 +331,7 @@ impl Session {
                 self.enter(now, Phase::Serving);
             }
             Phase::Leading | Phase::Established if self.has_given_up() => {
-                self.close(now, "quit", Some(Failure::new("it keeps refusing our mail")));
+                self.close(now, "quit", Some(Failure::new(Cause::KeepsRefusing)));
             }
             Phase::Leading if self.progress.purpose == CallPurpose::Probe => {
                 self.ask(now, Listing::Peers(Vec::new()))
@@ -360,6 +367,11 @@ fn by_base(routes: Vec<RouteLine>) -> Vec<RouteLine> {
         bases.extend(base.map(|station| RouteLine { station, via: Vec::new(), ..route }));
     }
     bases
+}
+
+/// Banners have bells, tabs and escapes, but no other control characters.
+fn is_binary(text: &[u8]) -> bool {
+    text.iter().any(|byte| matches!(byte, 0x01..=0x06 | 0x10..=0x19))
 }
 
 fn shows_dapps(line: &Line, phase: &Phase) -> bool {

@@ -6,7 +6,9 @@ use alloc::string::String;
 
 use bytes::Bytes;
 
-use super::{Failure, INLINE_BYTES, LocalNode, PROTOCOL_MAX_BYTES, Phase, Session, SessionEvent};
+use super::{
+    Cause, Failure, INLINE_BYTES, LocalNode, PROTOCOL_MAX_BYTES, Phase, Session, SessionEvent,
+};
 use crate::api::Refusal;
 use crate::model::{Instant, Message, MessageId};
 use crate::wire::deflate;
@@ -46,6 +48,10 @@ impl Inbound {
 
     pub fn forget_offers(&mut self) {
         self.accepted.clear();
+    }
+
+    pub fn forget_arriving(&mut self) {
+        self.arriving = None;
     }
 
     fn take_offer(&mut self, id: &str) -> Option<Header> {
@@ -133,10 +139,14 @@ impl Session {
     }
 
     pub(super) fn on_payload(&mut self, now: Instant, wire: Bytes) {
+        self.clocks.worked = now;
         match self.inbound.arriving.take() {
-            _ if self.phase == Phase::Quitting => {}
+            _ if self.phase == Phase::Quitting => self.dismiss_interruption(),
             Some(Arriving::Wanted(header)) => self.deliver(now, header, wire),
-            Some(Arriving::Refused(answer)) => self.output.line(answer),
+            Some(Arriving::Refused(answer)) => {
+                self.dismiss_interruption();
+                self.output.line(answer);
+            }
             None => {}
         }
     }
@@ -160,13 +170,18 @@ impl Session {
         let hashed =
             payload.map(|payload| (MessageId::of(header.envelope.salt, &payload), payload));
         let Some((id, payload)) = hashed.filter(|(id, _)| header.id.parse() == Ok(*id)) else {
-            return self.on_damaged(now, &header.id);
+            // The interruption, once it is believed, explains the damage.
+            if !self.interruption.is_suspected() {
+                self.on_damaged(now, &header.id);
+            }
+            return;
         };
         let ticket = self.pass_to_store(Message { id, envelope: header.envelope, payload });
         self.output.reserve(ticket, header.id);
     }
 
     pub(super) fn pass_to_store(&mut self, message: Message) -> Ticket {
+        self.dismiss_interruption();
         self.progress.moved_mail = true;
         self.inbound.last_ticket.0 += 1;
         self.events.push_back(SessionEvent::Mail(self.inbound.last_ticket, message));
@@ -206,6 +221,7 @@ impl Session {
             true => Err(Refusal::TooLarge { limit: self.max_message_bytes }),
             false => local.wants(&self.peer, header.id.parse().ok(), header.len, &header.envelope),
         };
+        self.progress.refused_mail |= judged.is_err();
         judged.inspect_err(|refusal| {
             if matches!(refusal, Refusal::TooLarge { .. }) && header.envelope.part.is_some() {
                 self.events.push_back(SessionEvent::PartTooLarge(header.envelope.clone()));
@@ -237,7 +253,7 @@ impl Session {
         self.events.push_back(SessionEvent::Complaint(format!("out of step: {cause}")));
         if self.memory.lost_step_last_time {
             self.memory.avoid_compact = true;
-            return self.abort(Failure::new(format!("out of step twice running: {cause}")));
+            return self.abort(Failure::new(Cause::OutOfStepAgain(cause.into())));
         }
         // A batch is short, and the answers that follow it can only be read if it is whole.
         if self.compact.is_none() {

@@ -2,9 +2,8 @@
 
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::time::Duration;
 
-use super::{PeerMemory, Ticket};
+use super::{Failure, PeerMemory, Ticket};
 use crate::api::{Neighbour, Refusal};
 use crate::model::{Callsign, Envelope, MailKey, Message, MessageId, Verdict};
 use crate::wire::session::{PeerLine, RouteLine};
@@ -54,19 +53,6 @@ pub(crate) enum SessionEvent {
     },
 }
 
-/// The neighbour is to be left alone for a while.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Failure {
-    pub cause: String,
-    pub least_wait: Duration,
-}
-
-impl Failure {
-    pub(super) fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), least_wait: Duration::ZERO }
-    }
-}
-
 /// Why we called.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum CallPurpose {
@@ -84,6 +70,8 @@ pub(crate) struct Setup<'a> {
     /// Its own settings, if it is a neighbour.
     pub neighbour: Option<&'a Neighbour>,
     pub dialled: bool,
+    /// The speed of the radio port that it is on.
+    pub baud: u32,
     pub purpose: CallPurpose,
     pub memory: PeerMemory,
     pub ask_routes: bool,

@@ -28,6 +28,8 @@ pub(crate) struct PeerMemory {
     pub(super) damaged: VecDeque<MessageId>,
     /// Batches came damaged in two sessions running, so the next one keeps to text.
     pub(super) avoid_compact: bool,
+    /// It kept refusing mail, so it gets one message at a time until it takes one.
+    pub(super) is_full: bool,
     /// The last session ended with mail of ours unanswered.
     pub(super) was_cut_off: bool,
     /// Our long messages that it may have some or all of.

@@ -4,17 +4,24 @@
 //! the link has room. A message's header is written at that moment, so its TTL is fresh and a
 //! short message can still pass a long one.
 
+mod clocks;
 mod compact;
 mod dialogue;
 mod ending;
+mod failure;
 mod inbound;
 mod interface;
+mod interruption;
 mod memory;
 mod monitor;
 mod outbound;
 mod output;
+mod person;
 pub(crate) mod reader;
 mod script;
+mod secrets;
+#[cfg(test)]
+mod tests;
 mod timers;
 mod window;
 
@@ -26,19 +33,21 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
+use self::clocks::Clocks;
 use self::compact::Compact;
+pub(crate) use self::failure::{Cause, Failure};
 use self::inbound::Inbound;
 pub(crate) use self::inbound::Ticket;
-pub(crate) use self::interface::{CallPurpose, Failure, LocalNode, SessionEvent, Setup};
-
+pub(crate) use self::interface::{CallPurpose, LocalNode, SessionEvent, Setup};
+use self::interruption::Interruption;
 pub(crate) use self::memory::{Dialect, PeerMemories, PeerMemory};
 use self::output::Output;
 use self::reader::Reader;
 use self::script::Script;
-use self::timers::Clocks;
+use self::secrets::Secrets;
 use self::window::Window;
 use crate::api::{Config, Refusal};
-use crate::model::{Callsign, Instant, MessageId};
+use crate::model::{Callsign, Instant, MessageId, Verdict};
 use crate::wire::compact::Batch;
 use crate::wire::session::{PeerLine, RouteLine, Rules};
 
@@ -88,7 +97,9 @@ pub(crate) struct Session {
     monitored: bool,
     baud: u32,
     max_message_bytes: u32,
+    secrets: Secrets,
     reader: Reader,
+    interruption: Interruption,
     inbound: Inbound,
     window: Window,
     /// Once both ends have offered the compact encoding, it carries all new mail.
@@ -101,6 +112,15 @@ pub(crate) struct Session {
 enum Listing {
     Routes(Vec<RouteLine>),
     Peers(Vec<PeerLine>),
+}
+
+impl Listing {
+    fn len(&self) -> usize {
+        match self {
+            Self::Routes(routes) => routes.len(),
+            Self::Peers(peers) => peers.len(),
+        }
+    }
 }
 
 /// What has happened so far, and what is still to do.
@@ -116,6 +136,10 @@ struct Progress {
     heard_dapps: bool,
     /// The last line that was not DAPPS, to show the operator.
     stray_text: Option<String>,
+    /// What was not DAPPS was no banner either.
+    heard_binary: bool,
+    /// How often a person has been told what to type.
+    hints: u8,
     /// A callee has answered a command, so its `exchange` would have come by now.
     answered: bool,
     collected: bool,
@@ -124,6 +148,7 @@ struct Progress {
     /// The TX gate was closed at some point, so whatever went wrong may be our doing.
     was_muted: bool,
     lost_step: bool,
+    refused_mail: bool,
 }
 
 impl Session {
@@ -139,6 +164,7 @@ impl Session {
             same_software: true,
             compact: !core::mem::take(&mut setup.memory.avoid_compact) && compact,
         };
+        let script = setup.neighbour.map(|neighbour| neighbour.way_in().1).unwrap_or_default();
         let mut session = Self {
             peer: setup.peer,
             dialled: setup.dialled,
@@ -155,9 +181,11 @@ impl Session {
             listing: None,
             monitored: false,
             compress: setup.neighbour.and_then(|it| it.compression).unwrap_or(config.compression),
-            baud: config.baud,
+            baud: setup.baud,
             max_message_bytes: config.max_message_bytes,
             reader: Reader::new(config.max_header_bytes as usize),
+            secrets: Secrets::of(script),
+            interruption: Interruption::default(),
             inbound: Inbound::default(),
             window: Window::default(),
             compact: None,
@@ -165,11 +193,10 @@ impl Session {
             clocks: Clocks::new(now),
             events: VecDeque::new(),
         };
-        let script = setup.neighbour.map(|neighbour| neighbour.way_in().1).unwrap_or_default();
         if !session.dialled {
             session.greet(now, session.memory.dialect == Some(Dialect::Exchange));
         } else if !script.is_empty() {
-            session.begin_step(now, script.iter().cloned().collect());
+            session.begin_step(now, script.iter().cloned().collect(), Vec::new());
         }
         session
     }
@@ -219,8 +246,12 @@ impl Session {
     pub fn received(&mut self, now: Instant, mut bytes: Bytes, local: &impl LocalNode) {
         self.clocks.heard = now;
         if self.reader.in_payload() || self.reader.in_batch() {
-            self.clocks.mail_moved = now;
+            (self.clocks.mail_moved, self.clocks.worked) = (now, now);
         }
+        if !self.reader.is_mid_piece() && self.inbound.is_idle() && self.output.is_empty() {
+            self.clocks.addressed = now;
+        }
+        self.watch_for_interruption(&bytes);
         let arrived = bytes.clone();
         if bytes.first().is_some_and(|&mark| Batch::begins_with(mark)) {
             self.restart_lost_session(now);
@@ -231,8 +262,13 @@ impl Session {
             && let Some(piece) = self.reader.next(&mut bytes)
         {
             self.on_piece(now, piece, local);
+            if self.interruption.is_suspected() {
+                // The piece ended among the suspected words and was not good mail.
+                self.believe_interruption(now);
+                break;
+            }
             if self.output.is_overfull() {
-                self.abort(Failure::new("it keeps asking without reading our answers"));
+                self.abort(Failure::new(Cause::NotReading));
             }
         }
         self.open_exchange(now);
@@ -247,7 +283,9 @@ impl Session {
     }
 
     pub fn poll_event(&mut self) -> Option<SessionEvent> {
-        self.events.pop_front()
+        let event = self.events.pop_front()?;
+        self.memory.is_full &= !matches!(event, SessionEvent::Verdict(_, Verdict::Acknowledged));
+        Some(event)
     }
 
     fn enter(&mut self, now: Instant, phase: Phase) {

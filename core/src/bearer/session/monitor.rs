@@ -19,8 +19,12 @@ impl Session {
             return;
         }
         for line in text.split(|byte| matches!(byte, b'\r' | b'\n')).filter(|it| !it.is_empty()) {
-            let shown = String::from_utf8_lossy(line.get(..MAX_SHOWN_BYTES).unwrap_or(line));
-            self.events.push_back(SessionEvent::Said { sent, text: shown.into() });
+            let line = line.get(..MAX_SHOWN_BYTES).unwrap_or(line);
+            let text = match self.is_established() {
+                true => String::from_utf8_lossy(line).into(),
+                false => self.secrets.hide(line),
+            };
+            self.events.push_back(SessionEvent::Said { sent, text });
         }
     }
 

@@ -14,6 +14,9 @@ impl Session {
     pub fn has_room(&self, len: u32, (promised, promised_bytes): (usize, u64)) -> bool {
         match self.phase {
             Phase::Established if self.clocks.retiring => false,
+            Phase::Established if self.memory.is_full && (self.has_mail_out() || promised > 0) => {
+                false
+            }
             Phase::Established => match &self.compact {
                 Some(compact) => compact.has_room(len, (promised, promised_bytes)),
                 None => self.window.has_room(len, promised, promised_bytes),
@@ -77,13 +80,16 @@ impl Session {
     /// Up to `room` bytes for the link. Call it only after handing over all the mail that there
     /// is room for: an empty window is taken to mean that none is waiting.
     pub fn pull(&mut self, now: Instant, room: usize) -> Bytes {
+        if self.interruption.is_suspected() {
+            return Bytes::new();
+        }
         self.next_move(now);
         let mut bytes = BytesMut::new();
         while bytes.len() < room
             && (self.output.is_mid_item() || self.begin_item(now, !bytes.is_empty()))
         {
             if self.output.take(room - bytes.len(), &mut bytes) {
-                self.clocks.mail_moved = now;
+                (self.clocks.mail_moved, self.clocks.worked) = (now, now);
             }
             self.clocks.spoke = now;
         }
@@ -129,6 +135,6 @@ impl Session {
         };
         // A classic collector ignores `fmt`.
         let compress = self.compress && !matches!(self.phase, Phase::HandingOver(_));
-        Some(Style { inline, max, compress })
+        Some(Style { inline, max, compress, longest_payload: self.longest_payload() })
     }
 }

@@ -22,6 +22,7 @@ pub(crate) struct Reader {
     buffer: Vec<u8>,
     payload: Option<Wanted>,
     batches: bool,
+    terminator: u8,
 }
 
 struct Wanted {
@@ -31,7 +32,7 @@ struct Wanted {
 
 impl Reader {
     pub fn new(max_line: usize) -> Self {
-        Self { max_line, buffer: Vec::new(), payload: None, batches: false }
+        Self { max_line, buffer: Vec::new(), payload: None, batches: false, terminator: 0 }
     }
 
     pub fn max_line(&self) -> usize {
@@ -62,6 +63,15 @@ impl Reader {
         self.in_payload() || !self.buffer.is_empty()
     }
 
+    pub fn line_ended_with_cr(&self) -> bool {
+        self.terminator == b'\r'
+    }
+
+    /// What comes next is the start of a line.
+    pub fn forget_piece(&mut self) {
+        (self.buffer, self.payload) = (Vec::new(), None);
+    }
+
     /// Takes bytes from `input` up to the end of the next piece.
     pub fn next(&mut self, input: &mut Bytes) -> Option<Piece> {
         let Some(wanted) = &mut self.payload else { return self.next_line(input) };
@@ -79,7 +89,10 @@ impl Reader {
             let byte = input.try_get_u8().ok()?;
             match byte {
                 b'\r' | b'\n' if self.buffer.is_empty() => {}
-                b'\r' | b'\n' => return Some(Piece::Line(mem::take(&mut self.buffer))),
+                b'\r' | b'\n' => {
+                    self.terminator = byte;
+                    return Some(Piece::Line(mem::take(&mut self.buffer)));
+                }
                 _ if self.buffer.len() >= self.max_line => {
                     return Some(Piece::Overlong(mem::take(&mut self.buffer)));
                 }

@@ -28,6 +28,8 @@ pub(super) struct Style {
     pub inline: Option<u32>,
     pub max: Option<u32>,
     pub compress: bool,
+    /// An invited payload that is longer waits, and so do those behind it.
+    pub longest_payload: usize,
 }
 
 #[derive(PartialEq, Eq)]
@@ -97,11 +99,12 @@ impl Window {
                 Err(verdict) => self.finish(index, verdict, events),
             }
         }
-        self.slots.iter_mut().find_map(|slot| {
-            let Stage::Invited(payload) = &slot.stage else { return None };
-            let item = (format!("data {}\n", slot.mail.message.id), payload.clone());
+        let slot = self.slots.iter_mut().find(|slot| matches!(slot.stage, Stage::Invited(_)))?;
+        let Stage::Invited(payload) = &slot.stage else { return None };
+        let item = (format!("data {}\n", slot.mail.message.id), payload.clone());
+        (payload.len() <= style.longest_payload).then(|| {
             slot.stage = Stage::Sent;
-            Some(item)
+            item
         })
     }
 
@@ -180,6 +183,10 @@ impl Window {
                 self.finish(index, verdict, events);
             }
             Answer::No if refusals_bind => self.finish(index, Verdict::Refused(words()), events),
+            // A whole window refused at once is one failure of the neighbour, not eight.
+            Answer::Error if self.deferrals >= MAX_DEFERRALS => {
+                self.finish(index, Verdict::Returned, events)
+            }
             Answer::Error | Answer::Bad if refusals_bind && !slot.refused_once => {
                 self.plain_only |= slot.deflated;
                 slot.refused_once = true;

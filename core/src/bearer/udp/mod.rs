@@ -234,13 +234,11 @@ impl Udp {
     }
 
     /// What the operator should set for this neighbour, in whole sentences.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn advice(&self, peer: &Callsign) -> Option<String> {
         self.peers.get(peer)?.advice()
     }
 
     /// Where its mail goes, if that is not its configured address.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn diverted_to(&self, peer: &Callsign) -> Option<SocketAddr> {
         self.peers.get(peer)?.path.diverted_to()
     }

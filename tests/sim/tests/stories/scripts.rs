@@ -84,8 +84,8 @@ fn a_failed_step_shows_what_was_expected_and_what_came() {
     net.submit(node, far, "Road open");
     expect(&mut net, first_hop, "C N0AAA\r");
     net.say(first_hop, "Failure with N0AAA\r");
-    assert!((seconds(15)..seconds(25)).contains(&net.await_hang_up(first_hop)));
-    let shown = r#"connect script: after "C N0AAA" we expected "Connected" and got "Failure with N0AAA\r"; then time ran out"#;
+    assert!(net.await_hang_up(first_hop) < seconds(5));
+    let shown = r#"connect script: after "C N0AAA" we expected "Connected" and got "Failure with N0AAA\r"; a packet node on the way could not make the call"#;
     assert_eq!(last_error(&net, node, 0).unwrap(), shown);
     assert_eq!(last_error(&net, node, 1), None, "the first hop itself answered");
 

@@ -192,7 +192,7 @@ impl Session {
             } else {
                 FIRST_BATCH_BYTES
             },
-            turn: Turn::new(self.baud, self.hold()),
+            turn: Turn::new(self.baud, self.hold(), self.slack() / 4),
         }));
         self.reader.expect_batches(true);
     }

@@ -231,6 +231,10 @@ impl Outbox {
             }
         };
         events.push_back(SessionEvent::Verdict(key, verdict));
+        if self.has_given_up() {
+            let unsent = self.unsent.drain(..);
+            events.extend(unsent.map(|mail| SessionEvent::Verdict(mail.key, Verdict::Returned)));
+        }
         Some(())
     }
 

@@ -20,9 +20,13 @@ impl Session {
         local: &impl LocalNode,
     ) {
         if let Err(cause) = batch.and_then(|batch| self.read_batch(now, &batch, local)) {
+            if self.interruption.is_suspected() {
+                return;
+            }
             self.events.push_back(SessionEvent::Damaged(cause.to_string()));
             return self.lose_step(now, &cause.to_string());
         }
+        self.dismiss_interruption();
         // The next batch may follow with no gap, and what we have to say has waited enough.
         self.clocks.stop_listening();
     }
@@ -55,7 +59,7 @@ impl Session {
     fn on_record(&mut self, now: Instant, record: Record, local: &impl LocalNode) -> Option<()> {
         let compact = self.compact.as_mut()?;
         if !matches!(record, Record::Gossip(_)) {
-            self.clocks.mail_moved = now;
+            (self.clocks.mail_moved, self.clocks.worked) = (now, now);
         }
         match record {
             Record::Ack(count) => {

@@ -23,11 +23,12 @@ pub(super) struct Turn {
 }
 
 impl Turn {
-    /// No wait outlasts the `hold` of an idle link.
-    pub fn new(baud: u32, hold: Duration) -> Self {
+    /// No wait outlasts the `hold` of an idle link. `frame_gap` is how much further apart frames
+    /// come than at 1200 baud.
+    pub fn new(baud: u32, hold: Duration, frame_gap: Duration) -> Self {
         Self {
             linger: Duration::from_millis(LINGER_BITS * 1000 / u64::from(baud.max(1))),
-            ride_wait: RIDE_WAIT.min(hold),
+            ride_wait: (RIDE_WAIT + frame_gap).min(hold),
             mail: None,
             riders_since: None,
             is_due: false,

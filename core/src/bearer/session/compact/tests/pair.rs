@@ -70,6 +70,7 @@ pub fn session(now: Instant, dialled: bool, memory: PeerMemory) -> Session {
         peer: peer.parse().unwrap(),
         neighbour: None,
         dialled,
+        baud: 1200,
         purpose: CallPurpose::Mail,
         memory,
         ask_routes: false,

@@ -1,0 +1,4 @@
+mod bench;
+mod captures;
+mod packet_nodes;
+mod slow_links;
