@@ -11,6 +11,7 @@ use super::entries::{Entries, Entry, Extras, Label, Piece, Place};
 use super::fan_out::FIRST_COPY_HEADER;
 use super::floods::Flood;
 use super::identity::Identity;
+use super::numbering::SKIP_HEADER;
 use super::parts::SetName;
 use super::status::RECEIPT_HEADER;
 use super::{Context, MailEvent, Mailbox, Step, seconds};
@@ -85,7 +86,7 @@ impl Mailbox {
         self.check_room(config, 1, cost)?;
         if station == config.callsign {
             let source = envelope.origin.as_deref().unwrap_or(from.as_str());
-            let is_early = self.streams.would_hold(source, envelope);
+            let is_early = self.is_early_in_stream(source, envelope);
             let growth = match SetName::arriving(from, envelope) {
                 Some((name, _)) => self.parts.growth(config, &name, len)?,
                 None if is_early => cost,
@@ -209,6 +210,8 @@ impl Mailbox {
             bodies: Vec::new(),
             flood: Flood::begin(cx.now, &heading.travel, envelope.wants_answer()),
             excess_bytes: envelope.excess_bytes(),
+            salt: envelope.stream.as_ref().and(envelope.salt),
+            skip: envelope.stream.as_ref().and_then(|_| envelope.header(SKIP_HEADER)?.parse().ok()),
         };
         let shown_id = first_copy.or(envelope.part.map(|part| part.master)).unwrap_or(id);
         let entry = Entry {
@@ -271,10 +274,8 @@ impl Mailbox {
         // A write that was reported failed may still have reached the disk.
         journal.retract(Key::numbered(Kind::Mail, key.0));
         journal.retract(Key::body(key));
-        if let Some(entry) = self.entries.remove(key).filter(Entry::began_here)
-            && let Some(stream) = entry.stream()
-        {
-            self.stream_counters.hand_back(journal, &entry.label.heading.station, stream);
+        if let Some(entry) = self.entries.remove(key) {
+            self.numbering.hand_back(journal, &entry);
         }
     }
 }

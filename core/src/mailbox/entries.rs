@@ -31,6 +31,11 @@ pub(super) struct Label {
     pub heading: Heading,
 }
 
+/// The station as the sender named it.
+pub(super) fn addressee(destination: &str) -> Option<Callsign> {
+    destination.rsplit_once('@')?.1.parse().ok()
+}
+
 impl Label {
     pub fn app(&self) -> Option<AppName> {
         self.destination.rsplit_once('@')?.0.parse().ok()
@@ -80,6 +85,12 @@ pub(super) struct Extras {
     pub flood: Option<Flood>,
     /// Of the envelopes in its bodies.
     pub excess_bytes: u32,
+    /// Only in a stream.
+    #[serde(skip)]
+    pub salt: Option<i64>,
+    /// The number in its stream from which its sender says not to wait.
+    #[serde(skip)]
+    pub skip: Option<u32>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -122,10 +133,17 @@ pub(super) struct Entry {
 impl Extensible for Entry {
     fn write_added(&self, fields: &mut AddedFields) {
         fields.put(1, &self.is_unread_twin);
+        if let Some(extras) = &self.extras {
+            fields.put(2, &extras.salt);
+            fields.put(3, &extras.skip);
+        }
     }
 
     fn read_added(&mut self, fields: &AddedFields) -> Option<()> {
         self.is_unread_twin = fields.get(1)?;
+        if let Some(extras) = &mut self.extras {
+            (extras.salt, extras.skip) = (fields.get(2)?, fields.get(3)?);
+        }
         Some(())
     }
 }

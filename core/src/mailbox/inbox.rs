@@ -9,6 +9,7 @@ use core::ops::Bound;
 use bytes::Bytes;
 
 use super::entries::{Entry, Place};
+use super::numbering::stream_name;
 use super::outbound::assemble;
 use super::{Context, MailEvent, Mailbox, Step};
 use crate::api::{Delivery, MailState, Refusal};
@@ -91,7 +92,7 @@ impl Mailbox {
                 origin: entry.label.origin.as_deref().map(String::from),
                 via: entry.label.via(cx.config).clone(),
                 ttl: entry.expires.map(|at| at.seconds_left(cx.now).unwrap_or(0)),
-                stream: entry.stream().map(|stream| (stream.id.clone(), stream.number)),
+                stream: entry.stream().map(|it| (stream_name(&it.id).into(), it.number)),
                 payload: message.payload,
             });
         }

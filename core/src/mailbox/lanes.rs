@@ -7,6 +7,7 @@
 use alloc::collections::{BTreeMap, BTreeSet};
 
 use super::entries::{Entry, Place};
+use super::numbering::stream_name;
 use crate::model::{Callsign, Heading, Instant, MailKey, MessageId};
 
 const SHORT_BYTES: u32 = 1024;
@@ -117,9 +118,10 @@ impl Lanes {
 /// Two flows that collide only share their turns.
 fn flow_of(entry: &Entry) -> Option<MessageId> {
     match entry.stream() {
-        Some(stream) => {
-            Some(MessageId::of(None, [entry.label.source(), &stream.id].concat().as_bytes()))
-        }
+        Some(stream) => Some(MessageId::of(
+            None,
+            [entry.label.source(), stream_name(&stream.id)].concat().as_bytes(),
+        )),
         None => entry.part().map(|piece| piece.part.master),
     }
 }

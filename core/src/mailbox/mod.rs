@@ -14,6 +14,8 @@
 
 mod abandoned;
 mod admit;
+mod continuity;
+mod cursor;
 mod entries;
 mod fan_out;
 mod floods;
@@ -22,6 +24,7 @@ mod identity;
 mod inbox;
 mod lanes;
 mod listing;
+mod numbering;
 mod outbound;
 mod parts;
 mod salts;
@@ -39,6 +42,7 @@ use core::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use self::abandoned::Abandoned;
+use self::continuity::Continuity;
 use self::entries::{Entries, Entry, Place};
 use self::fan_out::FanOut;
 use self::history::History;
@@ -47,10 +51,11 @@ use self::inbox::Inboxes;
 pub(crate) use self::inbox::Pickup;
 use self::lanes::Lanes;
 pub(crate) use self::listing::Wait;
+use self::numbering::Numbering;
 pub(crate) use self::outbound::Summary;
 use self::parts::Parts;
 use self::seen::Seen;
-use self::streams::{Counters as StreamCounters, Streams};
+use self::streams::Streams;
 use crate::api::{Config, DropRecord, MailState, MailStatus, Notice, Progress};
 use crate::model::{AppName, FIND_APP, FOUND_APP, Heading, Instant, MailKey, MessageId, earliest};
 use crate::store::{AfterCommit, Clock, Commit, Journal, Key, Kind, RestoreError, Row};
@@ -109,7 +114,8 @@ pub(crate) struct Mailbox {
     parts: Parts,
     abandoned: Abandoned,
     streams: Streams,
-    stream_counters: StreamCounters,
+    numbering: Numbering,
+    continuity: Continuity,
     seen: Seen,
     history: History,
     fan_out: FanOut,
@@ -142,8 +148,9 @@ impl Mailbox {
             }
             Kind::Seen | Kind::SeenInFormat1 => self.seen.restore(row)?,
             Kind::Abandoned => self.abandoned.restore(row)?,
-            Kind::StreamIn => self.streams.restore(row)?,
-            Kind::StreamOut => self.stream_counters.restore(row)?,
+            Kind::StreamIn | Kind::StreamInByAddressee => self.streams.restore(row)?,
+            Kind::StreamOut => self.numbering.restore(row)?,
+            Kind::Continuity | Kind::HistoryBreak => self.continuity.restore(row)?,
             _ => self.history.restore(row)?,
         }
         Ok(())
@@ -152,6 +159,7 @@ impl Mailbox {
     /// Puts every restored entry in its place.
     pub fn start(&mut self, cx: &mut Context, random: u64) {
         self.start_salts(cx, random);
+        self.note_breaks(cx, random);
         for key in self.entries.keys() {
             self.place(cx, key);
         }
@@ -161,6 +169,7 @@ impl Mailbox {
 
     /// Call just before a batch is taken from the journal.
     pub fn before_commit(&mut self, journal: &mut Journal) {
+        self.continuity.save(journal);
         if core::mem::take(&mut self.counters_changed) {
             journal.put(Key::only(Kind::Counters), &self.counters);
         }
@@ -243,6 +252,7 @@ impl Mailbox {
         if entry.position.is_some() {
             self.show(key);
         } else if entry.label.heading.station != cx.config.callsign {
+            self.numbering.note_queued(entry);
             self.enqueue(key);
         } else if entry.part().is_some() {
             self.hold_part(cx, key);
@@ -262,6 +272,7 @@ impl Mailbox {
     fn detach(&mut self, cx: &mut Context, key: MailKey) -> Option<Entry> {
         let entry = self.entries.remove(key)?;
         self.seen.loan_ended(key);
+        self.numbering.note_gone(&entry);
         cx.journal.delete(Key::numbered(Kind::Mail, key.0));
         match entry.place {
             Place::Queued | Place::Resting(_) => self.lanes.remove(key, &entry),

@@ -187,6 +187,7 @@ impl Mailbox {
         }
         if run.len() == total as usize {
             self.events.push_back(MailEvent::Join(run.values().copied().collect()));
+            self.note_joining(key);
         } else if set.count >= total && !set.is_in_doubt {
             set.is_in_doubt = true;
             self.parts.in_doubt.push_back((cx.now + UNRELATED_SALTS_WAIT, name));

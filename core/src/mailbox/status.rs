@@ -1,21 +1,22 @@
 //! Following a message that began here: its state, its receipt, and cancelling it.
 
+use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
-use core::time::Duration;
 
-use super::entries::Entry;
+use super::entries::{Entries, Entry, addressee};
 use super::history::Outcome;
 use super::{Context, MailEvent, Mailbox};
 use crate::api::{MailState, MailStatus, Queue, Refusal};
 use crate::model::{
-    AppName, Callsign, Heading, Instant, MailKey, Message, MessageId, RECEIPT_APP, is_node_app,
+    AppName, Callsign, Envelope, Heading, Instant, MailKey, Message, MessageId, RECEIPT_APP,
+    is_node_app,
 };
 use crate::store::Clock;
 
 /// Asks the destination for a receipt, with the value `1`.
 pub(super) const RECEIPT_HEADER: &str = "rcpt";
-const RECEIPT_TTL: Duration = Duration::from_secs(7 * 24 * 3600);
+const RECEIPT_TTL_SECONDS: u32 = 7 * 24 * 3600;
 
 impl Mailbox {
     /// The latest news, and the message's heading while it is still queued.
@@ -109,9 +110,22 @@ impl Mailbox {
         let entry = self.entries.get(key).filter(|entry| {
             entry.wants_receipt && entry.position.is_some() && !entry.began_here()
         })?;
-        let origin = entry.label.source().parse().ok().filter(|it| *it != cx.config.callsign)?;
+        let origin: Callsign =
+            entry.label.source().parse().ok().filter(|it| *it != cx.config.callsign)?;
         let payload = entry.shown_id.to_string();
-        self.write_own(cx, RECEIPT_APP, Heading::new(origin, None), payload.into(), RECEIPT_TTL)
+        // The sender knows us by the name that it wrote to, which may not be our callsign.
+        let signed = addressee(&entry.label.destination)?;
+        self.check_room(cx.config, 1, Entries::cost(0)).ok()?;
+        let (salt, id) = self.fresh_salt(cx, payload.as_bytes(), 1);
+        let envelope = Envelope {
+            destination: format!("{RECEIPT_APP}@{origin}"),
+            salt: Some(salt),
+            ttl: Some(RECEIPT_TTL_SECONDS),
+            origin: Some(signed.to_string()),
+            ..Envelope::default()
+        };
+        let receipt = Message { id, envelope, payload: payload.into() };
+        Some(self.write(cx, Heading::new(origin, None), receipt, 0))
     }
 
     /// A receipt's payload is the id that arrived.

@@ -1,4 +1,4 @@
-//! Ordered streams: numbering what we send, and holding back what arrives early.
+//! Ordered streams at their destination: holding back what arrives early.
 
 use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -7,11 +7,12 @@ use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
 
-use super::entries::{Entry, Place};
-use super::{Context, MailEvent, Mailbox, seconds};
-use crate::api::{Level, MailState, Notice, Refusal, StalledStream};
-use crate::model::{Callsign, Envelope, Instant, MailKey, StreamId, StreamPosition};
-use crate::store::{Clock, Journal, Key, Kind, RestoreError, Row};
+use super::cursor::{Cursor, Standing};
+use super::entries::{Entry, Place, addressee};
+use super::{Context, MailEvent, Mailbox};
+use crate::api::{Level, MailState, Notice, StalledStream};
+use crate::model::{Callsign, Envelope, Instant, MailKey, StreamPosition};
+use crate::store::{Clock, Extensible, Journal, Key, Kind, RestoreError, Row};
 
 const MAX_STREAMS: usize = 20_000;
 const MAX_STEPPED_OVER: usize = 1024;
@@ -37,83 +38,40 @@ impl Tally {
     }
 }
 
-/// The last number used on each stream that we send. None is ever forgotten: the destination
-/// would take the numbers that followed for stale ones, and discard them.
-#[derive(Default)]
-pub(super) struct Counters(BTreeMap<(Callsign, Box<str>), u32>);
-
-impl Counters {
-    pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
-        self.0.insert(row.name()?, row.value()?);
-        Ok(())
-    }
-
-    pub fn take(
-        &mut self,
-        journal: &mut Journal,
-        station: &Callsign,
-        id: &StreamId,
-        gap_timeout: u32,
-    ) -> Result<StreamPosition, Refusal> {
-        let name = (station.clone(), id.as_str().into());
-        let last = self.0.get(&name).copied();
-        if last.is_none() && self.0.len() >= MAX_STREAMS {
-            return Err(Refusal::Full {
-                limit: "the number of streams",
-                value: MAX_STREAMS as u64,
-            });
-        }
-        let used_up = || Refusal::Invalid(format!("stream {id} has used all its numbers"));
-        let number = last.unwrap_or(0).checked_add(1).ok_or_else(used_up)?;
-        self.set(journal, name, number);
-        Ok(StreamPosition { id: id.as_str().into(), number, gap_timeout })
-    }
-
-    pub fn hand_back(
-        &mut self,
-        journal: &mut Journal,
-        station: &Callsign,
-        position: &StreamPosition,
-    ) {
-        self.set(
-            journal,
-            (station.clone(), position.id.as_str().into()),
-            position.number.saturating_sub(1),
-        );
-    }
-
-    fn set(&mut self, journal: &mut Journal, name: (Callsign, Box<str>), last: u32) {
-        journal.put(Key::named(Kind::StreamOut, &name), &last);
-        self.0.insert(name, last);
-    }
+/// A sender numbers a stream for each callsign that it writes to, and we may answer to several.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Name {
+    source: Box<str>,
+    id: Box<str>,
+    /// `None` for this store's first callsign.
+    addressee: Option<Callsign>,
 }
 
-/// The sending station and the stream's id.
-type Name = (Box<str>, Box<str>);
-
-#[derive(Default, Serialize, Deserialize)]
-struct Stream {
-    /// Every number up to this has been delivered or given up.
-    done: u32,
-    /// When to stop waiting for the gap.
-    deadline: Option<Instant>,
-    last_arrival: Instant,
-    /// Numbers past the gap whose messages expired or were dropped here.
-    stepped_over: BTreeSet<u32>,
-    #[serde(skip)]
-    held: BTreeMap<u32, MailKey>,
+impl Name {
+    fn key(&self) -> Key {
+        match self.addressee {
+            None => Key::named(Kind::StreamIn, &(&self.source, &self.id)),
+            Some(_) => Key::named(Kind::StreamInByAddressee, self),
+        }
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Streams {
-    streams: BTreeMap<Name, Stream>,
+    streams: BTreeMap<Name, Cursor>,
     deadlines: BTreeSet<(Instant, Name)>,
     held: Tally,
 }
 
 impl Streams {
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
-        let (name, stream): (Name, Stream) = (row.name()?, row.value()?);
+        let name = match row.kind()? {
+            Kind::StreamIn => {
+                row.name().map(|(source, id)| Name { source, id, addressee: None })?
+            }
+            _ => row.name()?,
+        };
+        let stream: Cursor = row.extended()?;
         self.deadlines.extend(stream.deadline.map(|deadline| (deadline, name.clone())));
         self.streams.insert(name, stream);
         Ok(())
@@ -123,22 +81,12 @@ impl Streams {
         self.held.of(peer)
     }
 
-    pub fn would_hold(&self, source: &str, envelope: &Envelope) -> bool {
-        envelope.stream.as_ref().is_some_and(|position| {
-            let done = self
-                .streams
-                .get(&(source.into(), position.id.as_str().into()))
-                .map_or(0, |stream| stream.done);
-            position.number.saturating_sub(1) > done
-        })
-    }
-
     pub fn poll_timeout(&self) -> Option<Instant> {
         self.deadlines.first().map(|(deadline, _)| *deadline)
     }
 
     /// Takes a stream out to be changed; [`Streams::put_back`] stores it.
-    fn take_out(&mut self, name: &Name) -> Stream {
+    fn take_out(&mut self, name: &Name) -> Cursor {
         let stream = self.streams.remove(name).unwrap_or_default();
         if let Some(deadline) = stream.deadline {
             self.deadlines.remove(&(deadline, name.clone()));
@@ -146,11 +94,11 @@ impl Streams {
         stream
     }
 
-    fn put_back(&mut self, journal: &mut Journal, name: Name, stream: Stream) {
+    fn put_back(&mut self, journal: &mut Journal, name: Name, stream: Cursor) {
         if self.streams.len() >= MAX_STREAMS {
             self.forget_the_quietest(journal);
         }
-        journal.put(Key::named(Kind::StreamIn, &name), &stream);
+        journal.put(name.key(), &stream.extended());
         self.deadlines.extend(stream.deadline.map(|deadline| (deadline, name.clone())));
         self.streams.insert(name, stream);
     }
@@ -163,49 +111,116 @@ impl Streams {
         idle.sort_unstable();
         for (_, name) in idle.into_iter().take(MAX_STREAMS / 20) {
             self.take_out(&name);
-            journal.delete(Key::named(Kind::StreamIn, &name));
+            journal.delete(name.key());
         }
     }
 }
 
-fn name_of(entry: &Entry) -> Option<(Name, StreamPosition)> {
-    let position = entry.stream()?;
-    Some(((entry.label.source().into(), position.id.as_str().into()), position.clone()))
-}
-
 impl Mailbox {
+    fn stream_name(&self, source: &str, destination: &str, position: &StreamPosition) -> Name {
+        let addressee = addressee(destination).filter(|it| !self.continuity.is_first_callsign(it));
+        Name { source: source.into(), id: position.id.as_str().into(), addressee }
+    }
+
+    fn stream_of(&self, entry: &Entry) -> Option<(Name, StreamPosition)> {
+        let (label, position) = (&entry.label, entry.stream()?);
+        Some((self.stream_name(label.source(), &label.destination, position), position.clone()))
+    }
+
+    pub(super) fn is_early_in_stream(&self, source: &str, envelope: &Envelope) -> bool {
+        envelope.stream.as_ref().is_some_and(|position| {
+            let name = self.stream_name(source, &envelope.destination, position);
+            let done = self.streams.streams.get(&name).map_or(0, |stream| stream.done);
+            position.number.saturating_sub(1) > done
+        })
+    }
+
+    /// Its sender counts it as arrived, and may say not to wait for it.
+    pub(super) fn note_joining(&mut self, part: MailKey) {
+        if let Some((name, position)) = self.entries.get(part).and_then(|it| self.stream_of(it)) {
+            self.streams.streams.entry(name).or_default().joining.insert(position.number);
+        }
+    }
+
     /// Releases a whole message for this station when its turn comes.
     pub(super) fn sequence(&mut self, cx: &mut Context, key: MailKey) {
         let Some(entry) = self.entries.get(key) else { return };
-        let Some((name, position)) = name_of(entry) else { return self.release(cx, key) };
-        let known = self.streams.streams.get(&name);
-        if position.number <= known.map_or(0, |stream| stream.done)
-            || known.is_some_and(|stream| stream.held.contains_key(&position.number))
-        {
-            let reason = format!(
-                "stream {} has already had or given up number {}",
-                position.id, position.number
-            );
-            return self.discard(cx, key, MailState::Dropped, reason);
-        }
-        self.streams.held.add(entry.label.via(cx.config), entry.cost());
+        let Some((name, position)) = self.stream_of(entry) else { return self.release(cx, key) };
+        let (number, arrived) = (position.number, entry.created);
+        let (salt, skip_from) = entry.extras.as_ref().map_or((None, None), |it| (it.salt, it.skip));
+        let (via, cost) = (entry.label.via(cx.config).clone(), entry.cost());
         let mut stream = self.streams.take_out(&name);
-        stream.last_arrival = stream.last_arrival.max(entry.created);
-        stream.held.insert(position.number, key);
-        if position.gap_timeout > 0 {
-            stream.deadline.get_or_insert(cx.now + seconds(position.gap_timeout));
+        stream.joining.remove(&number);
+
+        let memory = u64::try_from(cx.config.received_memory.as_millis()).unwrap_or(u64::MAX);
+        let remembered_since = Instant::from_millis(arrived.as_millis().saturating_sub(memory));
+        match stream.standing(number, salt, remembered_since) {
+            Standing::Awaited => {}
+            Standing::Late => {
+                self.release(cx, key);
+                return self.advance(cx, name, stream);
+            }
+            Standing::Stale => {
+                let reason =
+                    format!("stream {} has already had or given up number {number}", position.id);
+                self.advance(cx, name, stream);
+                return self.discard(cx, key, MailState::Dropped, reason);
+            }
+            Standing::Renumbered => stream = self.begin_again(cx, &name, stream),
         }
+
+        let is_known = stream.done > 0 || !stream.held.is_empty();
+        if self.continuity.may_have_forgotten(is_known.then_some(stream.epoch), arrived) {
+            stream.is_unsure = true;
+        }
+        if self.continuity.is_since_the_break(arrived) {
+            stream.epoch = self.continuity.epoch();
+        }
+        // The numbers may have seemed to begin again only because of one stray copy.
+        stream.is_unsure |= stream.done_before > stream.done && number - 1 == stream.done_before;
+        stream.last_arrival = stream.last_arrival.max(arrived);
+        stream.held.insert(number, key);
+        stream.skips.extend(skip_from.map(|from| (number, from)));
+        salt.into_iter().for_each(|salt| stream.note_salt(salt, arrived));
+        if let Some(due) = stream.patience(position.gap_timeout).map(|it| cx.now + it) {
+            let running = stream.deadline.filter(|running| !stream.is_unsure || *running < due);
+            stream.deadline = running.or(Some(due));
+        }
+        self.streams.held.add(&via, cost);
         self.entries.update(key, |entry| entry.place = Place::HeldInStream);
         self.advance(cx, name, stream);
     }
 
+    /// What is held under the old numbers has nothing left to wait for.
+    fn begin_again(&mut self, cx: &mut Context, name: &Name, mut old: Cursor) -> Cursor {
+        let Name { source, id, .. } = name;
+        let text = format!("stream {id} from {source}: the sender's numbers have begun again");
+        self.events.push_back(MailEvent::Notice(Notice::Text(Level::Warn, text)));
+        while let Some((number, key)) = old.held.pop_first() {
+            self.release_from_stream(cx, key);
+            old.done = number;
+        }
+        let mut stream = Cursor::default();
+        (stream.is_unsure, stream.done_before, stream.joining) = (true, old.done, old.joining);
+        stream
+    }
+
+    fn release_from_stream(&mut self, cx: &mut Context, key: MailKey) {
+        if let Some(entry) = self.entries.get(key) {
+            self.streams.held.subtract(entry.label.via(cx.config), entry.cost());
+        }
+        self.release(cx, key);
+    }
+
     /// A held message, or a part of one, is gone, so nothing should wait for its number.
     pub(super) fn step_over(&mut self, cx: &mut Context, entry: &Entry) {
-        let Some((name, position)) = name_of(entry) else { return };
+        let Some((name, position)) = self.stream_of(entry) else { return };
         let mut stream = self.streams.take_out(&name);
+        stream.joining.remove(&position.number);
         if entry.place == Place::HeldInStream {
             self.streams.held.subtract(entry.label.via(cx.config), entry.cost());
             stream.held.remove(&position.number);
+            stream.skips.remove(&position.number);
         }
         if stream.stepped_over.len() < MAX_STEPPED_OVER {
             stream.stepped_over.insert(position.number);
@@ -223,29 +238,31 @@ impl Mailbox {
 
     /// Says whether the stream had a gap.
     pub fn skip_gap(&mut self, cx: &mut Context, source: &str, id: &str) -> bool {
-        let name = (source.into(), id.into());
-        let is_stalled = self.streams.streams.get(&name).is_some_and(|it| !it.held.is_empty());
-        is_stalled.then(|| self.give_up_gap(cx, name)).is_some()
+        let first = Name { source: source.into(), id: id.into(), addressee: None };
+        let streams = self.streams.streams.range(first..);
+        let mut named = streams.take_while(|(name, _)| (&*name.source, &*name.id) == (source, id));
+        let stalled = named.find(|(_, it)| !it.held.is_empty()).map(|(name, _)| name.clone());
+        stalled.map(|name| self.give_up_gap(cx, name)).is_some()
     }
 
     fn give_up_gap(&mut self, cx: &mut Context, name: Name) {
         let mut stream = self.streams.take_out(&name);
         stream.deadline = None;
         if let Some(&lowest) = stream.held.keys().next() {
-            let (source, id) = &name;
+            let Name { source, id, .. } = &name;
             let text = format!(
                 "stream {id} from {source}: gave up waiting for {} to {}",
                 stream.done + 1,
                 lowest - 1
             );
             self.events.push_back(MailEvent::Notice(Notice::Text(Level::Warn, text)));
-            stream.done = lowest - 1;
+            stream.pass(lowest - 1);
         }
         self.advance(cx, name, stream);
     }
 
     pub fn stalled_streams(&self, clock: &Clock) -> impl Iterator<Item = StalledStream> {
-        self.streams.streams.iter().filter_map(|((source, id), stream)| {
+        self.streams.streams.iter().filter_map(|(Name { source, id, .. }, stream)| {
             let lowest = stream.held.keys().next()?;
             Some(StalledStream {
                 source: source.as_ref().into(),
@@ -259,26 +276,28 @@ impl Mailbox {
     }
 
     /// Releases whatever now follows on, and times the next gap.
-    fn advance(&mut self, cx: &mut Context, name: Name, mut stream: Stream) {
+    fn advance(&mut self, cx: &mut Context, name: Name, mut stream: Cursor) {
         let was_done = stream.done;
         while let Some(next) = stream.done.checked_add(1) {
             if let Some(key) = stream.held.remove(&next) {
-                if let Some(entry) = self.entries.get(key) {
-                    self.streams.held.subtract(entry.label.via(cx.config), entry.cost());
-                }
-                self.release(cx, key);
-            } else if !stream.stepped_over.contains(&next) {
+                self.release_from_stream(cx, key);
+                stream.skips.remove(&next);
+                stream.done = next;
+            } else if stream.stepped_over.contains(&next) {
+                stream.pass(next);
+            } else if let Some(last) = stream.end_of_needless_gap(next) {
+                stream.pass(last);
+            } else {
                 break;
             }
-            stream.done = next;
         }
+        stream.is_unsure &= !stream.held.is_empty();
         stream.stepped_over.retain(|&number| number > stream.done);
         if stream.done != was_done || stream.held.is_empty() {
             let lowest =
                 stream.held.values().next().and_then(|&key| self.entries.get(key)?.stream());
-            let timeout =
-                lowest.map(|position| position.gap_timeout).filter(|&timeout| timeout > 0);
-            stream.deadline = timeout.map(|timeout| stream.last_arrival + seconds(timeout));
+            let patience = lowest.and_then(|position| stream.patience(position.gap_timeout));
+            stream.deadline = patience.map(|patience| stream.last_arrival + patience);
         }
         self.streams.put_back(cx.journal, name, stream);
     }

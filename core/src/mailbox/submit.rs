@@ -40,8 +40,9 @@ impl Mailbox {
         // Only a stream's id can make one of our own headers longer than is ordinary.
         let overhead = Entries::cost(0) + stream.as_ref().map_or(0, |id| id.as_str().len() as u64);
         self.check_room(cx.config, parts as usize, u64::from(len) + overhead * u64::from(parts))?;
+        let epoch = self.continuity.epoch();
         let number =
-            |stream| self.stream_counters.take(cx.journal, &destination, &stream, gap_timeout);
+            |name| self.numbering.take(cx.journal, (&destination, &name), epoch, gap_timeout);
         let stream = stream.map(number).transpose()?;
 
         let (salt, id) = self.fresh_salt(cx, &payload, parts);

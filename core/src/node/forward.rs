@@ -235,7 +235,12 @@ impl Node {
             return;
         };
         let next = NextHop { peer: &peer, is_ours: self.router.is_ours(&peer), leg };
-        let mail = self.with_mailbox(|mailbox, cx| mailbox.outgoing(cx, key, &bodies, &next));
+        let is_legacy = self.router.hop(&peer).is_some_and(|it| it.same_software == Some(false));
+        let mail = self.with_mailbox(|mailbox, cx| {
+            let mut mail = mailbox.outgoing(cx, key, &bodies, &next)?;
+            mailbox.mark_settled_gap(cx, &mut mail, (&peer, is_legacy));
+            Some(mail)
+        });
         let Some((mut mail, loan)) = mail.zip(self.loans.0.get_mut(&key)) else {
             self.loans.0.remove(&key);
             return;
@@ -259,10 +264,13 @@ impl Node {
     }
 
     pub(super) fn withdraw(&mut self, key: MailKey) {
-        if let Some(Loan { carrier: Carrier::Session { link, .. }, .. }) = self.loans.0.get(&key)
-            && let Some(session) = self.calls.get_mut(link).and_then(|call| call.session.as_mut())
-        {
-            session.withdraw(key);
+        let Some(loan) = self.loans.0.get(&key) else { return };
+        match loan.carrier {
+            Carrier::Udp { .. } => self.udp.withdraw(self.now, &loan.peer, key),
+            Carrier::Session { link, .. } => {
+                let session = self.calls.get_mut(&link).and_then(|call| call.session.as_mut());
+                session.into_iter().for_each(|session| session.withdraw(key));
+            }
         }
     }
 

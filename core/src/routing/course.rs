@@ -124,10 +124,12 @@ impl Router {
         self.hops.iter().all(|(call, _)| lane.avoid.contains(call) || came_from == Some(call))
     }
 
-    /// Whether mail for `station` is ours as soon as it comes: it names our base callsign alone,
-    /// and we know no station of exactly that name.
+    /// Whether mail for `station` is ours as soon as it comes: it names our base callsign alone
+    /// or one that we used to have, and we know no station of exactly that name.
     pub fn answers_to(&self, now: Instant, station: &Callsign) -> bool {
-        *station == self.own || (station.ssid() == 0 && self.is_unknown_sibling(now, station))
+        *station == self.own
+            || (station.ssid() == 0 && self.is_unknown_sibling(now, station))
+            || (self.former.contains(station) && !self.knows(now, station))
     }
 
     /// Whether `station` is our base callsign with another SSID, and we know of no such station.

@@ -55,8 +55,9 @@ impl Router {
             let candidate = Candidate::new(now, via, hops.count, Source::Traffic);
             self.learn_origin(now, origin, candidate, hops.exact, novelty);
         }
-        // Mail for our base callsign that we had and did not pass on has been delivered here.
-        let may_be_ours = arrival.heading.station.base() == self.own.base();
+        // Mail for another name of ours that we had and did not pass on has been delivered here.
+        let station = &arrival.heading.station;
+        let may_be_ours = station.base() == self.own.base() || self.former.contains(station);
         if may_be_ours && matches!(novelty, Novelty::Returned { went_to: None, .. }) {
             arrival.novelty = Novelty::Repeat;
         }

@@ -53,6 +53,8 @@ type Links = BTreeMap<Callsign, (Link, u8)>;
 
 pub(crate) struct Router {
     own: Callsign,
+    /// Callsigns that this station has had.
+    former: Vec<Callsign>,
     hops: Neighbours,
     configured: Links,
     heard: Links,
@@ -72,6 +74,7 @@ impl Router {
     pub fn new(config: &Config, rng: Rng) -> Self {
         let mut router = Self {
             own: config.callsign.clone(),
+            former: Vec::new(),
             hops: Neighbours::default(),
             configured: Links::new(),
             heard: Links::new(),
@@ -90,6 +93,10 @@ impl Router {
 
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
         self.table.restore(row)
+    }
+
+    pub fn set_former_callsigns(&mut self, former: &[Callsign]) {
+        self.former = former.into();
     }
 
     pub fn save(&mut self, now: Instant, journal: &mut Journal) {

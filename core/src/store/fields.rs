@@ -46,7 +46,6 @@ impl<Head: Serialize + DeserializeOwned, T: Extensible> Extensible for (Head, T)
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct AddedFields(Vec<(u8, Vec<u8>)>);
 
-#[cfg_attr(not(test), allow(dead_code, reason = "for the first type that gains a field"))]
 impl AddedFields {
     /// A default value takes no room.
     pub fn put<T: Serialize + Default + PartialEq>(&mut self, number: u8, value: &T) {

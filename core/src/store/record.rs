@@ -13,7 +13,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::fields::{Extensible, decode_extended};
-use crate::api::Table;
+use crate::api::{Table, Write};
 use crate::model::MailKey;
 
 /// The version of the records that this core writes. It reads those of every earlier version
@@ -44,7 +44,10 @@ macro_rules! kinds {
 }
 
 kinds! {
+    HistoryBreak = b'B',
+    Continuity = b'C',
     Abandoned = b'F',
+    StreamInByAddressee = b'I',
     Seen = b'S',
     Acked = b'a',
     Dropped = b'd',
@@ -91,6 +94,13 @@ impl Key {
     pub fn body(key: MailKey) -> Self {
         Self { table: Table::Bodies, bytes: Bytes::copy_from_slice(&key.0.to_be_bytes()) }
     }
+}
+
+/// The row for a shell to add to a store that was put back from a backup, or that replaces a lost
+/// one. The node that starts from it no longer trusts its place in any stream, and removes it.
+pub fn history_break() -> Write {
+    let Key { table, bytes: key } = Key::only(Kind::HistoryBreak);
+    Write { table, key, value: Some(Bytes::new()) }
 }
 
 /// A stored record that cannot be read.

@@ -64,7 +64,10 @@ pub(crate) fn restore(backup: &Path, data_dir: &Path) -> Result<Option<String>, 
         file.sync_all()
     };
     copy().map_err(|why| refuse(&why))?;
-    check(&draft).ok_or_else(|| refuse(&"it is not a whole backup that this version can read"))?;
+    let mut checked = check(&draft)
+        .ok_or_else(|| refuse(&"it is not a whole backup that this version can read"))?;
+    checked.mark_history_break().map_err(|why| refuse(&why))?;
+    checked.close().map_err(|why| refuse(&why))?;
 
     let kept = store.with_extension(format!("before-{}", crate::driver::wall_time().as_millis()));
     let swap = || -> std::io::Result<_> {
@@ -80,7 +83,7 @@ pub(crate) fn restore(backup: &Path, data_dir: &Path) -> Result<Option<String>, 
     swap().map_err(|why| refuse(&why))
 }
 
-fn check(path: &Path) -> Option<()> {
+fn check(path: &Path) -> Option<Store> {
     let mut node = Node::restore(Config::new("N0CALL".parse().ok()?), 0);
-    Store::at(path.into()).replay(|key, value| node.record(key, value)).ok()?.close().ok()
+    Store::at(path.into()).replay(|key, value| node.record(key, value)).ok()
 }

@@ -16,24 +16,28 @@ pub(crate) fn recover(
     begin: impl Fn(&Records) -> Restore,
 ) -> Result<(Restore, Store, Records), Failure> {
     let path = data_dir.store_path();
-    let open = || {
+    let open = |replaces_a_lost_one| {
         let mut store = Store::open(path.clone())?;
+        if replaces_a_lost_one {
+            store.mark_history_break()?;
+        }
         let records = store.records()?;
         let mut restore = begin(&records);
         let store = store.replay(|key, value| restore.record(key, value))?;
         Ok((restore, store.with_reserve(path.with_extension("reserve")), records))
     };
-    if data_dir.stop_if_store_is_missing()? {
+    let is_missing = data_dir.stop_if_store_is_missing()?;
+    if is_missing {
         log::warn!("{} is missing, so the node starts with an empty store", path.display());
     }
-    let opened = match open() {
+    let opened = match open(is_missing) {
         Err(StoreError::Damaged(cause)) => {
             data_dir.set_store_aside()?;
             log::warn!(
                 "{} is damaged ({cause}), so the node starts with an empty store",
                 path.display()
             );
-            open()
+            open(true)
         }
         other => other,
     };

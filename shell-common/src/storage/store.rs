@@ -164,6 +164,11 @@ impl Store {
         snapshot.map_err(|error| error.to_string())
     }
 
+    /// Tells the next node to start from it that it is not the store that the last one left.
+    pub(super) fn mark_history_break(&mut self) -> Result<(), StoreError> {
+        self.attempt(|opened| opened.commit(&[dapps_core::history_break()]))
+    }
+
     /// Makes all of the writes durable, or none.
     pub fn commit(&mut self, batch: &[Write]) -> Result<(), String> {
         let mut outcome = self.attempt(|opened| opened.commit(batch));

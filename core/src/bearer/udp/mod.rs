@@ -252,6 +252,11 @@ impl Udp {
         self.change(now, peer, |peer, _| peer.hurry(now));
     }
 
+    /// Gives a message back, unless it has begun to go.
+    pub fn withdraw(&mut self, now: Instant, peer: &Callsign, key: MailKey) {
+        self.change(now, peer, |peer, station| peer.withdraw(key, station));
+    }
+
     /// While it is closed nobody is blamed, and mail that has not left is returned.
     pub fn set_gate(&mut self, open: bool) {
         self.station.gate_open = open;

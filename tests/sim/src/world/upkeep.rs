@@ -32,6 +32,8 @@ impl Network {
     pub fn restore(&mut self, id: StationId, backup: Backup) {
         self.power_off(id);
         let change = self[id].disk.restore(backup);
+        let mark = dapps_core::history_break();
+        self[id].disk.rows.extend(mark.value.map(|value| ((mark.table, mark.key), value)));
         self.observe(id, Seen::Restored(change));
         self.power_on(id);
         self.ask_node(id, Request::SetTxEnabled(false));

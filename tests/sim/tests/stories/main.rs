@@ -5,6 +5,7 @@ mod beacons;
 mod classic;
 mod clocks;
 mod compact;
+mod continuity;
 mod custody;
 mod exchange;
 mod found;

@@ -7,7 +7,7 @@ use core::time::Duration;
 use super::{GONE_SILENT, Kind, Peer, SILENT_AFTER};
 use crate::bearer::udp::transfer::{Stage, Transfer};
 use crate::bearer::udp::{Accepts, OnAirDatagram, Purpose, Station, UdpOutput};
-use crate::model::{Instant, MessageId, Verdict};
+use crate::model::{Instant, MailKey, MessageId, Verdict};
 use crate::wire::datagram::{Answer, Signal, Tag};
 
 const MAX_TRANSFERS: usize = 64;
@@ -238,6 +238,12 @@ impl Peer {
         if self.transfers.len() < before {
             self.pauses.reset();
         }
+    }
+
+    pub fn withdraw(&mut self, key: MailKey, station: &mut Station) {
+        self.conclude(station, |transfer| {
+            (transfer.key == key && transfer.stage == Stage::Queued).then_some(Verdict::Returned)
+        });
     }
 
     /// The only way out of `transfers`, so that each gets exactly one verdict.
