@@ -24,7 +24,7 @@ mod world;
 use std::time::Duration;
 
 pub use check::Violation;
-pub use legacy::Dialect;
+pub use legacy::{Dialect, LegacyLetter, LegacyPeer};
 pub use plan::{Plan, salt_offset};
 pub use radio::{FrameCount, Make, Usage};
 pub use run::{Outcome, Totals};

@@ -11,25 +11,35 @@ use crate::minutes;
 
 const CHUNK: usize = 187;
 
-pub fn packets(mail: &Mail, link_source: &str) -> Vec<Bytes> {
-    let record = encode(mail, link_source);
-    let packet = |(index, chunk): (u16, &[u8])| {
-        let mut packet = mail.id.as_bytes().to_vec();
-        packet.put_u16_le(index);
-        packet.put_u16_le(record.len().div_ceil(CHUNK) as u16);
-        packet.put_u16_le(chunk.len() as u16);
-        packet.put_slice(chunk);
-        packet.into()
-    };
-    (0..).zip(record.chunks(CHUNK)).map(packet).collect()
+pub struct Record {
+    pub mail: Mail,
+    pub link_source: Option<String>,
+    /// Only a copy of a flood has it.
+    pub hops_left: Option<u8>,
 }
 
-fn encode(mail: &Mail, link_source: &str) -> Vec<u8> {
+impl Record {
+    pub fn packets(&self) -> Vec<Bytes> {
+        let record = encode(self);
+        let packet = |(index, chunk): (u16, &[u8])| {
+            let mut packet = self.mail.id.as_bytes().to_vec();
+            packet.put_u16_le(index);
+            packet.put_u16_le(record.len().div_ceil(CHUNK) as u16);
+            packet.put_u16_le(chunk.len() as u16);
+            packet.put_slice(chunk);
+            packet.into()
+        };
+        (0..).zip(record.chunks(CHUNK)).map(packet).collect()
+    }
+}
+
+fn encode(Record { mail, link_source, hops_left }: &Record) -> Vec<u8> {
     let present = [
         (0, mail.salt.is_some()),
         (1, mail.ttl.is_some()),
         (3, mail.origin.is_some()),
-        (4, true),
+        (4, link_source.is_some()),
+        (5, hops_left.is_some()),
         (8, mail.piece.is_some()),
         (9, mail.stream.is_some()),
     ];
@@ -38,13 +48,14 @@ fn encode(mail: &Mail, link_source: &str) -> Vec<u8> {
     record.put_slice(mail.id.as_bytes());
     mail.salt.iter().for_each(|&salt| record.put_i64_le(salt));
     mail.ttl.iter().for_each(|&ttl| record.put_u32_le(ttl));
-    for text in [Some(mail.destination.as_str()), mail.origin.as_deref(), Some(link_source)]
+    for text in [Some(mail.destination.as_str()), mail.origin.as_deref(), link_source.as_deref()]
         .into_iter()
         .flatten()
     {
         record.put_u16_le(text.len() as u16);
         record.put_slice(text.as_bytes());
     }
+    record.extend(hops_left);
     if let Some((whole, n, total)) = &mail.piece {
         record.put_slice(whole.as_bytes());
         record.put_u16_le(*n as u16);
@@ -75,7 +86,7 @@ fn text16(input: &mut &[u8]) -> Option<String> {
     text(input, len.into())
 }
 
-fn decode(mut record: &[u8]) -> Option<Mail> {
+fn decode(mut record: &[u8]) -> Option<Record> {
     let input = &mut record;
     input.try_get_u8().ok().filter(|&version| version == 7)?;
     let flags = input.try_get_u16_le().ok()?;
@@ -87,12 +98,8 @@ fn decode(mut record: &[u8]) -> Option<Mail> {
     if has(3) {
         mail.origin = Some(text16(input)?);
     }
-    if has(4) {
-        text16(input)?;
-    }
-    if has(5) {
-        input.try_get_u8().ok()?;
-    }
+    let link_source = if has(4) { Some(text16(input)?) } else { None };
+    let hops_left = has(5).then(|| input.try_get_u8()).transpose().ok()?;
     for _ in [6, 7].into_iter().filter(|&bit| has(bit)) {
         (0..input.try_get_u8().ok()?).try_for_each(|_| text8(input).map(drop))?;
     }
@@ -111,7 +118,7 @@ fn decode(mut record: &[u8]) -> Option<Mail> {
     }
     let len = input.try_get_u32_le().ok()?;
     mail.payload = Bytes::copy_from_slice(input.get(..len as usize)?);
-    Some(mail)
+    Some(Record { mail, link_source, hops_left })
 }
 
 struct Partial {
@@ -125,7 +132,7 @@ struct Partial {
 pub struct Reassembly(BTreeMap<String, Partial>);
 
 impl Reassembly {
-    pub fn take(&mut self, now: Duration, mut packet: &[u8]) -> Option<Mail> {
+    pub fn take(&mut self, now: Duration, mut packet: &[u8]) -> Option<Record> {
         let input = &mut packet;
         let id = text(input, 7)?;
         let (index, count) = (input.try_get_u16_le().ok()?, input.try_get_u16_le().ok()?);

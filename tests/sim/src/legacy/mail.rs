@@ -92,11 +92,15 @@ impl Offer {
             (Some(id), Some(n), Some(gap)) => Some((id.into(), n.parse().ok()?, gap.parse().ok()?)),
             _ => return None,
         };
+        let ttl: Option<u32> = get("ttl").map(str::parse).transpose().ok()?;
+        if ttl.is_some_and(|ttl| !(1..1 << 31).contains(&ttl)) {
+            return None;
+        }
         let mail = Mail {
             id: id.into(),
             salt: get("s").map(str::parse).transpose().ok()?,
             destination: get("dst")?.into(),
-            ttl: get("ttl").map(str::parse).transpose().ok().filter(|ttl| *ttl != Some(0))?,
+            ttl,
             origin: get("src").map(Into::into),
             piece,
             stream,

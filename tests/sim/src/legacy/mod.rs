@@ -1,39 +1,49 @@
-//! Models of the legacy DAPPS nodes, written from the protocol's description. They share no
-//! code with the core, so a misreading there is not repeated here.
+//! A model of the legacy DAPPS node in both its releases, written from the protocol's description.
+//! It shares no code with the core, so a misreading there is not repeated here.
 //!
-//! Their stores never fail, and they follow static routes only.
+//! Its settings are those of a [`Config`]: neighbours, `routes` as hints, `route_gossip_interval`,
+//! `fragment_threshold_bytes`, `session_tail` and `max_message_bytes`. Its store never fails, and
+//! it has no beacons or probes.
 
-mod bag;
+mod callsign;
+#[cfg(test)]
+mod captures;
 mod classic;
 mod datagram;
 mod exchange;
+mod inbox;
 mod mail;
+mod news;
+mod peer;
+mod queue;
+mod routing;
 mod stream;
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
 use dapps_core::{Config, Link, Submission};
 
-use self::bag::Bag;
+use self::callsign::same_station;
 use self::classic::Classic;
-use self::datagram::Reassembly;
-use self::exchange::Exchange;
+use self::datagram::{Reassembly, Record};
+use self::exchange::{Exchange, Mishaps};
 pub(crate) use self::mail::{Mail, id_of};
+pub(crate) use self::news::News;
+pub use self::peer::{LegacyLetter, LegacyPeer};
+use self::queue::{Queue, Serial};
 use self::stream::Stream;
 use crate::radio::Heard;
-use crate::{hours, seconds};
-
-const TICK: Duration = seconds(5);
+use crate::seconds;
 
 /// Which of the legacy releases a station runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
-    /// One message to a call, and no memory of duplicates.
+    /// Release 0.34: one message to a call, no memory of repeats, and no regard for SSIDs.
     Classic,
+    /// Releases from 0.42, as of about 0.56.
     Exchange,
 }
 
@@ -45,47 +55,20 @@ pub(crate) struct Context<'a> {
     pub acts: Vec<Act>,
 }
 
+impl Context<'_> {
+    fn tell(&mut self, news: News) {
+        self.acts.push(Act::Tell(news));
+    }
+}
+
 pub(crate) enum Act {
     Call(String),
     Say(String, Vec<u8>),
     HangUp(String),
     Send(SocketAddr, Bytes),
+    /// It has read this line of a session.
+    Read(String),
     Tell(News),
-}
-
-pub(crate) enum News {
-    Stored(Mail),
-    Offered(Mail),
-    /// It has left the queue for this neighbour, which may have acknowledged it.
-    Passed {
-        mail: Mail,
-        to: String,
-        acknowledged: bool,
-    },
-    Expired(Mail),
-    Refused {
-        mail: Mail,
-        by: String,
-    },
-    Delivered {
-        destination: String,
-        payload: Bytes,
-    },
-}
-
-impl fmt::Display for News {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Stored(mail) => write!(f, "stores {mail}"),
-            Self::Offered(mail) => write!(f, "sends {mail}"),
-            Self::Passed { mail, to, .. } => write!(f, "has passed {mail} to {to}"),
-            Self::Expired(mail) => write!(f, "drops {mail}: expired"),
-            Self::Refused { mail, by } => write!(f, "drops {mail}: {by} refused it"),
-            Self::Delivered { destination, payload } => {
-                write!(f, "delivers {} bytes to {destination}", payload.len())
-            }
-        }
-    }
 }
 
 /// How a session ended.
@@ -93,13 +76,17 @@ impl fmt::Display for News {
 enum End {
     Done,
     Failed,
+    /// The far end dropped our call before both had stated their rules.
+    DroppedEarly,
     OutOfStep,
 }
 
+type Step = Result<(), End>;
+
 enum Session {
     Dialling,
-    Classic(Classic),
-    Exchange(Exchange),
+    Classic(Box<Classic>),
+    Exchange(Box<Exchange>),
 }
 
 /// What is remembered of a neighbour between sessions.
@@ -107,14 +94,17 @@ enum Session {
 struct Peer {
     failures: u32,
     retry_at: Duration,
-    routes_due_at: Duration,
-    out_of_step: bool,
+    mishaps: Mishaps,
 }
 
 pub(crate) struct LegacyNode {
     pub running: bool,
     dialect: Dialect,
-    bag: Bag,
+    queue: Queue,
+    started_at: Duration,
+    /// When the queue is next run, if there is anything in it to move.
+    run_at: Option<Duration>,
+    /// By the callsign of the link.
     sessions: BTreeMap<String, Session>,
     peers: BTreeMap<String, Peer>,
     reassembly: Reassembly,
@@ -126,7 +116,9 @@ impl LegacyNode {
         Self {
             running: false,
             dialect,
-            bag: Bag::new(dialect),
+            queue: Queue::new(dialect),
+            started_at: Duration::ZERO,
+            run_at: None,
             sessions: BTreeMap::new(),
             peers: BTreeMap::new(),
             reassembly: Reassembly::default(),
@@ -134,9 +126,15 @@ impl LegacyNode {
         }
     }
 
+    pub fn start(&mut self, now: Duration) {
+        (self.running, self.started_at) = (true, now);
+        self.run_at = (self.dialect == Dialect::Exchange).then_some(now + seconds(3));
+    }
+
     pub fn stop(&mut self) {
         self.running = false;
         self.forget_links();
+        self.queue.forget_floods_under_way();
         (self.peers, self.reassembly) = Default::default();
     }
 
@@ -145,102 +143,167 @@ impl LegacyNode {
     }
 
     pub fn submit(&mut self, cx: &mut Context, submission: &Submission) {
-        self.bag.submit(cx, submission);
+        self.queue.submit(cx, submission);
+    }
+
+    /// Takes a message that is already made, as if it began here.
+    fn hold(&mut self, cx: &mut Context, mail: Mail) {
+        self.queue.store(cx, mail, None, None);
+    }
+
+    /// Every payload that its apps have been given, repeats included.
+    pub fn inbox(&self) -> &[Bytes] {
+        &self.queue.inbox.payloads
     }
 
     pub fn on_datagram(&mut self, cx: &mut Context, bytes: &[u8]) {
-        if let Some(mail) = self.reassembly.take(cx.now, bytes) {
-            self.bag.take(cx, mail);
+        if let Some(Record { mail, link_source, hops_left }) = self.reassembly.take(cx.now, bytes) {
+            self.queue.receive(cx, mail, link_source.as_deref().unwrap_or("UDP"), hops_left);
         }
     }
 
     pub fn on_heard(&mut self, cx: &mut Context, peer: &str, heard: Heard) {
-        match heard {
-            Heard::Up { dialled } => {
-                let memory = self.peers.entry(peer.into()).or_default();
-                let ask_routes = dialled && cx.now >= memory.routes_due_at;
-                if ask_routes {
-                    memory.routes_due_at = cx.now + hours(6);
-                }
-                let stream = Stream::new(cx.now, peer);
+        match (heard, self.sessions.get_mut(peer)) {
+            (Heard::Up { dialled }, _) => {
+                let (stream, tag) = (Stream::new(cx.now, peer), self.rng.u32(..1 << 24));
                 let session = match self.dialect {
-                    Dialect::Classic => Session::Classic(Classic::new(stream, dialled, ask_routes)),
-                    Dialect::Exchange => Session::Exchange(Exchange::new(
-                        cx,
-                        stream,
-                        dialled,
-                        ask_routes,
-                        self.rng.u32(..1 << 24),
-                    )),
+                    Dialect::Classic => Session::Classic(Classic::new(stream, dialled).into()),
+                    Dialect::Exchange => {
+                        Session::Exchange(Exchange::new(cx, stream, dialled, tag).into())
+                    }
                 };
                 self.sessions.insert(peer.into(), session);
             }
-            Heard::Data(data) => match self.sessions.get_mut(peer) {
-                Some(Session::Classic(session)) => session.stream.push(cx.now, &data),
-                Some(Session::Exchange(session)) => session.stream.push(cx.now, &data),
-                _ => {}
-            },
-            Heard::Down { .. } => self.ended(cx.now, peer, End::Failed),
-            Heard::Broadcast(_) => {}
+            (Heard::Data(data), Some(Session::Classic(it))) => it.stream.push(cx.now, &data),
+            (Heard::Data(data), Some(Session::Exchange(it))) => it.stream.push(cx.now, &data),
+            (Heard::Down { .. }, Some(session)) => {
+                let end = match session {
+                    Session::Dialling => End::Failed,
+                    Session::Classic(session) => session.cut_short(),
+                    Session::Exchange(session) => session.cut_short(),
+                };
+                self.ended(cx, peer, end);
+            }
+            _ => {}
         }
     }
 
     /// Does all that is due, and says when to come back.
     pub fn run(&mut self, cx: &mut Context) -> Option<Duration> {
-        self.bag.expire(cx);
-        let mut ended = Vec::new();
-        for (peer, session) in &mut self.sessions {
-            let (end, stream) = match session {
-                Session::Dialling => continue,
-                Session::Classic(session) => (session.run(cx, &mut self.bag), &mut session.stream),
-                Session::Exchange(session) => (session.run(cx, &mut self.bag), &mut session.stream),
-            };
-            stream.flush(cx);
-            ended.extend(end.map(|end| (peer.clone(), end)));
+        self.queue.expire(cx);
+        if self.run_at.take_if(|at| *at <= cx.now).is_some() {
+            self.run_queue(cx);
         }
-        for (peer, end) in ended {
-            self.ended(cx.now, &peer, end);
-            cx.acts.push(Act::HangUp(peer));
-        }
-        self.forward(cx);
-        (!self.sessions.is_empty() || self.bag.has_routable(cx.config)).then_some(cx.now + TICK)
+        self.run_sessions(cx);
+        self.plan_next_run(cx);
+        let deadlines = self.sessions.values().map(|session| match session {
+            Session::Dialling => None,
+            Session::Classic(session) => Some(session.deadline()),
+            Session::Exchange(session) => Some(session.deadline()),
+        });
+        deadlines.chain([self.run_at, self.queue.next_expiry()]).flatten().min()
     }
 
-    fn forward(&mut self, cx: &mut Context) {
+    fn run_sessions(&mut self, cx: &mut Context) {
+        let mut ended = Vec::new();
+        for (peer, session) in &mut self.sessions {
+            let step = match session {
+                Session::Dialling => continue,
+                Session::Classic(session) => session.run(cx, &mut self.queue),
+                Session::Exchange(session) => {
+                    let memory = self.peers.entry(peer.clone()).or_default();
+                    session.run(cx, &mut self.queue, &mut memory.mishaps)
+                }
+            };
+            ended.extend(step.err().map(|end| (peer.clone(), end)));
+        }
+        for (peer, end) in ended {
+            self.ended(cx, &peer, end);
+            cx.acts.push(Act::HangUp(peer));
+        }
+    }
+
+    fn plan_next_run(&mut self, cx: &Context) {
+        let is_stirred = std::mem::take(&mut self.queue.is_stirred);
+        if !self.queue.has_work(cx.config) {
+            return;
+        }
+        let next_in_cycle = |period: u64| {
+            let cycles = (cx.now - self.started_at).as_secs() / period + 1;
+            self.started_at + seconds(cycles * period)
+        };
+        let at = match self.dialect {
+            Dialect::Classic => next_in_cycle(5),
+            Dialect::Exchange if is_stirred => cx.now + Duration::from_millis(250),
+            Dialect::Exchange => {
+                let retries = self.peers.values().map(|peer| peer.retry_at);
+                retries.filter(|&at| at > cx.now).fold(next_in_cycle(30), Duration::min)
+            }
+        };
+        self.run_at = Some(self.run_at.map_or(at, |planned| planned.min(at)));
+    }
+
+    fn run_queue(&mut self, cx: &mut Context) {
+        let floods = self.queue.review(cx);
         for neighbour in &cx.config.neighbours {
             let peer = neighbour.callsign.as_str();
+            let waiting = self.queue.bound_for(cx.config, peer);
             if let Link::Udp { host, port, .. } = &neighbour.link {
                 let to = SocketAddr::new(host.parse().expect("an address"), *port);
-                while let Some((serial, mail)) = self.bag.next_for(cx, peer, |_, _| true) {
-                    let packets = datagram::packets(&mail, cx.config.callsign.as_str());
-                    cx.acts.extend(packets.into_iter().map(|packet| Act::Send(to, packet)));
-                    self.bag.passed(cx, serial, peer, false);
+                for serial in waiting {
+                    let record = Record {
+                        mail: self.queue.offer(cx, serial),
+                        link_source: Some(cx.config.callsign.to_string()),
+                        hops_left: floods.get(&serial).copied(),
+                    };
+                    cx.acts.extend(record.packets().into_iter().map(|it| Act::Send(to, it)));
+                    self.queue.passed(cx, serial, peer, false);
                 }
-            } else if cx.has_radio
-                && !self.sessions.contains_key(peer)
-                && self.peers.get(peer).is_none_or(|memory| memory.retry_at <= cx.now)
-                && self.bag.waits_for(cx.config, peer)
-            {
-                self.sessions.insert(peer.into(), Session::Dialling);
-                cx.acts.push(Act::Call(peer.into()));
+            } else if !waiting.is_empty() && !self.has_session_with(peer) {
+                self.dial(cx, peer);
             }
         }
     }
 
-    fn ended(&mut self, now: Duration, peer: &str, end: End) {
-        self.sessions.remove(peer);
+    fn has_session_with(&self, station: &str) -> bool {
+        self.sessions.iter().any(|(link, session)| {
+            link == station
+                || matches!(session, Session::Exchange(it) if same_station(&it.node, station))
+        })
+    }
+
+    /// A copy of a flood does not wait for a back-off.
+    fn dial(&mut self, cx: &mut Context, peer: &str) {
+        let is_resting = self.peers.get(peer).is_some_and(|memory| cx.now < memory.retry_at);
+        if cx.has_radio && (!is_resting || self.queue.copies_for(peer).next().is_some()) {
+            self.sessions.insert(peer.into(), Session::Dialling);
+            cx.acts.push(Act::Call(peer.into()));
+        }
+    }
+
+    fn ended(&mut self, cx: &mut Context, peer: &str, end: End) {
+        let session = self.sessions.remove(peer);
         let memory = self.peers.entry(peer.into()).or_default();
-        let again = std::mem::replace(&mut memory.out_of_step, end == End::OutOfStep);
-        let failed = end == End::Failed || (end == End::OutOfStep && again);
-        let wait = match (self.dialect, memory.failures) {
-            (Dialect::Classic, _) => TICK,
-            _ if !failed => TICK,
-            (_, 0..3) => seconds(10),
-            (_, 3..6) => seconds(30),
-            (_, 6..9) => seconds(60),
-            _ => seconds(300),
+        let again = std::mem::replace(&mut memory.mishaps.was_out_of_step, end == End::OutOfStep);
+        self.queue.is_stirred = true;
+        if end == End::Done || (end == End::OutOfStep && !again) {
+            return (memory.failures, memory.retry_at) = (0, cx.now);
+        }
+        if self.dialect == Dialect::Exchange {
+            let least = if end == End::DroppedEarly { 50 } else { 0 };
+            let wait = [10, 30, 60].get(memory.failures as usize / 3).map_or(300, |&wait| wait);
+            memory.retry_at = cx.now + seconds(least.max(wait)).mul_f64(1.0 + self.rng.f64() / 2.0);
+            memory.failures += 1;
+        }
+        let (station, unanswered): (&str, Vec<Serial>) = match &session {
+            Some(Session::Exchange(session)) => (&session.node, session.unanswered().collect()),
+            _ => (peer, Vec::new()),
         };
-        memory.failures = if failed { memory.failures + 1 } else { 0 };
-        memory.retry_at = now + wait.mul_f64(1.0 + self.rng.f64() / 2.0);
+        // The oldest message counts as the failure, and each copy that was sent has had its turn.
+        let waiting = self.queue.bound_for(cx.config, station);
+        let copies = self.queue.copies_for(station).filter(|serial| unanswered.contains(serial));
+        let mut failed: Vec<Serial> = waiting.into_iter().take(1).chain(copies).collect();
+        failed.dedup();
+        failed.into_iter().for_each(|serial| self.queue.failed(cx, serial, station));
     }
 }

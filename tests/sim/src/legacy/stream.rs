@@ -3,7 +3,9 @@
 use std::fmt::Display;
 use std::time::Duration;
 
-use super::{Act, Context};
+use super::{Act, Context, End, News};
+
+pub const PROMPT: &str = "DAPPSv1>";
 
 pub struct Stream {
     pub peer: String,
@@ -27,18 +29,25 @@ impl Stream {
     }
 
     /// The next line that ends with LF, even a blank one.
-    pub fn strict_line(&mut self) -> Option<String> {
-        self.line_ending(b"\n")
+    pub fn line_up_to_lf(&mut self, cx: &mut Context) -> Option<String> {
+        self.line_ending(cx, b"\n")
     }
 
     /// The next line that is not blank, ended by LF or CR.
-    pub fn line(&mut self) -> Option<String> {
-        std::iter::from_fn(|| self.line_ending(b"\n\r")).find(|line| !line.is_empty())
+    pub fn line(&mut self, cx: &mut Context) -> Option<String> {
+        std::iter::from_fn(|| self.line_ending(cx, b"\n\r")).find(|line| !line.is_empty())
     }
 
-    fn line_ending(&mut self, ends: &[u8]) -> Option<String> {
+    /// No reader of either dialect copes with all of CR, CR LF and blank lines, so none may come.
+    fn line_ending(&mut self, cx: &mut Context, ends: &[u8]) -> Option<String> {
         let len = self.unread.iter().position(|byte| ends.contains(byte))?;
-        Some(String::from_utf8_lossy(&self.bytes(len + 1)?[..len]).into())
+        let bytes = self.bytes(len + 1)?;
+        let line = String::from_utf8_lossy(&bytes[..len]).into_owned();
+        if len == 0 || bytes.contains(&b'\r') || str::from_utf8(&bytes).is_err() {
+            self.object(cx, format_args!("{line:?} is blank, has a CR, or is not UTF-8"));
+        }
+        cx.acts.push(Act::Read(line.clone()));
+        Some(line)
     }
 
     pub fn bytes(&mut self, count: usize) -> Option<Vec<u8>> {
@@ -59,17 +68,14 @@ impl Stream {
         }
     }
 
-    /// The answer to `routes` or `peers`.
-    pub fn list(&mut self, cx: &Context, question: &str, bases_only: bool) {
-        for neighbour in &cx.config.neighbours {
-            let call = &neighbour.callsign;
-            match question {
-                "peers" => self.say(format_args!("peer {call} source=n")),
-                _ if bases_only => self.say(format_args!("route {} hops=1", call.base())),
-                _ => self.say(format_args!("route {call} hops=1")),
-            }
-        }
-        self.say("end");
+    pub fn object(&self, cx: &mut Context, what: impl Display) {
+        cx.tell(News::Objection { to: self.peer.clone(), what: what.to_string() });
+    }
+
+    /// Objects, and ends the session.
+    pub fn give_up<T>(&self, cx: &mut Context, end: End, what: impl Display) -> Result<T, End> {
+        self.object(cx, what);
+        Err(end)
     }
 }
 

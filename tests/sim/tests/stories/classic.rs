@@ -1,10 +1,9 @@
 //! Both generations of legacy node, each as strict as the real one, and a person at a terminal.
 
 use dapps_core::MailState;
-use dapps_sim::{Network, StationId, minutes, noise, seconds};
+use dapps_sim::{LegacyLetter, LegacyPeer, Network, StationId, minutes, noise, seconds};
 
 use crate::peer::node_and_peer;
-use crate::strict::{Classic, Exchange, Letter, payloads};
 
 const NODE: &str = "N0BBB-2";
 const PEER: &str = "N0AAA-7";
@@ -14,8 +13,8 @@ fn assorted() -> [Vec<u8>; 3] {
     [b"Road open\r\n".into(), b"QSL ".repeat(200), noise(1, 900)]
 }
 
-fn letters() -> Vec<Letter> {
-    assorted().map(|payload| Letter::new(PEER, NODE, payload)).into()
+fn letters() -> Vec<LegacyLetter> {
+    assorted().map(|payload| LegacyLetter::new(PEER, NODE, payload)).into()
 }
 
 fn started() -> (Network, StationId, StationId) {
@@ -34,8 +33,8 @@ fn holding_mail_for_a_stranger() -> (Network, StationId, StationId) {
 }
 
 #[track_caller]
-fn assert_all_crossed(net: &mut Network, node: StationId, theirs: &[Letter]) {
-    assert_eq!(payloads(theirs), assorted());
+fn assert_all_crossed(net: &mut Network, node: StationId, theirs: &LegacyPeer) {
+    assert_eq!(theirs.payloads(), assorted());
     let ours: Vec<_> = net.deliveries(node).into_iter().map(|mail| mail.payload).collect();
     assert_eq!(ours, assorted());
     assert_eq!(net.status(node).pending_outbound_count, 0);
@@ -45,54 +44,56 @@ fn assert_all_crossed(net: &mut Network, node: StationId, theirs: &[Letter]) {
 #[test]
 fn a_classic_caller_pushes_one_message_a_call_and_collects_ours_plain() {
     let (mut net, node, peer) = holding_mail_for_a_stranger();
-    let mut classic = Classic { outbox: letters(), ..Classic::new(peer) };
+    let mut classic = LegacyPeer::classic(peer);
+    classic.outbox = letters();
     for _ in 0..3 {
         classic.call(&mut net, node).unwrap();
         net.run_for(seconds(5));
     }
-    assert_all_crossed(&mut net, node, &classic.inbox);
+    assert_all_crossed(&mut net, node, &classic);
 }
 
 #[test]
 fn a_classic_callee_takes_our_mail_and_hands_over_its_own() {
     let (mut net, node, peer) = started();
-    let mut classic = Classic { outbox: letters(), ..Classic::new(peer) };
+    let mut classic = LegacyPeer::classic(peer);
+    classic.outbox = letters();
     assorted().into_iter().for_each(|payload| _ = net.submit(node, peer, payload));
     classic.answer(&mut net).unwrap();
-    assert_all_crossed(&mut net, node, &classic.inbox);
+    assert_all_crossed(&mut net, node, &classic);
     assert!(classic.commands.ends_with(&["rev".into(), "quit".into()]), "{:?}", classic.commands);
 }
 
 #[test]
 fn an_exchange_caller_trades_mail_with_or_without_a_script() {
-    for call in [Exchange::call, Exchange::call_by_script] {
+    for call in [LegacyPeer::call, LegacyPeer::call_by_script] {
         let (mut net, node, peer) = holding_mail_for_a_stranger();
-        let mut exchange = Exchange::new(peer);
+        let mut exchange = LegacyPeer::exchange(peer);
         exchange.outbox = letters();
         call(&mut exchange, &mut net, node).unwrap();
-        assert_all_crossed(&mut net, node, &exchange.inbox);
+        assert_all_crossed(&mut net, node, &exchange);
     }
 }
 
 #[test]
 fn an_exchange_callee_trades_mail() {
     let (mut net, node, peer) = started();
-    let mut exchange = Exchange::new(peer);
+    let mut exchange = LegacyPeer::exchange(peer);
     exchange.outbox = letters();
     assorted().into_iter().for_each(|payload| _ = net.submit(node, peer, payload));
     exchange.answer(&mut net).unwrap();
-    assert_all_crossed(&mut net, node, &exchange.inbox);
+    assert_all_crossed(&mut net, node, &exchange);
 }
 
 #[test]
 fn mail_passes_from_a_classic_node_through_us_to_an_exchange_node_and_back() {
-    let (mut net, node, old) = node_and_peer();
-    let new = net.terminal("N0CCC-7");
-    net.join_by_radio(node, new);
+    let (mut net, node, first) = node_and_peer();
+    let second = net.terminal("N0CCC-7");
+    net.join_by_radio(node, second);
     net.run_for(seconds(5));
-    let (mut classic, mut exchange) = (Classic::new(old), Exchange::new(new));
-    let there = Letter::new(PEER, "N0CCC-7", "QSL ".repeat(100));
-    let back = Letter::new("N0CCC-7", PEER, "QRV ".repeat(100));
+    let (mut classic, mut exchange) = (LegacyPeer::classic(first), LegacyPeer::exchange(second));
+    let there = LegacyLetter::new(PEER, "N0CCC-7", "QSL ".repeat(100));
+    let back = LegacyLetter::new("N0CCC-7", PEER, "QRV ".repeat(100));
 
     classic.outbox.push(there.clone());
     classic.call(&mut net, node).unwrap();
@@ -115,8 +116,8 @@ fn mail_passes_from_a_classic_node_through_us_to_an_exchange_node_and_back() {
 #[test]
 fn a_classic_nodes_repeat_is_taken_again_and_delivered_once() {
     let (mut net, node, peer) = started();
-    let mut classic = Classic::new(peer);
-    classic.outbox = vec![Letter::new(PEER, NODE, "Road open"); 2];
+    let mut classic = LegacyPeer::classic(peer);
+    classic.outbox = vec![LegacyLetter::new(PEER, NODE, "Road open"); 2];
     for _ in 0..2 {
         classic.call(&mut net, node).unwrap();
         net.run_for(seconds(5));
@@ -132,23 +133,23 @@ fn a_classic_node_is_told_routes_by_base_callsign() {
         net.join_by_radio(node, other);
     }
     net.run_for(seconds(5));
-    let mut classic = Classic::new(peer);
+    let mut classic = LegacyPeer::classic(peer);
     classic.call(&mut net, node).unwrap();
-    assert_eq!(classic.routes, ["route N0CCC hops=1"]);
+    assert_eq!(classic.routes.unwrap(), ["route N0CCC hops=1"]);
 }
 
 #[test]
 fn a_peers_dialect_is_remembered_and_a_change_costs_one_push() {
     let (mut net, node, peer) = started();
-    let mut exchange = Exchange::new(peer);
+    let mut exchange = LegacyPeer::exchange(peer);
     exchange.call(&mut net, node).unwrap();
     assert_eq!(exchange.routes, None, "a stranger gets our rules before the prompt");
     net.run_for(seconds(5));
     exchange.call(&mut net, node).unwrap();
     assert_eq!(exchange.routes, Some(Vec::new()), "a known one gets the prompt first");
 
-    let mut classic = Classic::new(peer);
-    classic.outbox.push(Letter::new(PEER, NODE, "downgraded"));
+    let mut classic = LegacyPeer::classic(peer);
+    classic.outbox.push(LegacyLetter::new(PEER, NODE, "downgraded"));
     net.run_for(seconds(5));
     assert!(classic.call(&mut net, node).unwrap_err().starts_with("\"exchange id="));
     net.run_for(seconds(5));
@@ -197,40 +198,34 @@ fn crossed() -> (Network, StationId, StationId) {
 #[test]
 fn a_call_that_crosses_a_classic_nodes_carries_mail_both_ways() {
     let (mut net, node, peer) = crossed();
-    let mut classic = Classic::new(peer);
-    classic.outbox.push(Letter::new(PEER, NODE, "theirs"));
+    let mut classic = LegacyPeer::classic(peer);
+    classic.outbox.push(LegacyLetter::new(PEER, NODE, "theirs"));
     classic.lead(&mut net).unwrap();
-    assert_eq!(
-        (payloads(&classic.inbox), net.inbox(node)),
-        (vec![&b"ours"[..]], vec!["theirs".into()])
-    );
+    assert_eq!((classic.payloads(), net.inbox(node)), (vec![&b"ours"[..]], vec!["theirs".into()]));
     assert_eq!(net.status(node).neighbours[0].last_error, None);
 }
 
 #[test]
 fn a_call_that_crosses_an_exchange_nodes_carries_mail_both_ways() {
     let (mut net, node, peer) = crossed();
-    let mut exchange = Exchange::new(peer);
-    exchange.outbox.push(Letter::new(PEER, NODE, "theirs"));
+    let mut exchange = LegacyPeer::exchange(peer);
+    exchange.outbox.push(LegacyLetter::new(PEER, NODE, "theirs"));
     exchange.lead(&mut net).unwrap();
-    assert_eq!(
-        (payloads(&exchange.inbox), net.inbox(node)),
-        (vec![&b"ours"[..]], vec!["theirs".into()])
-    );
+    assert_eq!((exchange.payloads(), net.inbox(node)), (vec![&b"ours"[..]], vec!["theirs".into()]));
     assert_eq!(net.status(node).neighbours[0].last_error, None);
 }
 
 #[test]
 fn a_slow_classic_callee_is_not_sent_a_greeting_that_it_would_hang_up_on() {
     let (mut net, node, peer) = started();
-    let mut classic = Classic::new(peer);
+    let mut classic = LegacyPeer::classic(peer);
     for (text, delay) in [("first", 0), ("second", 25)] {
         net.submit(node, peer, text);
         net.await_link(peer);
         net.run_for(seconds(delay));
         classic.answer(&mut net).unwrap();
     }
-    assert_eq!(payloads(&classic.inbox), [&b"first"[..], b"second"]);
+    assert_eq!(classic.payloads(), [&b"first"[..], b"second"]);
 }
 
 #[test]

@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use dapps_core::{Channel, Medium, ProbeStrategy, ProbedNode, Refusal, Request, Round};
-use dapps_sim::{Network, StationId, hours, minutes, seconds};
+use dapps_sim::{LegacyLetter, LegacyPeer, Network, StationId, hours, minutes, seconds};
 
 use crate::beacons::{apply, audited, discovery};
 use crate::peer::node_and_peer;
-use crate::strict::{Classic, Exchange, Letter};
 
 /// A hub that probes, and three neighbours.
 fn hub() -> (Network, StationId, [StationId; 3]) {
@@ -184,7 +183,7 @@ fn a_beacons_base_callsign_is_probed_as_a_node_prompt() {
     config.node_prompt_command = "MAIL".into();
 
     assert_eq!(net.read_bytes(prompt, 5), b"MAIL\r");
-    let mut classic = Classic::new(prompt);
+    let mut classic = LegacyPeer::classic(prompt);
     classic.answer(&mut net).unwrap();
     assert_eq!(classic.commands, ["peers", "quit"]);
     net.run_for(minutes(2));
@@ -200,11 +199,11 @@ fn a_beacons_base_callsign_is_probed_as_a_node_prompt() {
 fn polls_collect_from_either_dialect_every_six_hours() {
     let (mut net, node, peer) = node_and_peer();
     net[node].config.discovery.polling_enabled = true;
-    let mut classic = Classic::new(peer);
-    classic.outbox.push(Letter::new("N0AAA-7", "N0BBB-2", "first"));
+    let mut classic = LegacyPeer::classic(peer);
+    classic.outbox.push(LegacyLetter::new("N0AAA-7", "N0BBB-2", "first"));
     classic.answer(&mut net).unwrap();
-    let mut exchange = Exchange::new(peer);
-    exchange.outbox.push(Letter::new("N0AAA-7", "N0BBB-2", "second"));
+    let mut exchange = LegacyPeer::exchange(peer);
+    exchange.outbox.push(LegacyLetter::new("N0AAA-7", "N0BBB-2", "second"));
     exchange.answer(&mut net).unwrap();
 
     assert_eq!(net.inbox(node), ["first", "second"]);

@@ -1,9 +1,7 @@
 //! Reaching neighbours through an ordinary packet node, which the test plays.
 
 use dapps_core::{Link, Neighbour};
-use dapps_sim::{Network, StationId, hours, seconds};
-
-use crate::strict::{Classic, Exchange, payloads};
+use dapps_sim::{LegacyPeer, Network, StationId, hours, seconds};
 
 /// Our node, the first hop N0HIL, and two stations that only N0HIL can reach.
 fn behind_a_first_hop() -> (Network, StationId, StationId, [StationId; 2]) {
@@ -45,15 +43,15 @@ fn a_script_leads_to_a_node_of_either_dialect() {
     let (mut net, node, first_hop, [far, _]) = behind_a_first_hop();
     net.submit(node, far, "first");
     put_through(&mut net, first_hop, "N0AAA");
-    let mut classic = Classic::new(first_hop);
+    let mut classic = LegacyPeer::classic(first_hop);
     classic.answer(&mut net).unwrap();
-    assert_eq!(payloads(&classic.inbox), [b"first"]);
+    assert_eq!(classic.payloads(), [b"first"]);
 
     net.submit(node, far, "second");
     put_through(&mut net, first_hop, "N0AAA");
-    let mut exchange = Exchange::new(first_hop);
+    let mut exchange = LegacyPeer::exchange(first_hop);
     exchange.answer(&mut net).unwrap();
-    assert_eq!(payloads(&exchange.inbox), [b"second"]);
+    assert_eq!(exchange.payloads(), [b"second"]);
     assert_eq!(last_error(&net, node, 0), None);
 }
 
@@ -126,7 +124,7 @@ fn a_failed_script_gives_no_password_away_even_if_it_is_echoed() {
 fn an_idle_session_gives_the_first_hop_up_to_the_other_neighbour() {
     let (mut net, node, first_hop, far) = behind_a_first_hop();
     far.into_iter().for_each(|far| _ = net.submit(node, far, "Road open"));
-    let mut exchange = Exchange::new(first_hop);
+    let mut exchange = LegacyPeer::exchange(first_hop);
     let lasted = ["N0AAA", "N0CCC"].map(|base| {
         put_through(&mut net, first_hop, base);
         let began = net.time();
