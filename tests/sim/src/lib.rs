@@ -17,6 +17,7 @@ mod legacy;
 mod letter;
 mod plan;
 mod radio;
+mod replacement;
 mod run;
 mod timeline;
 mod world;
@@ -26,7 +27,8 @@ use std::time::Duration;
 pub use check::Violation;
 pub use legacy::{Dialect, LegacyLetter, LegacyPeer};
 pub use plan::{Plan, salt_offset};
-pub use radio::{FrameCount, Make, Usage};
+pub use radio::{Addressed, FrameCount, Make, RadioPort, Usage};
+pub use replacement::{Comparisons, Shortfall, replace_each};
 pub use run::{Outcome, Totals};
 pub use world::{Backup, Disk, Network, Publisher, Station, StationId};
 

@@ -6,10 +6,11 @@ use std::process::ExitCode;
 use std::sync::Mutex;
 use std::thread;
 
-use dapps_sim::{Outcome, Plan, Totals};
+use dapps_sim::{Comparisons, Outcome, Plan, Shortfall, Totals, replace_each};
 
 const USAGE: &str = "\
 usage: dapps-sim [--first-seed N] [--seeds K] [--jobs J] [--twice] [--trace]
+       dapps-sim --replace [--first-seed N] [--seeds K] [--jobs J] [--trace]
        dapps-sim --scenario FILE [--trace]
 
   --first-seed N   the first seed to run (default 0)
@@ -17,6 +18,7 @@ usage: dapps-sim [--first-seed N] [--seeds K] [--jobs J] [--twice] [--trace]
   --jobs J         threads (default: one for each core)
   --twice          run each seed twice, compare the traces, and print a digest of them all
   --trace          print everything that happens
+  --replace        run networks of legacy nodes, then each with one station after another ours
   --scenario FILE  run the network that FILE describes, and report delivery, delay and airtime";
 
 /// Later failures get one line each.
@@ -28,6 +30,7 @@ struct Options {
     jobs: usize,
     twice: bool,
     trace: bool,
+    replace: bool,
     scenario: Option<String>,
 }
 
@@ -46,6 +49,7 @@ fn main() -> ExitCode {
                 Ok(true)
             }
             Some(Options { scenario: Some(path), trace, .. }) => run_scenario(path, *trace),
+            Some(options) if options.replace => Ok(run_replacements(options)),
             Some(options) => Ok(run_seeds(options)),
         });
     match passed {
@@ -60,8 +64,15 @@ fn main() -> ExitCode {
 /// `None` asks for help.
 fn parse(mut args: impl Iterator<Item = String>) -> Result<Option<Options>, String> {
     let jobs = thread::available_parallelism().map_or(1, usize::from);
-    let mut options =
-        Options { first_seed: 0, seeds: 1, jobs, twice: false, trace: false, scenario: None };
+    let mut options = Options {
+        first_seed: 0,
+        seeds: 1,
+        jobs,
+        twice: false,
+        trace: false,
+        replace: false,
+        scenario: None,
+    };
     while let Some(flag) = args.next() {
         let mut value = || args.next().ok_or(format!("{flag} needs a value"));
         let number = |text: String| {
@@ -73,6 +84,7 @@ fn parse(mut args: impl Iterator<Item = String>) -> Result<Option<Options>, Stri
             "--jobs" => options.jobs = number(value()?)?.clamp(1, 256) as usize,
             "--scenario" => options.scenario = Some(value()?),
             "--twice" => options.twice = true,
+            "--replace" => options.replace = true,
             "--trace" => options.trace = true,
             "-h" | "--help" => return Ok(None),
             _ => return Err(format!("there is no option {flag:?}\n{USAGE}")),
@@ -99,24 +111,49 @@ fn run_scenario(path: &str, trace: bool) -> Result<bool, String> {
     Ok(outcome.violation.is_none())
 }
 
-fn run_seeds(options: &Options) -> bool {
+fn for_each_seed(options: &Options, run: impl Fn(u64) + Sync) {
     let seeds =
         Mutex::new((0..options.seeds).map(|offset| options.first_seed.wrapping_add(offset)));
     let next = || seeds.lock().expect("no worker panics").next();
-    let tally = Mutex::new(Tally::default());
     thread::scope(|scope| {
         for _ in 0..options.jobs {
-            scope.spawn(|| {
-                std::iter::from_fn(next).for_each(|seed| run_seed(seed, options, &tally))
-            });
+            scope.spawn(|| std::iter::from_fn(next).for_each(&run));
         }
     });
-    let Tally { totals, mut failed, digest } = tally.into_inner().expect("no worker panics");
-    failed.sort();
+}
+
+fn run_replacements(options: &Options) -> bool {
+    let tally = Mutex::new((Comparisons::default(), Vec::new()));
+    for_each_seed(options, |seed| {
+        let (comparisons, shortfall) = replace_each(seed);
+        let shortfall = shortfall.map(Shortfall::smallest);
+        let (all, failed) = &mut *tally.lock().expect("no worker panics");
+        all.add(comparisons);
+        let Some(shortfall) = shortfall else { return };
+        if options.trace {
+            shortfall.trace().iter().for_each(say);
+        }
+        say(format_args!("seed {seed} failed, and cuts down to:\n{shortfall}\n"));
+        failed.push(seed);
+    });
+    let (comparisons, failed) = tally.into_inner().expect("no worker panics");
+    say(comparisons);
+    conclude(failed)
+}
+
+fn run_seeds(options: &Options) -> bool {
+    let tally = Mutex::new(Tally::default());
+    for_each_seed(options, |seed| run_seed(seed, options, &tally));
+    let Tally { totals, failed, digest } = tally.into_inner().expect("no worker panics");
     say(totals);
     if options.twice {
         say(format_args!("digest: {digest:016x}"));
     }
+    conclude(failed)
+}
+
+fn conclude(mut failed: Vec<u64>) -> bool {
+    failed.sort();
     match failed.len() {
         0 => say("all held"),
         count => say(format_args!("{count} failed: {failed:?}")),

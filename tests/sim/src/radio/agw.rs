@@ -1,11 +1,11 @@
 //! An AGW server, with the habits that Dire Wolf and LinBPQ have been seen to have.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 
-use super::{Air, Heard, Make};
+use super::air::Modem;
+use super::{Air, At, Heard, Make};
 
 const HEADER: usize = 36;
 pub const UI_HEADER: usize = 17;
@@ -28,6 +28,12 @@ pub struct AgwServer {
     monitoring: bool,
     /// Dire Wolf goes on counting the frames that an earlier link left behind.
     left_behind: BTreeMap<String, usize>,
+    /// LinBPQ makes every call from this.
+    first_registered: Option<String>,
+    /// Our callsign and the port byte, for the latest link with each peer.
+    links: BTreeMap<String, (String, u8)>,
+    /// Dire Wolf ignores a path to these.
+    called_directly: BTreeSet<String>,
 }
 
 pub fn on_air(frame: &Bytes) -> Option<(String, Bytes)> {
@@ -53,6 +59,28 @@ fn news(kind: u8, peer: &str, own: &str, text: &str) -> Bytes {
     frame(kind, peer, own, format!("{text}{peer}\r\0").as_bytes())
 }
 
+fn on_port(port: u8, frame: Bytes) -> Bytes {
+    [&[port], &frame[1..]].concat().into()
+}
+
+/// A count, and ten bytes for each. Gives what follows too.
+fn digipeaters(data: &[u8]) -> (Vec<String>, &[u8]) {
+    let count = usize::from(data[0]);
+    assert!((1..=7).contains(&count), "a path of {count} digipeaters");
+    let path = (0..count).map(|place| callsign_at(data, 1 + 10 * place).into());
+    (path.collect(), &data[1 + 10 * count..])
+}
+
+/// The callsign in a raw frame's address field.
+pub fn address_at(raw: &[u8], place: usize) -> String {
+    let field = &raw[1 + 7 * place..][..7];
+    let base: String = field[..6].iter().map(|&byte| char::from(byte >> 1)).collect();
+    match field[6] >> 1 & 15 {
+        0 => base.trim_end().into(),
+        ssid => format!("{}-{ssid}", base.trim_end()),
+    }
+}
+
 /// A UI frame as the raw monitor shows it.
 pub fn ui_frame(from: &str, to: &str, payload: &[u8]) -> Bytes {
     let address = |callsign: &str, last: u8| {
@@ -64,55 +92,125 @@ pub fn ui_frame(from: &str, to: &str, payload: &[u8]) -> Bytes {
     [&[0][..], &address(to, 0), &address(from, 1), &[0x03, 0xf0], payload].concat().into()
 }
 
+fn broadcast((now, air, station): At, byte: u8, raw: &Bytes, path: Vec<String>) -> Vec<Bytes> {
+    let Modem { make, ports, .. } = &mut air.modems[station];
+    let (to, from) = (address_at(raw, 0), address_at(raw, 1));
+    if let Some(port) = ports.for_agw_broadcast(*make, byte)
+        && ports.transmit(&port, [&from, &to], path)
+    {
+        air.broadcast(now, station, raw);
+    }
+    Vec::new()
+}
+
 impl AgwServer {
     /// Takes one whole frame from the client of `station`, and gives the replies.
     pub fn take(
         &mut self,
-        (now, air, station): (Duration, &mut Air, usize),
+        (now, air, station): At,
         count: FrameCount,
         bytes: &Bytes,
     ) -> Vec<Bytes> {
         let (own, peer, data) =
             (callsign_at(bytes, 8), callsign_at(bytes, 18), bytes.slice(HEADER..));
         assert_eq!(bytes[28..32], (data.len() as u32).to_le_bytes(), "one frame to a write");
-        let bpq = air.modems[station].make == Make::LinBpq;
-        match bytes[4] {
-            b'X' => {
-                air.modems[station].answering = true;
-                return vec![frame(b'X', own, "", &[1])];
+        let (port, make) = (bytes[0], air.modems[station].make);
+        let (bpq, is_calling) = (make == Make::LinBpq, air.is_calling(station, peer));
+        let at = (now, &mut *air, station);
+        let replies = match bytes[4] {
+            b'X' => self.register(at, port, own),
+            b'G' => {
+                vec![frame(b'G', "", "", air.modems[station].ports.agw_listing(make).as_bytes())]
             }
-            b'G' if air.modems[station].make == Make::DireWolf => {
-                return vec![frame(b'G', "", "", b"1;Port1 simulated;Port2 INVALID CHANNEL;\0")];
-            }
-            b'G' => return vec![frame(b'G', "", "", b"1;Port1 simulated;\0")],
-            b'R' => return vec![frame(b'R', "", "", &[0xd5, 7, 0, 0, 127, 0, 0, 0])],
+            b'R' if bpq => vec![frame(b'R', "", "", &[0xd3, 7, 0, 0, 0xe7, 3, 0, 0])],
+            b'R' => vec![frame(b'R', "", "", &[0xd5, 7, 0, 0, 127, 0, 0, 0])],
+            b'g' if bpq => vec![frame(b'g', "", "", &[0, 255, 30, 10, 63, 10, 4, 0, 1, 0, 0, 0])],
+            b'g' => vec![frame(b'g', "", "", &[0, 1, 25, 4, 200, 4, 7, 0, 1, 0, 0, 0])],
+            b'y' if !bpq => vec![frame(b'y', "", "", &[0; 4])],
             b'Y' => {
                 let count = self.count(air.queued(station, peer), peer, count, bpq);
                 let reply = |count: usize| frame(b'Y', own, peer, &(count as u32).to_le_bytes());
-                return count.map(reply).into_iter().collect();
+                count.map(reply).into_iter().collect()
             }
-            b'k' => self.monitoring ^= true,
-            b'K' => air.broadcast(now, station, &data),
-            b'M' => air.broadcast(now, station, &ui_frame(own, peer, &data)),
-            b'C' => air.call(now, station, peer),
-            b'D' if bpq && air.is_calling(station, peer) => {
+            b'k' => {
+                self.monitoring ^= true;
+                Vec::new()
+            }
+            b'K' => broadcast(at, port, &data, Vec::new()),
+            b'M' => broadcast(at, port, &ui_frame(own, peer, &data), Vec::new()),
+            b'V' => {
+                let (path, payload) = digipeaters(&data);
+                broadcast(at, port, &ui_frame(own, peer, payload), path)
+            }
+            b'C' => self.call(at, port, [own, peer], Vec::new()),
+            b'v' => self.call(at, port, [own, peer], digipeaters(&data).0),
+            b'D' if bpq && is_calling => {
                 air.abandon(now, station, peer);
-                return vec![news(b'd', peer, own, DISCONNECTED)];
+                vec![news(b'd', peer, own, DISCONNECTED)]
             }
             b'D' => {
                 assert!(data.len() <= 256, "BPQ would drop a D frame of {} bytes", data.len());
-                air.write(now, station, peer, data);
+                // Dire Wolf finds a link by its channel as well as its callsigns.
+                if bpq || self.links.get(peer).is_some_and(|link| *link == (own.into(), port)) {
+                    air.write(now, station, peer, data);
+                }
+                Vec::new()
             }
-            b'd' => return self.disconnect((now, air, station), own, peer),
-            _ => {}
+            b'd' => self.disconnect(at, own, peer),
+            _ => Vec::new(),
+        };
+        replies.into_iter().map(|reply| on_port(port, reply)).collect()
+    }
+
+    /// Dire Wolf answers calls only on the channel that the callsign was registered on.
+    fn register(&mut self, (_, air, station): At, port: u8, own: &str) -> Vec<Bytes> {
+        let modem = &air.modems[station];
+        let named = modem.ports.for_agw_broadcast(modem.make, port);
+        let is_everywhere = modem.make != Make::DireWolf;
+        if is_everywhere || named.as_ref().is_some_and(|port| port.reaches_the_air) {
+            air.register(station, own);
         }
+        self.first_registered.get_or_insert(own.into());
+        vec![frame(b'X', own, "", &[1])]
+    }
+
+    fn call(
+        &mut self,
+        (now, air, station): At,
+        byte: u8,
+        [from, peer]: [&str; 2],
+        mut path: Vec<String>,
+    ) -> Vec<Bytes> {
+        let Modem { make, ports, .. } = &mut air.modems[station];
+        let Some(port) = ports.for_agw_call(*make, byte) else { return Vec::new() };
+        let own =
+            self.first_registered.as_deref().filter(|_| *make == Make::LinBpq).unwrap_or(from);
+        if path.is_empty() {
+            self.called_directly.insert(peer.into());
+        } else if *make == Make::DireWolf && self.called_directly.contains(peer) {
+            path.clear();
+        }
+        if !ports.transmit(&port, [own, peer], path) {
+            return vec![news(b'd', peer, own, RETRY_OUT)];
+        }
+        self.links.insert(peer.into(), (own.into(), byte));
+        air.call_as(now, station, own, peer);
         Vec::new()
     }
 
     /// The frame that tells the client what its modem heard from `peer`.
     pub fn report(&mut self, air: &Air, station: usize, peer: &str, heard: Heard) -> Option<Bytes> {
-        let (own, make) = (air.callsign(station), air.modems[station].make);
-        Some(match heard {
+        let Modem { make, ref ports, .. } = air.modems[station];
+        let heard_on = ports.on_air().number - 1;
+        if let Heard::Up { dialled: false } = heard {
+            self.links.insert(peer.into(), (air.called_as(station, peer).into(), heard_on));
+        }
+        let (own, mut port) = match (&heard, self.links.get(peer)) {
+            (Heard::Broadcast(_), _) | (_, None) => (air.callsign(station).into(), heard_on),
+            (_, Some(link)) => link.clone(),
+        };
+        let own = own.as_str();
+        let frame = match heard {
             Heard::Up { dialled: true } => news(b'C', peer, own, "*** CONNECTED With Station "),
             Heard::Up { .. } if make == Make::LinBpq => {
                 frame(b'C', peer, own, format!("*** CONNECTED To Station {peer}\0").as_bytes())
@@ -120,9 +218,9 @@ impl AgwServer {
             Heard::Up { .. } => news(b'C', peer, own, "*** CONNECTED To Station "),
             Heard::Data(data) => frame(b'D', peer, own, &data),
             Heard::Down { .. } if make == Make::LinBpq => {
-                let mut on_the_wrong_port = news(b'd', peer, own, DISCONNECTED).to_vec();
-                on_the_wrong_port[0] = 3;
-                on_the_wrong_port.into()
+                // It gives the port of the client's last frame, which may have been any.
+                port = 3;
+                news(b'd', peer, own, DISCONNECTED)
             }
             Heard::Down { retried_out, unacknowledged } => {
                 self.leave_behind(make, peer, unacknowledged);
@@ -133,7 +231,8 @@ impl AgwServer {
                 frame(b'K', peer, "", &[&raw[..], b"\x009\xf3\x7f"].concat())
             }
             Heard::Broadcast(raw) => frame(b'K', peer, "", &raw),
-        })
+        };
+        Some(on_port(port, frame))
     }
 
     fn count(
@@ -154,12 +253,7 @@ impl AgwServer {
         }
     }
 
-    fn disconnect(
-        &mut self,
-        (now, air, station): (Duration, &mut Air, usize),
-        own: &str,
-        peer: &str,
-    ) -> Vec<Bytes> {
+    fn disconnect(&mut self, (now, air, station): At, own: &str, peer: &str) -> Vec<Bytes> {
         match (air.modems[station].make, air.queued(station, peer)) {
             (Make::LinBpq, None) => vec![news(b'd', peer, own, RETRY_OUT)],
             (Make::LinBpq, Some(_)) => {

@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use super::Make;
 use super::channel::{Channel, Transceiver};
+use super::ports::Ports;
 use super::turns::{Airtime, Step};
 use crate::damage::Damage;
 use crate::timeline::Timeline;
@@ -30,6 +31,7 @@ pub enum Heard {
 pub struct Modem {
     callsign: String,
     pub make: Make,
+    pub ports: Ports,
     /// A client has registered its callsign.
     pub answering: bool,
     pub stopped: bool,
@@ -138,12 +140,27 @@ impl Air {
         ends.map(|((_, peer), _)| peer.clone()).collect()
     }
 
+    /// The modem answers calls, and to this callsign as well as its own.
+    pub fn register(&mut self, station: usize, callsign: &str) {
+        self.by_callsign.entry(callsign.into()).or_insert(station);
+        self.modems[station].answering = true;
+    }
+
+    /// The callsign by which `peer` knows this station on their link.
+    pub fn called_as(&self, station: usize, peer: &str) -> &str {
+        let far = self.ends.get(&(station, peer.into())).and_then(|end| end.far.as_ref());
+        far.map_or(self.callsign(station), |(_, callsign)| callsign)
+    }
+
     pub fn call(&mut self, now: Duration, station: usize, peer: &str) {
+        self.call_as(now, station, &self.modems[station].callsign.clone(), peer);
+    }
+
+    pub fn call_as(&mut self, now: Duration, station: usize, own: &str, peer: &str) {
         self.channel.radios[station].usage.calls += 1;
         let far = self.by_callsign.get(peer).map(|&far| {
-            let own = &self.modems[station].callsign;
             let disguised = self.through_a_node.contains(&(station, far));
-            (far, if disguised { with_inverted_ssid(own) } else { own.clone() })
+            (far, if disguised { with_inverted_ssid(own) } else { own.into() })
         });
         self.open((station, peer.into()), far, Stage::Calling);
         self.wake(now, (station, peer.into()));

@@ -3,6 +3,7 @@
 mod agw;
 mod air;
 mod channel;
+mod ports;
 mod rhp;
 mod turns;
 
@@ -14,7 +15,11 @@ use self::agw::AgwServer;
 pub use self::agw::FrameCount;
 pub(crate) use self::air::{Air, Heard};
 pub use self::channel::Usage;
+pub use self::ports::{Addressed, RadioPort};
 use self::rhp::RhpServer;
+
+/// The time, the air, and the station whose packet node is spoken to.
+type At<'a> = (Duration, &'a mut Air, usize);
 pub(crate) use self::turns::{Airtime, Purpose};
 
 /// Whose habits a packet node has.
@@ -27,12 +32,15 @@ pub enum Make {
     DireWolf,
     LinBpq,
     XRouter,
+    /// Release 0.47, whose ports go by their ids.
     Pdn,
+    /// From 0.65: ports go by their place in the list, and a live link cannot be opened again.
+    LaterPdn,
 }
 
 impl Make {
     pub(crate) fn speaks_rhp(self) -> bool {
-        matches!(self, Self::XRouter | Self::Pdn)
+        matches!(self, Self::XRouter | Self::Pdn | Self::LaterPdn)
     }
 
     /// Whom a client's frame is for, and its data, if it puts anything of the client's on air.
@@ -56,12 +64,7 @@ impl Server {
         }
     }
 
-    pub fn take(
-        &mut self,
-        at: (Duration, &mut Air, usize),
-        count: FrameCount,
-        frame: &Bytes,
-    ) -> Vec<Bytes> {
+    pub fn take(&mut self, at: At, count: FrameCount, frame: &Bytes) -> Vec<Bytes> {
         match self {
             Self::Agw(server) => server.take(at, count, frame),
             Self::Rhp(server) => server.take(at, frame),

@@ -8,7 +8,7 @@ use dapps_core::Event;
 
 use super::network::Happening;
 use super::{Network, Seen, StationId};
-use crate::radio::{Heard, Make, Server};
+use crate::radio::{Addressed, Heard, Make, RadioPort, Server};
 use crate::seconds;
 
 /// LinBPQ reads one frame in this time.
@@ -23,6 +23,16 @@ pub(super) struct Socket {
 }
 
 impl Network {
+    /// In the order of the packet node's own list. Without this it has one port, named `1`.
+    pub fn set_ports(&mut self, id: StationId, ports: impl Into<Vec<RadioPort>>) {
+        self.air.modems[id.0].ports.list = ports.into();
+    }
+
+    /// Each call and UI frame that its client has asked the packet node for.
+    pub fn addressed(&self, id: StationId) -> &[Addressed] {
+        &self.air.modems[id.0].ports.used
+    }
+
     /// The packet node's program ends, and its links with it.
     pub fn stop_packet_node(&mut self, id: StationId) {
         self.air.modems[id.0].stopped = true;
