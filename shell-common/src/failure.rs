@@ -1,6 +1,7 @@
 //! Why a command could not do its job.
 
 use std::fmt::Display;
+use std::io;
 
 /// One line for the operator, and the exit code that goes with it.
 #[derive(Debug, thiserror::Error)]
@@ -30,4 +31,19 @@ impl Failure {
     pub fn exit_code(&self) -> u8 {
         self.code
     }
+}
+
+/// Whether the system was only short of something, so that starting again may work.
+pub(crate) fn may_pass(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    {
+        use rustix::io::Errno;
+        let shortages = [Errno::MFILE, Errno::NFILE, Errno::NOBUFS, Errno::NOLCK];
+        let disk_away = [Errno::IO, Errno::NODEV, Errno::NOTCONN, Errno::STALE];
+        let code = Errno::from_io_error(error);
+        if code.is_some_and(|code| shortages.contains(&code) || disk_away.contains(&code)) {
+            return true;
+        }
+    }
+    matches!(error.kind(), io::ErrorKind::OutOfMemory | io::ErrorKind::AddrNotAvailable)
 }

@@ -28,11 +28,13 @@
 //!
 //! A station logs through the `log` crate, and only [`main`] installs a logger.
 
+mod addresses;
 mod cli;
 mod clock;
 mod driver;
 mod failure;
 mod http;
+mod inspector;
 mod kill_switch;
 mod listen;
 mod logging;
@@ -44,11 +46,12 @@ mod storage;
 mod tasks;
 mod text;
 
+pub use addresses::Addresses;
 pub use cli::main;
 pub use failure::Failure;
 pub use kill_switch::KillSwitch;
 pub use runtime::{BoxFuture, DatagramSocket, Listener, Runtime, Sleep, Stream, hangup_is_ignored};
 pub use settings::Settings;
-pub use station::{Addresses, Station};
+pub use station::Station;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");

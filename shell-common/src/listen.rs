@@ -4,8 +4,9 @@ use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::time::Duration;
 
+use crate::addresses::bind_tcp;
 use crate::driver::NodeHandle;
-use crate::failure::Failure;
+use crate::failure::{Failure, may_pass};
 use crate::runtime::{Listener, Runtime, Stream};
 use crate::tasks::{Tasks, unless};
 
@@ -16,6 +17,8 @@ pub(crate) struct Port {
     pub address: SocketAddr,
     name: &'static str,
     listeners: Vec<Box<dyn Listener>>,
+    /// Reaches the same service while `address` is away.
+    stand_in: Option<Box<dyn Listener>>,
 }
 
 impl Port {
@@ -25,18 +28,14 @@ impl Port {
         name: &'static str,
         wanted: SocketAddr,
     ) -> Result<Self, Failure> {
-        let bind = |address| -> io::Result<_> {
-            let listener = TcpListener::bind(address)?;
-            listener.set_nonblocking(true)?;
-            Ok((listener.local_addr()?, runtime.adopt_listener(listener)?))
-        };
-        let (address, listener) =
-            bind(wanted).map_err(|error| cannot_bind(name, wanted, &error))?;
+        let (address, listener) = bind_tcp(wanted)
+            .and_then(|listener| adopt(runtime, listener))
+            .map_err(|error| cannot_bind(name, wanted, &error))?;
         let mut listeners = vec![listener];
         // Some clients try only the IPv6 meaning of `localhost`.
         if address.ip() == Ipv4Addr::LOCALHOST || address.ip() == Ipv4Addr::UNSPECIFIED {
             let twin = SocketAddr::from((Ipv6Addr::LOCALHOST, address.port()));
-            match bind(twin) {
+            match TcpListener::bind(twin).and_then(|listener| adopt(runtime, listener)) {
                 Ok((_, listener)) => listeners.push(listener),
                 Err(error) if error.kind() == ErrorKind::AddrInUse => {
                     log::warn!("another program has {twin}, so `localhost` may not reach {name}");
@@ -44,7 +43,19 @@ impl Port {
                 Err(error) => log::debug!("not listening on {twin}: {error}"),
             }
         }
-        Ok(Self { address, name, listeners })
+        Ok(Self { address, name, listeners, stand_in: None })
+    }
+
+    /// If the address is one that can go away, listens on some port of loopback too.
+    pub fn add_stand_in(&mut self, runtime: &dyn Runtime) -> Option<SocketAddr> {
+        if self.address.ip().is_loopback() || self.address.ip().is_unspecified() {
+            return None;
+        }
+        let bound = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|it| adopt(runtime, it));
+        let (address, listener) =
+            bound.inspect_err(|error| log::debug!("not listening on loopback: {error}")).ok()?;
+        self.stand_in = Some(listener);
+        Some(address)
     }
 
     /// Hands each connection to `serve`, until the node stops.
@@ -52,12 +63,24 @@ impl Port {
     where
         F: Fn(Box<dyn Stream>, IpAddr) + Clone + Send + Sync + 'static,
     {
-        for listener in self.listeners {
-            let accepting = accept(self.name, listener, tasks.clone(), serve.clone());
+        // Whoever uses the stand-in gets no more trust than at the real address.
+        let stand_in = self.stand_in.map(|listener| (listener, Some(self.address.ip())));
+        for (listener, as_from) in self.listeners.into_iter().map(|it| (it, None)).chain(stand_in) {
+            let serve = serve.clone();
+            let serve = move |stream, peer| serve(stream, as_from.unwrap_or(peer));
+            let accepting = accept(self.name, listener, tasks.clone(), serve);
             let node = node.clone();
             tasks.spawn(async move { _ = unless(node.stopped(), accepting).await });
         }
     }
+}
+
+fn adopt(
+    runtime: &dyn Runtime,
+    listener: TcpListener,
+) -> io::Result<(SocketAddr, Box<dyn Listener>)> {
+    listener.set_nonblocking(true)?;
+    Ok((listener.local_addr()?, runtime.adopt_listener(listener)?))
 }
 
 async fn accept(
@@ -96,10 +119,11 @@ pub(crate) fn cannot_bind(name: &str, address: SocketAddr, error: &io::Error) ->
     let (protocol, setting) =
         (name.to_uppercase(), if name == "udp" { "udp_listen" } else { name });
     let flag = if name == "apps" { String::new() } else { format!("--{name} or ") };
-    Failure::settings(format!(
-        "cannot listen for {protocol} on {address}: {cause}; \
-         choose another with {flag}the setting {setting}_port"
-    ))
+    let problem = format!("cannot listen for {protocol} on {address}: {cause}");
+    if may_pass(error) {
+        return Failure::new(problem);
+    }
+    Failure::settings(format!("{problem}; choose another with {flag}the setting {setting}_port"))
 }
 
 /// The usual soft limit of 1,024 files would let apps crowd out the operator's own requests.

@@ -57,6 +57,15 @@ pub(crate) fn flush() {
     LOG.flush();
 }
 
+/// The last lines must come out even if the main thread ends in a panic.
+pub(crate) struct FlushOnDrop;
+
+impl Drop for FlushOnDrop {
+    fn drop(&mut self) {
+        flush();
+    }
+}
+
 /// Whether systemd is keeping what is written to `stream`.
 pub(crate) fn is_journal(stream: &impl IsTerminal) -> bool {
     std::env::var_os("JOURNAL_STREAM").is_some() && !stream.is_terminal()
@@ -93,10 +102,10 @@ impl Logger {
             let text = text.unwrap_or_default();
             drop(backlog);
 
-            own_up(&mut output, &mut lost);
+            report_loss(&mut output, &mut lost);
             lost += u64::from(output.write_all(text.as_bytes()).is_err());
             lost += self.backlog().lines.front_mut().map_or(0, |(_, lost)| std::mem::take(lost));
-            own_up(&mut output, &mut lost);
+            report_loss(&mut output, &mut lost);
 
             let mut backlog = self.backlog();
             backlog.bytes -= text.len();
@@ -107,7 +116,7 @@ impl Logger {
 }
 
 /// Says how many lines are missing here, if any are.
-fn own_up(output: &mut impl Write, lost: &mut u64) {
+fn report_loss(output: &mut impl Write, lost: &mut u64) {
     if *lost > 0 {
         let text = format!("{lost} lines of this log were lost, because it could not be written");
         if output.write_all(line(Level::Warn, &text).as_bytes()).is_ok() {

@@ -1,22 +1,23 @@
 //! A whole node: the core, its store and its listeners, from start to clean stop.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_channel::Receiver;
 use dapps_core::{Event, Node, Request};
-use serde::{Deserialize, Serialize};
 
-use crate::driver::{Clock, Driver, NodeHandle, Surroundings, Udp, serve_tcp_app};
+use crate::addresses::Addresses;
+use crate::clock::Clock;
+use crate::driver::{Driver, Inputs, NodeHandle, Surroundings, Udp, serve_tcp_app};
 use crate::failure::Failure;
 use crate::http::{self, Admin, Budget, Site};
+use crate::inspector::Inspector;
 use crate::kill_switch::KillSwitch;
 use crate::listen::{Port, cannot_bind};
 use crate::runtime::Runtime;
 use crate::secret;
 use crate::settings::{LiveSettings, Settings, read_stored};
-use crate::storage::{DataDir, Records, StorageHealth, Store, StoreWorker, recover};
+use crate::storage::{Announcement, DataDir, Records, Store, StoreFile, StoreWorker, recover};
 use crate::tasks::{TaskOwner, unless};
 
 /// How long the core may take to hang up and store its last writes.
@@ -24,32 +25,6 @@ const STOP_LIMIT: Duration = Duration::from_secs(10);
 
 /// How long connections then have for their last bytes.
 const FLUSH_LIMIT: Duration = Duration::from_millis(500);
-
-/// Where a station listens.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Addresses {
-    /// REST, WebSocket and the dashboard.
-    pub http: SocketAddr,
-    /// MQTT over TCP.
-    pub mqtt: SocketAddr,
-    /// The UDP bearer, if it is on.
-    pub udp: Option<SocketAddr>,
-}
-
-impl Addresses {
-    /// The HTTP address as a program on this machine can reach it, with no final slash.
-    pub fn url(&self) -> String {
-        let mut address = self.http;
-        if address.ip().is_unspecified() {
-            address.set_ip(match address {
-                SocketAddr::V4(_) => std::net::Ipv4Addr::LOCALHOST.into(),
-                SocketAddr::V6(_) => std::net::Ipv6Addr::LOCALHOST.into(),
-            });
-        }
-        format!("http://{address}")
-    }
-}
 
 /// A node that works whenever its runtime runs.
 ///
@@ -62,7 +37,7 @@ pub struct Station {
     owner: TaskOwner,
     /// Gives the store back when the driver ends, and closes empty if it panics.
     ended: Receiver<StoreWorker>,
-    data_dir: DataDir,
+    data_dir: Arc<DataDir>,
 }
 
 impl Station {
@@ -73,8 +48,9 @@ impl Station {
         settings: Settings,
         kill_switch: KillSwitch,
     ) -> Result<Self, Failure> {
-        let data_dir = DataDir::claim(&settings.data_dir)?;
-        let http = Port::bind(&*runtime, "http", settings.http_address())?;
+        let data_dir = Arc::new(DataDir::claim(&settings.data_dir)?);
+        let mut http = Port::bind(&*runtime, "http", settings.http_address())?;
+        let commands = http.add_stand_in(&*runtime);
         let clock = Clock::start();
         let (node, store, mut records) = restore(&data_dir, &settings, clock)?;
         let mut settings = settings.with_stored(read_stored(&records));
@@ -96,20 +72,27 @@ impl Station {
 
         if data_dir.stop_marker().is_set() && node.tx_status(clock.now()).local_allowed {
             log::warn!(
-                "transmission may have been stopped before, so it is until `dapps tx resume`"
+                "the data directory is marked `tx-stopped`, so nothing is sent until `dapps tx resume`"
             );
             handle.request_first(Request::SetTxEnabled(false));
         }
         let password = records.remove(http::PASSWORD_RECORD);
-        let admin = Admin::new(&data_dir.admin_token()?, &settings.node.callsign, password);
+        let admin = Admin::new(data_dir.admin_token()?, &settings.node.callsign, password);
         let reporter = handle.clone();
         let report = move |event| reporter.report_from_thread(event);
-        let store = StoreWorker::start(store, data_dir.stop_marker(), report)
-            .map_err(|error| Failure::new(format!("cannot start the store's thread: {error}")))?;
+        let store_file = StoreFile::open(data_dir.store_path())
+            .map_err(|error| Failure::new(format!("cannot open the store: {error}")))?;
+        let store_file = Arc::new(store_file);
+        let store = StoreWorker::start(store, store_file.clone(), data_dir.stop_marker(), report)
+            .map_err(|error| {
+            Failure::new(format!("cannot start the store's thread: {error}"))
+        })?;
 
-        let storage = StorageHealth::new(&data_dir);
         let shelf = store.shelf();
         let live = LiveSettings::new(settings, handle.clone(), tasks.clone(), shelf.clone());
+        data_dir.announce(&Announcement { addresses, commands });
+        let inspector =
+            Inspector::new(&data_dir, store_file, addresses, live.clone(), tasks.clone());
         let ports = (http.address.port(), apps.as_ref().map(|apps| apps.address.port()));
         let site = Arc::new(Site {
             node: handle,
@@ -120,16 +103,15 @@ impl Station {
             budget: Budget::new(),
             kill_switch,
             clock,
-            storage,
+            inspector,
             ports,
         });
-        let ended = spawn_driver(&site, Driver::new(node, surroundings(&site, store, udp)), inputs);
+        let driver = Driver::new(node, surroundings(&site, &data_dir, store, udp));
+        let ended = spawn_driver(&site, driver, inputs);
         serve_mqtt(&site, mqtt);
         http::serve(&site, http, apps);
         site.tasks.spawn(http::beat(site.clone()));
-        if let Err(error) = data_dir.announce(&addresses) {
-            log::warn!("commands such as `dapps status` will not find this node: {error}");
-        }
+        site.tasks.spawn(site.inspector.clone().keep_watch(site.node.clone()));
         Ok(Self { addresses, site, owner, ended, data_dir })
     }
 
@@ -142,10 +124,6 @@ impl Station {
     pub fn login_link(&self) -> Result<String, Failure> {
         let path = self.site.admin.login_path().map_err(Failure::new)?;
         Ok(format!("{}{path}", self.addresses.url()))
-    }
-
-    pub(crate) fn settings(&self) -> Arc<Settings> {
-        self.site.settings()
     }
 
     pub(crate) fn node(&self) -> &NodeHandle {
@@ -196,22 +174,24 @@ fn restore(
     Ok((restore.finish(clock.now()), store, records))
 }
 
-fn surroundings(site: &Site, store: StoreWorker, udp: Option<Udp>) -> Surroundings {
+fn surroundings(
+    site: &Site,
+    data_dir: &DataDir,
+    store: StoreWorker,
+    udp: Option<Udp>,
+) -> Surroundings {
     Surroundings {
         clock: site.clock,
         tasks: site.tasks.clone(),
         handle: site.node.clone(),
         store,
+        stop_marker: data_dir.stop_marker(),
         udp,
         kill_switch: site.kill_switch.clone(),
     }
 }
 
-fn spawn_driver(
-    site: &Site,
-    driver: Driver,
-    inputs: crate::driver::Inputs,
-) -> Receiver<StoreWorker> {
+fn spawn_driver(site: &Site, driver: Driver, inputs: Inputs) -> Receiver<StoreWorker> {
     let (give_back, ended) = async_channel::bounded(1);
     site.tasks.spawn(async move { _ = give_back.try_send(driver.run(inputs).await) });
     ended

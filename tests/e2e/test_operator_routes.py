@@ -48,7 +48,7 @@ def test_a_saved_port_that_has_been_taken_is_named_and_the_node_starts(node):
         other.bind(("127.0.0.1", port))
         assert "the saved udp_listen_port is not in use" in node.start().cli("status").stdout
         node.admin("POST", "/Config", {"udpListenPort": free_port()})
-        assert node.status()["warnings"] == []
+        assert not [line for line in node.status()["warnings"] if "udp_listen" in line]
 
 
 def test_neighbours_come_and_go_without_a_restart_and_outlast_one(net):

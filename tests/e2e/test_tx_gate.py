@@ -1,5 +1,6 @@
 """The operator's stop, and the account of what was transmitted."""
 
+import fcntl
 import json
 import random
 
@@ -48,21 +49,14 @@ def test_a_stop_given_while_the_node_is_down_holds_when_it_starts(node):
     assert node.http("GET", "/TxControl/status").json()["txAllowed"]
 
 
-def test_a_stop_given_while_the_node_starts_waits_for_it(net, node):
-    # Until this file is there, a node that holds the lock counts as starting.
-    addresses = node.data_dir / "node.json"
-    hidden = addresses.rename(node.data_dir / "hidden")
-    stop = net.spawn(node.command("tx", "stop"), "stop")
-    wait_for((node.data_dir / "tx-stopped").exists, "the stop to be left")
-    hidden.rename(addresses)
-    stop.expect(STOPPED)
-    assert not node.http("GET", "/TxControl/status").json()["txAllowed"]
-
-
-def test_a_stop_for_a_directory_that_never_had_a_node_fails_and_leaves_nothing(shell, tmp_path):
-    said = run([binary(shell), "tx", "stop", "--data-dir", tmp_path], code=1).stderr
-    assert "no node is running" in said
-    assert list(tmp_path.iterdir()) == []
+def test_a_stop_given_while_the_node_starts_is_left_for_it_without_waiting_long(net):
+    node = net.daemon()
+    node.data_dir.mkdir()
+    # A node that holds the lock and has not said where it listens is starting.
+    with (node.data_dir / "node.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert "still starting. The stop is stored" in node.cli("tx", "stop", code=1).stderr
+    assert not node.start().http("GET", "/TxControl/status").json()["txAllowed"]
 
 
 def test_the_audit_tells_what_went_and_why_and_survives_a_restart(net):

@@ -76,6 +76,11 @@ impl Gate {
         };
     }
 
+    /// Off, with no resume on its way.
+    pub fn is_off(&self) -> bool {
+        self.switch == Switch::Off
+    }
+
     pub fn committed(&mut self, durable: Commit) {
         if matches!(self.switch, Switch::Resuming(commit) if commit <= durable) {
             self.switch = Switch::On;

@@ -50,7 +50,12 @@ impl Node {
     }
 
     pub(super) fn set_tx_enabled(&mut self, enabled: bool) {
+        // One stop can come by more than one route.
+        let is_repeat = !enabled && self.gate.is_off();
         self.gate.set_enabled(&mut self.journal, enabled);
+        if is_repeat {
+            return;
+        }
         self.record_switch(
             "ui",
             if enabled { "operator resumed transmission" } else { OPERATOR_STOP }.into(),

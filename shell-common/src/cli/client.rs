@@ -9,7 +9,7 @@ use serde_json::Value;
 use ureq::http::{Method, Request};
 
 use crate::failure::Failure;
-use crate::storage::{Unreached, find_node};
+use crate::storage::{Announcement, Unreached, find_node, read_admin_token};
 
 /// How long the node is asked to hold a request open for mail.
 pub(super) const LONG_POLL_SECONDS: u64 = 30;
@@ -17,20 +17,29 @@ pub(super) const LONG_POLL_SECONDS: u64 = 30;
 const TIME_LIMIT: Duration = Duration::from_secs(LONG_POLL_SECONDS + 60);
 
 pub(super) struct Client {
-    pub url: String,
+    /// For a browser.
+    pub dashboard_url: String,
+    url: String,
     token: String,
     agent: ureq::Agent,
 }
 
 impl Client {
     pub fn find(data_dir: &Path) -> Result<Self, Unreached> {
-        let (addresses, token) = find_node(data_dir)?;
-        let config = ureq::Agent::config_builder()
-            .proxy(None)
-            .max_redirects(0)
-            .http_status_as_error(false)
-            .timeout_global(Some(TIME_LIMIT));
-        Ok(Self { url: addresses.url(), token, agent: config.build().new_agent() })
+        let visitor = Self::find_as_visitor(data_dir)?;
+        Ok(Self { token: read_admin_token(data_dir).map_err(Unreached::NoToken)?, ..visitor })
+    }
+
+    /// It can use only the routes that are open to all.
+    pub fn find_as_visitor(data_dir: &Path) -> Result<Self, Unreached> {
+        let Announcement { addresses, commands } = find_node(data_dir)?;
+        let url = commands.map_or_else(|| addresses.url(), |address| format!("http://{address}"));
+        let (dashboard_url, token) = (addresses.url(), String::new());
+        Ok(Self { dashboard_url, url, token, agent: agent(TIME_LIMIT) })
+    }
+
+    pub fn within(self, time_limit: Duration) -> Self {
+        Self { agent: agent(time_limit), ..self }
     }
 
     pub fn get(&self, path: &str) -> Result<Value, Failure> {
@@ -55,6 +64,9 @@ impl Client {
             200 => serde_json::from_slice(&reply).map_err(|why| {
                 Failure::new(format!("the reply from {} is not JSON: {why}", self.url))
             }),
+            401 => Err(Failure::new(
+                "admin-token has changed since the node started; restart the node to use it",
+            )),
             _ => Err(refusal(status, &reply)),
         }
     }
@@ -99,6 +111,15 @@ impl Client {
         let reply = response.body_mut().with_config().limit(u64::MAX).read_to_vec()?;
         Ok((response.status().as_u16(), reply))
     }
+}
+
+fn agent(time_limit: Duration) -> ureq::Agent {
+    let config = ureq::Agent::config_builder()
+        .proxy(None)
+        .max_redirects(0)
+        .http_status_as_error(false)
+        .timeout_global(Some(time_limit));
+    config.build().new_agent()
 }
 
 fn refusal(status: u16, reply: &[u8]) -> Failure {

@@ -9,7 +9,7 @@ use crate::failure::Failure;
 
 pub(super) fn link(client: &Client, output: Output) -> Result<(), Failure> {
     let path = field(&client.post("/Login/link", &json!({}))?, "path");
-    let url = format!("{}{path}", client.url);
+    let url = format!("{}{path}", client.dashboard_url);
     output.line(&json!({ "url": url }), &url)
 }
 

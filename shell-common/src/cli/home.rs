@@ -2,23 +2,19 @@
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use super::args::Cli;
 use super::client::Client;
 use crate::failure::Failure;
 use crate::settings::Sources;
-use crate::storage::{Unreached, find_node, leave_stop};
+use crate::storage::{Unreached, find_node};
 
 // The service is started with these, by packaging/dapps.service.
 const SERVICE_CONFIG: &str = "/etc/dapps/dapps.toml";
 const SERVICE_DATA_DIR: &str = "/var/lib/dapps";
 
-/// Checking a large store on an SD card takes minutes.
-const LONGEST_START: Duration = Duration::from_secs(600);
-const LOOK_EVERY: Duration = Duration::from_millis(100);
-
 /// A node's data directory.
+#[derive(Clone)]
 pub(super) struct Home {
     pub path: PathBuf,
     is_service: bool,
@@ -59,33 +55,7 @@ impl Home {
         Client::find(&self.path).map_err(|why| self.explain(why))
     }
 
-    /// A node that is down, or caught in a loop of restarts, must not come up transmitting. Even
-    /// then this fails, since the node that was meant may be running in another directory.
-    pub fn client_to_stop(&self) -> Result<Client, Failure> {
-        let (began, mut is_left) = (Instant::now(), false);
-        loop {
-            match Client::find(&self.path) {
-                Err(Unreached::Stopped | Unreached::Starting)
-                    if !is_left && leave_stop(&self.path)? =>
-                {
-                    is_left = true;
-                }
-                Err(Unreached::Stopped) if is_left => {
-                    let why = self.explain(Unreached::Stopped);
-                    return Err(Failure::new(format!(
-                        "{why}. It will start with transmission stopped"
-                    )));
-                }
-                // It may already have looked for the stop.
-                Err(Unreached::Starting) if is_left && began.elapsed() < LONGEST_START => {
-                    std::thread::sleep(LOOK_EVERY);
-                }
-                found => return found.map_err(|why| self.explain(why)),
-            }
-        }
-    }
-
-    fn explain(&self, why: Unreached) -> Failure {
+    pub fn explain(&self, why: Unreached) -> Failure {
         let shown = self.path.display();
         Failure::new(match why {
             Unreached::Stopped if self.is_service => "the dapps service is not running; \
@@ -95,6 +65,12 @@ impl Home {
                 "no node is running in {shown}; start one with `dapps run`, or name its --data-dir"
             ),
             Unreached::Starting => format!("the node in {shown} is still starting; try again soon"),
+            Unreached::NoToken(why) if why.kind() != ErrorKind::PermissionDenied => format!(
+                "cannot read admin-token in {shown}: {why}; restart the node, which makes a new one"
+            ),
+            Unreached::NoToken(why) => {
+                format!("cannot read admin-token in {shown}: {why}; run this as its owner")
+            }
             Unreached::Unreadable(why) if why.kind() != ErrorKind::PermissionDenied => {
                 format!("cannot read {shown}: {why}")
             }

@@ -15,6 +15,7 @@ mod recv;
 mod run;
 mod send;
 mod status;
+mod stop;
 mod token;
 mod tx;
 
@@ -37,7 +38,8 @@ type MakeRuntime = fn() -> io::Result<Arc<dyn Runtime>>;
 
 /// Carries out the process's command line. Only `run` and `demo` make a runtime.
 pub fn main(runtime: fn() -> io::Result<Arc<dyn Runtime>>) -> ExitCode {
-    let code = match dispatch(&Cli::parse(), runtime) {
+    let _flush = logging::FlushOnDrop;
+    match dispatch(&Cli::parse(), runtime) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             let message = printable(&failure.to_string());
@@ -46,9 +48,7 @@ pub fn main(runtime: fn() -> io::Result<Arc<dyn Runtime>>) -> ExitCode {
             }
             ExitCode::from(failure.exit_code())
         }
-    };
-    logging::flush();
-    code
+    }
 }
 
 fn dispatch(cli: &Cli, runtime: MakeRuntime) -> Result<(), Failure> {

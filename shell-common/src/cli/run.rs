@@ -34,7 +34,6 @@ pub(super) fn run(
         }
         false => log::info!("the kill-switch is polled at {}", kill_switch.url()),
     }
-    let warnings = [warnings, station.settings().warnings()].concat();
     warnings.iter().for_each(|warning| log::warn!("{warning}"));
     // The journal keeps what it is given, and others may read it.
     let link = station.login_link().ok().filter(|_| !logging::is_journal(&std::io::stdout()));

@@ -9,6 +9,7 @@ use super::args::TxCommand;
 use super::cannot_read;
 use super::home::Home;
 use super::output::{Output, field, is, items, labelled, optional, part, table};
+use super::stop::stop;
 use crate::failure::Failure;
 use crate::kill_switch::read_document;
 
@@ -19,9 +20,7 @@ pub(super) fn run(
 ) -> Result<(), Failure> {
     let client = || home()?.client();
     match command {
-        TxCommand::Stop => {
-            output.show(&home()?.client_to_stop()?.post("/TxControl/stop", &json!({}))?, describe)
-        }
+        TxCommand::Stop => output.show(&stop(&home()?)?, describe),
         TxCommand::Resume => {
             output.show(&client()?.post("/TxControl/resume", &json!({}))?, describe)
         }

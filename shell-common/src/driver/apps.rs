@@ -1,21 +1,20 @@
 //! Carries bytes between an MQTT client and the core, over TCP or WebSocket.
 
-use std::convert::Infallible;
 use std::io;
 use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Poll, ready};
 
-use async_channel::{Receiver, Sender};
+use async_channel::Receiver;
 use bytes::{Bytes, BytesMut};
 use dapps_core::{ConnectionId, Event};
 use futures_lite::future::{or, pending};
 use futures_lite::io::WriteHalf;
 use futures_lite::{AsyncRead, AsyncWriteExt, StreamExt, stream};
 
-use super::LINGER;
 use super::handle::{Input, NodeHandle};
+use super::queues::{AppConnection, LINGER};
 use crate::runtime::Stream;
 use crate::tasks::Tasks;
 
@@ -24,24 +23,6 @@ const READ_BYTES: usize = 16 * 1024;
 
 /// Small packets are gathered, and large ones cut, to about this size.
 const WRITE_BYTES: usize = 32 * 1024;
-
-/// The driver's ends of one connection. Dropping them closes it.
-pub(super) struct AppConnection {
-    /// The core bounds it, by counting what has not been flushed.
-    outgoing: Sender<Bytes>,
-    may_read: Sender<()>,
-    _open: Sender<Infallible>,
-}
-
-impl AppConnection {
-    pub fn write(&self, bytes: Bytes) {
-        _ = self.outgoing.try_send(bytes);
-    }
-
-    pub fn allow_read(&self) {
-        _ = self.may_read.try_send(());
-    }
-}
 
 /// The writing half of a client's connection.
 pub(crate) trait AppWriter: Send {

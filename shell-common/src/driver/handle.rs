@@ -6,8 +6,7 @@ use std::net::IpAddr;
 use async_channel::{Receiver, Sender};
 use dapps_core::{ConnectionId, Event, Node, Notice, Now, Refusal, Reply, Request};
 
-use super::Udp;
-use super::apps::AppConnection;
+use super::queues::{AppConnection, Udp};
 
 /// When this many inputs wait, sockets are left unread.
 const INPUT_QUEUE: usize = 256;
@@ -38,6 +37,7 @@ pub(super) enum Input {
     /// To be closed when the core next handles an event.
     AwaitChange(Sender<Infallible>),
     ReplaceUdp(Option<Udp>),
+    Recheck,
 }
 
 /// The driver's end.
@@ -130,6 +130,12 @@ impl NodeHandle {
 
     pub async fn replace_udp(&self, socket: Option<Udp>) {
         self.send(Input::ReplaceUdp(socket)).await;
+    }
+
+    /// Has the driver look at the time, the stop marker and its groups, any of which may have
+    /// changed without waking it.
+    pub async fn recheck(&self) {
+        self.send(Input::Recheck).await;
     }
 
     pub async fn report(&self, event: Event) {

@@ -2,8 +2,10 @@
 
 mod apps;
 mod handle;
+mod marker_watch;
 mod multicast;
 mod packet_node;
+mod queues;
 mod udp;
 
 use std::collections::BTreeMap;
@@ -12,24 +14,22 @@ use std::time::Duration;
 
 use async_channel::{Receiver, Sender};
 use dapps_core::{
-    Command, ConnectionId, Event, Level, Node, Notice, Refusal, Reply, RequestId, Target,
+    Command, ConnectionId, Event, Level, Node, Notice, Refusal, Reply, Request, RequestId, Target,
 };
 
-use self::apps::AppConnection;
 pub(crate) use self::apps::{AppWriter, serve_app, serve_tcp_app};
 use self::handle::{Input, Watcher};
 pub(crate) use self::handle::{Inputs, NodeHandle};
+use self::marker_watch::MarkerWatch;
 use self::multicast::Groups;
 use self::packet_node::PacketNode;
 pub(crate) use self::packet_node::dial;
-pub(crate) use self::udp::Udp;
-pub(crate) use crate::clock::{Clock, wall_time};
+use self::queues::AppConnection;
+pub(crate) use self::queues::Udp;
+use crate::clock::Clock;
 use crate::kill_switch::KillSwitch;
-use crate::storage::StoreWorker;
+use crate::storage::{StopMarker, StoreWorker};
 use crate::tasks::{Tasks, unless};
-
-/// How long a connection that the core has closed may take over its last bytes.
-const LINGER: Duration = Duration::from_secs(2);
 
 /// The core's surroundings.
 pub(crate) struct Surroundings {
@@ -37,6 +37,7 @@ pub(crate) struct Surroundings {
     pub tasks: Tasks,
     pub handle: NodeHandle,
     pub store: StoreWorker,
+    pub stop_marker: StopMarker,
     pub udp: Option<Udp>,
     pub kill_switch: KillSwitch,
 }
@@ -47,16 +48,26 @@ pub(crate) struct Driver {
     packet_node: PacketNode,
     groups: Groups,
     apps: BTreeMap<ConnectionId, AppConnection>,
-    requests: BTreeMap<RequestId, Sender<Result<Reply, Refusal>>>,
+    marker_watch: MarkerWatch,
+    /// Whether the operator's switch is on.
+    is_allowed: bool,
+    requests: BTreeMap<RequestId, Asker>,
     next_request: u64,
     watchers: Vec<Watcher>,
     awaiting_change: Vec<Sender<Infallible>>,
     stopped: bool,
 }
 
+struct Asker {
+    reply: Sender<Result<Reply, Refusal>>,
+    is_resuming: bool,
+}
+
 impl Driver {
     pub fn new(node: Node, around: Surroundings) -> Self {
         Self {
+            marker_watch: MarkerWatch::new(around.stop_marker.clone()),
+            is_allowed: node.tx_status(around.clock.now()).local_allowed,
             node,
             around,
             packet_node: PacketNode::default(),
@@ -72,10 +83,16 @@ impl Driver {
 
     /// Runs until the core has stopped, and gives the store back to be closed.
     pub async fn run(mut self, inputs: Inputs) -> StoreWorker {
+        if !self.is_allowed {
+            self.around.store.mark_stopped(true);
+        }
+        let mut first = None;
         loop {
-            self.take_waiting(&inputs.0);
+            self.obey_marker().await;
+            self.take_waiting(first.take(), &inputs.0);
             while let Some(command) = self.node.poll_command(self.around.clock.now()) {
                 self.carry_out(command);
+                self.obey_marker().await;
             }
             if self.stopped {
                 return self.around.store;
@@ -84,22 +101,49 @@ impl Driver {
             futures_lite::future::yield_now().await;
             let alarm = self.around.tasks.sleep(self.time_to_deadline());
             match unless(alarm, inputs.0.recv()).await {
-                Some(Ok(input)) => self.take(input),
+                Some(Ok(input)) => first = Some(input),
                 Some(Err(_)) => return self.around.store,
                 None => {}
             }
         }
     }
 
-    /// Everything that is waiting goes in before any command comes out, so writes share a commit.
-    fn take_waiting(&mut self, inputs: &Receiver<Input>) {
-        for _ in 0..inputs.len() {
-            if let Ok(input) = inputs.try_recv() {
-                self.take(input);
-            }
+    async fn obey_marker(&mut self) {
+        if self.is_allowed && self.marker_watch.finds_stop(&self.around.tasks).await {
+            self.is_allowed = false;
+            self.ask(Request::SetTxEnabled(false), async_channel::bounded(1).0);
         }
+    }
+
+    /// Everything that is waiting goes in before any command comes out, so writes share a commit.
+    fn take_waiting(&mut self, first: Option<Input>, inputs: &Receiver<Input>) {
+        // First, so that nobody is shown how things stood before a suspend.
         if self.time_to_deadline().is_zero() {
             self.handle(Event::Tick);
+        }
+        let rest = (0..inputs.len()).filter_map(|_| inputs.try_recv().ok());
+        first.into_iter().chain(rest).for_each(|input| self.take(input));
+    }
+
+    /// The marker changes before the batch is written: a stop is marked before it is confirmed, and
+    /// a marker that is there once a resume has taken effect is a new stop.
+    fn ask(&mut self, request: Request, reply: Sender<Result<Reply, Refusal>>) {
+        if let Request::SetTxEnabled(enabled) = request {
+            self.around.store.mark_stopped(!enabled);
+        }
+        self.next_request += 1;
+        let (id, is_resuming) =
+            (RequestId(self.next_request), matches!(request, Request::SetTxEnabled(true)));
+        self.requests.insert(id, Asker { reply, is_resuming });
+        self.handle(Event::Request(id, request));
+    }
+
+    fn answer(&self, asker: Asker, reply: Result<Reply, Refusal>) {
+        if asker.is_resuming && reply.is_err() && !self.is_allowed {
+            self.around.store.mark_stopped(true);
+            self.around.store.afterwards(move || _ = asker.reply.try_send(reply));
+        } else {
+            _ = asker.reply.try_send(reply);
         }
     }
 
@@ -134,12 +178,8 @@ impl Driver {
                     self.handle(event);
                 }
             }
-            Input::Request(request, reply) => {
-                self.next_request += 1;
-                let id = RequestId(self.next_request);
-                self.requests.insert(id, reply);
-                self.handle(Event::Request(id, request));
-            }
+            Input::Request(request, reply) => self.ask(request, reply),
+            Input::Recheck => self.groups.renew(),
             Input::View(look) => look(&self.node, self.around.clock.now()),
             Input::Watch(watcher) => {
                 self.watchers.retain(Watcher::is_wanted);
@@ -185,7 +225,7 @@ impl Driver {
             Command::DisconnectPacketNode => self.packet_node.disconnect(),
             Command::Resolve(host) => self.report_later(udp::resolve(udp.as_ref(), host)),
             Command::JoinGroup(group) => {
-                let udp_port = self.groups.join(&self.around, group);
+                let udp_port = self.groups.join(tasks, handle, udp.as_ref(), group);
                 self.handle(Event::GroupJoined { group, udp_port });
             }
             Command::LeaveGroup(group) => self.groups.leave(group),
@@ -202,7 +242,7 @@ impl Driver {
             Command::CloseApp(connection) => _ = self.apps.remove(&connection),
             Command::Reply(id, reply) => {
                 if let Some(asker) = self.requests.remove(&id) {
-                    _ = asker.try_send(reply);
+                    self.answer(asker, reply);
                 }
             }
             Command::Persist(batch) => store.persist(batch),
@@ -212,9 +252,9 @@ impl Driver {
                 self.report_later(async { Event::KillSwitch(fetch.await) });
             }
             Command::Report(notice) => {
-                // A stop is reported before its batch, and so is marked before it is confirmed.
                 if let Notice::Gate(status) = &notice {
-                    store.mark_stopped(!status.local_allowed);
+                    self.is_allowed = status.local_allowed;
+                    self.marker_watch.forget();
                 }
                 self.publish(&notice);
             }

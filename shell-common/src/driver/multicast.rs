@@ -9,28 +9,51 @@ use async_channel::Sender;
 use dapps_core::Event;
 use socket2::{Domain, Socket, Type};
 
-use super::Surroundings;
-use super::udp::{self, Udp};
-use crate::tasks::unless;
+use super::handle::NodeHandle;
+use super::queues::Udp;
+use super::udp;
+use crate::tasks::{Tasks, unless};
 
-/// Dropping a sender ends its group's task.
 #[derive(Default)]
-pub(super) struct Groups(BTreeMap<SocketAddrV4, Sender<()>>);
+pub(super) struct Groups(BTreeMap<SocketAddrV4, Membership>);
+
+struct Membership {
+    socket: UdpSocket,
+    interface: Ipv4Addr,
+    /// Dropping it ends the group's task.
+    _wanted: Sender<()>,
+}
 
 impl Groups {
     /// Gives the port on which this station takes datagrams.
-    pub fn join(&mut self, around: &Surroundings, group: SocketAddrV4) -> Result<u16, String> {
-        let udp = around.udp.as_ref().ok_or(udp::OFF)?;
-        let socket = bind(group, udp).and_then(|socket| around.tasks.runtime.adopt_socket(socket));
-        let socket = socket.map_err(|error| error.to_string())?;
-        let (keep, left) = async_channel::bounded(1);
-        let (node, tasks) = (around.handle.clone(), around.tasks.clone());
-        around.tasks.spawn(async move {
+    pub fn join(
+        &mut self,
+        tasks: &Tasks,
+        node: &NodeHandle,
+        udp: Option<&Udp>,
+        group: SocketAddrV4,
+    ) -> Result<u16, String> {
+        let udp = udp.ok_or(udp::OFF)?;
+        let both =
+            |socket: UdpSocket| Ok((socket.try_clone()?, tasks.runtime.adopt_socket(socket)?));
+        let (socket, reader) =
+            bind(group, udp).and_then(both).map_err(|error| error.to_string())?;
+        let (_wanted, left) = async_channel::bounded(1);
+        let (node, timers) = (node.clone(), tasks.clone());
+        tasks.spawn(async move {
             let event = |from, bytes| Event::GroupDatagram { group, from, bytes };
-            _ = unless(left.recv(), udp::receive(&*socket, &node, &tasks, event)).await;
+            _ = unless(left.recv(), udp::receive(&*reader, &node, &timers, event)).await;
         });
-        self.0.insert(group, keep);
+        self.0
+            .insert(group, Membership { socket, interface: udp::interface(udp.address), _wanted });
         Ok(udp.address.port())
+    }
+
+    /// A membership ends in silence when its interface is unplugged. While it lasts, this is refused.
+    pub fn renew(&self) {
+        for (group, Membership { socket, interface, .. }) in &self.0 {
+            _ = socket.join_multicast_v4(group.ip(), interface);
+        }
     }
 
     pub fn joined(&self) -> Vec<SocketAddrV4> {

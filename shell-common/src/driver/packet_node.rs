@@ -11,8 +11,8 @@ use dapps_core::Event;
 use futures_lite::future::or;
 use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use super::LINGER;
 use super::handle::{Input, NodeHandle};
+use super::queues::LINGER;
 use crate::runtime::Stream;
 use crate::tasks::{Tasks, unless};
 

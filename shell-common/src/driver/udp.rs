@@ -1,16 +1,18 @@
 //! The one UDP socket, for sending and receiving.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use async_channel::{Receiver, Sender};
+use async_channel::Receiver;
 use bytes::Bytes;
 use dapps_core::Event;
 use futures_lite::future::or;
 
 use super::handle::NodeHandle;
 use super::packet_node::look_up;
+use super::queues::{Report, Udp};
+use crate::addresses::bind_udp;
 use crate::runtime::DatagramSocket;
 use crate::tasks::Tasks;
 
@@ -18,22 +20,17 @@ pub(super) const OFF: &str = "UDP is off; turn it on with --udp";
 
 const LARGEST_DATAGRAM: usize = 65_535;
 
-pub(crate) struct Udp {
-    pub address: SocketAddr,
-    /// The core bounds it, by counting `DatagramSent`.
-    outgoing: Sender<(SocketAddr, Bytes, Report)>,
-}
-
-/// The event that tells the core how sending went.
-pub(super) type Report = fn(Result<(), String>) -> Event;
+/// Each holds a thread while the name server is silent, and other work needs threads too.
+static LOOK_UPS: async_lock::Semaphore = async_lock::Semaphore::new(16);
 
 impl Udp {
     pub fn bind(tasks: &Tasks, node: &NodeHandle, wanted: SocketAddr) -> io::Result<Self> {
-        let socket = UdpSocket::bind(wanted)?;
+        let socket = bind_udp(wanted)?;
         socket.set_nonblocking(true)?;
         let address = socket.local_addr()?;
-        // Linux does the same unasked, so a refusal, such as an old qemu-user's, does no harm.
-        if !interface(address).is_unspecified()
+        // Linux does this unasked, and then follows the address if its interface is made anew.
+        if !cfg!(target_os = "linux")
+            && !interface(address).is_unspecified()
             && let Err(error) =
                 socket2::SockRef::from(&socket).set_multicast_if_v4(&interface(address))
         {
@@ -109,6 +106,7 @@ pub(super) fn resolve(udp: Option<&Udp>, host: String) -> impl Future<Output = E
 async fn reachable(local: Option<IpAddr>, host: String) -> Result<Vec<IpAddr>, String> {
     let local = local.ok_or(OFF)?;
     let dual_stack = local.is_ipv6() && local.is_unspecified();
+    let _turn = LOOK_UPS.acquire().await;
     let mut addresses = look_up(host).await.map_err(|error| error.to_string())?;
     addresses.retain(|address| dual_stack || address.is_ipv4() == local.is_ipv4());
     if addresses.is_empty() {

@@ -8,6 +8,7 @@ use dapps_core::{Refusal, Request};
 use super::Settings;
 use super::stored::{Draft, Stored};
 use super::table::{SETTINGS, Timing};
+use crate::addresses::is_absent;
 use crate::driver::{NodeHandle, Udp};
 use crate::listen::cannot_bind;
 use crate::storage::{Records, Shelf};
@@ -48,6 +49,11 @@ impl LiveSettings {
 
     pub fn get(&self) -> Arc<Settings> {
         read(&self.current)
+    }
+
+    /// Where the UDP socket was asked to be.
+    pub fn udp(&self) -> Option<std::net::SocketAddr> {
+        read(&self.udp)
     }
 
     /// Ends at the first change after this call.
@@ -105,7 +111,10 @@ impl LiveSettings {
         if draft.stored.len() > MOST_ROWS {
             return Err(Refusal::Full { limit: "saved settings", value: MOST_ROWS as u64 });
         }
-        let new = Arc::new(draft.finish().map_err(Refusal::Invalid)?);
+        // This reads the time zone from disk.
+        let (stored, settings) = (draft.stored, old.clone());
+        let finishing = blocking::unblock(move || Draft { settings: &settings, stored }.finish());
+        let new = Arc::new(finishing.await.map_err(Refusal::Invalid)?);
         let socket = self.socket_for(&new)?;
         let record = serde_json::json!(new.stored).to_string();
         self.shelf.put(RECORD, record).await.map_err(Refusal::Storage)?;
@@ -131,7 +140,12 @@ impl LiveSettings {
             return Ok((wanted != held).then_some(None));
         };
         let is_our_port = held.is_some_and(|held| held.port() == address.port());
-        match Udp::bind(&self.tasks, &self.node, address) {
+        // A node waits for such an address at its start, but here it is likelier to be a slip.
+        let bound = match is_absent(address.ip()) {
+            true => Err(ErrorKind::AddrNotAvailable.into()),
+            false => Udp::bind(&self.tasks, &self.node, address),
+        };
+        match bound {
             Ok(socket) => Ok(Some(Some(socket))),
             Err(error) if is_our_port && error.kind() == ErrorKind::AddrInUse => Ok(None),
             Err(error) => Err(Refusal::Invalid(cannot_bind("udp", address, &error).to_string())),

@@ -245,7 +245,7 @@ impl Settings {
         }
     }
 
-    /// What is allowed but is probably not meant.
+    /// What is allowed but is probably not meant. It looks at the disk.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings: Vec<_> = self.faults().collect();
         for Neighbour { callsign, link, .. } in &self.node.neighbours {

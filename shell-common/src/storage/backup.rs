@@ -4,15 +4,12 @@ use std::fs::{self, File};
 use std::path::Path;
 
 use dapps_core::{Config, Node};
-use redb::{Database, ReadTransaction, ReadableTable, TableDefinition};
+use redb::{Database, ReadableTable, TableDefinition};
 
-use super::data_dir::{private_file, rename_durably};
-use super::store::{BODIES, CACHE_BYTES, INDEX, META, RECORDS};
-use super::{DataDir, Store};
+use super::data_dir::DataDir;
+use super::files::{private_file, rename_durably};
+use super::store::{BODIES, CACHE_BYTES, INDEX, META, RECORDS, Snapshot, Store};
 use crate::failure::Failure;
-
-/// The store as it was at one moment.
-pub(crate) struct Snapshot(pub(super) ReadTransaction);
 
 impl Snapshot {
     /// Writes a store with no spare room in it, to a nameless file in `folder`.
@@ -69,7 +66,7 @@ pub(crate) fn restore(backup: &Path, data_dir: &Path) -> Result<Option<String>, 
     checked.mark_history_break().map_err(|why| refuse(&why))?;
     checked.close().map_err(|why| refuse(&why))?;
 
-    let kept = store.with_extension(format!("before-{}", crate::driver::wall_time().as_millis()));
+    let kept = store.with_extension(format!("before-{}", crate::clock::wall_time().as_millis()));
     let swap = || -> std::io::Result<_> {
         // The backup may be older than a TX stop.
         data_dir.stop_marker().set(true)?;

@@ -1,24 +1,29 @@
 //! What a node keeps on disk.
 
 mod backup;
+mod changes;
 mod data_dir;
-mod health;
+mod disk;
+mod files;
 mod held;
 mod recovery;
 mod reserve;
 mod rows;
+mod running_node;
 mod stop_marker;
 mod store;
+mod store_file;
 #[cfg(test)]
 mod tests;
 mod worker;
 
-pub(crate) use backup::{Snapshot, restore};
-pub(crate) use data_dir::{
-    DataDir, Unreached, find_node, for_its_owner, leave_stop, peek_records, sync_directory_of,
-};
-pub(crate) use health::StorageHealth;
-pub(crate) use recovery::recover;
-use stop_marker::StopMarker;
+pub(crate) use backup::restore;
+pub(crate) use changes::DirectoryChanges;
+pub(crate) use data_dir::DataDir;
+pub(crate) use files::{for_its_owner, sync_directory_of};
+pub(crate) use recovery::{peek_records, recover};
+pub(crate) use running_node::{Announcement, Unreached, find_node, read_admin_token};
+pub(crate) use stop_marker::{StopMarker, leave_stop};
 pub(crate) use store::{Records, Store};
+pub(crate) use store_file::StoreFile;
 pub(crate) use worker::{Shelf, StoreWorker};

@@ -5,8 +5,9 @@ use std::path::Path;
 
 use dapps_core::Restore;
 
-use super::store::StoreError;
-use super::{DataDir, Records, StorageHealth, Store};
+use super::data_dir::{DataDir, STORE};
+use super::files::{directory_of, strangers};
+use super::store::{Records, Store, StoreError};
 use crate::failure::Failure;
 
 /// Opens the store and reads it into a node from `begin`. A damaged store is set aside and an empty
@@ -26,11 +27,8 @@ pub(crate) fn recover(
         let store = store.replay(|key, value| restore.record(key, value))?;
         Ok((restore, store.with_reserve(path.with_extension("reserve")), records))
     };
-    let is_missing = data_dir.stop_if_store_is_missing()?;
-    if is_missing {
-        log::warn!("{} is missing, so the node starts with an empty store", path.display());
-    }
-    let opened = match open(is_missing) {
+    let is_lost = data_dir.make_up_for_missing_store()?;
+    let opened = match open(is_lost) {
         Err(StoreError::Damaged(cause)) => {
             data_dir.set_store_aside()?;
             log::warn!(
@@ -43,8 +41,15 @@ pub(crate) fn recover(
     };
     let opened = opened.map_err(|error| refusal(&path, &error))?;
     data_dir.note_store_exists()?;
-    StorageHealth::new(data_dir).problems().for_each(|problem| log::warn!("{problem}"));
     Ok(opened)
+}
+
+/// The shell's records, from the store of a node that is not running. Nothing is written.
+pub(crate) fn peek_records(path: &Path) -> Result<Records, String> {
+    match path.join(STORE) {
+        store if store.exists() => Store::at(store).records().map_err(|error| error.to_string()),
+        _ => Ok(Records::new()),
+    }
 }
 
 fn refusal(path: &Path, error: &StoreError) -> Failure {
@@ -58,7 +63,9 @@ fn refusal(path: &Path, error: &StoreError) -> Failure {
              and the node will start empty, with transmission stopped"
         )),
         StoreError::Io(error) if error.kind() == ErrorKind::PermissionDenied => {
-            Failure::settings(format!("{problem}; run as its owner"))
+            let advice =
+                strangers(directory_of(path)).unwrap_or("let its owner write to it".into());
+            Failure::settings(format!("{problem}; {advice}"))
         }
         _ if error.is_disk_full() => Failure::new(format!("{problem}; make room on the disk")),
         StoreError::Io(_) => Failure::new(problem),

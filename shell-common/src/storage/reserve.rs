@@ -7,7 +7,7 @@ use std::fs;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::PathBuf;
 
-use super::data_dir::private_file;
+use super::files::private_file;
 
 pub(super) const RESERVE_BYTES: u64 = 1024 * 1024;
 

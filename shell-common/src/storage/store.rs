@@ -16,10 +16,10 @@ use redb::{
     StorageBackend, TableDefinition, WriteTransaction,
 };
 
-use super::data_dir::{private_file, rename_durably};
+use super::files::{private_file, rename_durably};
 use super::held::HeldFile;
 use super::reserve::Reserve;
-use super::{Snapshot, rows};
+use super::rows;
 
 pub(super) const INDEX: TableDefinition<&[u8], &[u8]> = TableDefinition::new("index");
 pub(super) const BODIES: TableDefinition<&[u8], &[u8]> = TableDefinition::new("bodies");
@@ -36,8 +36,9 @@ const ALWAYS_CHECKED_BYTES: u64 = 128 * 1024 * 1024;
 
 pub(super) const PANICKED: &str = "a page is unreadable";
 
-/// redb has no error of its own for a file from a later redb.
-const LATER_LAYOUT: &str = "Expected file format version";
+/// Where each of redb's two commit slots gives the version of its layout, and the one that it knows.
+const LAYOUT_VERSIONS_AT: [u64; 2] = [64, 192];
+const KNOWN_LAYOUT: u8 = 3;
 
 /// Opens the store's file, as often as it is asked.
 pub(super) type Medium = Box<dyn Fn() -> io::Result<Arc<dyn StorageBackend>> + Send>;
@@ -53,6 +54,9 @@ pub(crate) struct Store {
     /// Bodies removed since the file was compacted; `u64::MAX` if it has not been in this run.
     removals: u64,
 }
+
+/// The store as it was at one moment.
+pub(crate) struct Snapshot(pub(super) redb::ReadTransaction);
 
 struct Opened {
     database: Database,
@@ -87,9 +91,6 @@ impl<E: Into<redb::Error>> From<E> for StoreError {
         match error.into() {
             redb::Error::Io(error) if !is_damage(error.kind()) => Self::Io(error),
             error @ redb::Error::PreviousIo => Self::Io(io::Error::other(error)),
-            redb::Error::Corrupted(why) if why.starts_with(LATER_LAYOUT) => {
-                Self::Unknown("its layout is that of a later version".into())
-            }
             error => Self::Damaged(error.to_string()),
         }
     }
@@ -228,6 +229,11 @@ impl Store {
         self.attempt(load).map_err(|error| error.to_string())
     }
 
+    /// If not, the next use opens whatever file has its name.
+    pub(super) fn is_open(&self) -> bool {
+        self.opened.is_some()
+    }
+
     pub fn close(self) -> Result<(), String> {
         let closed = self.opened.map_or(Ok(()), |opened| opened.database.close());
         closed.map_err(|error| error.to_string())
@@ -255,6 +261,9 @@ impl Store {
 impl Opened {
     fn new(file: Arc<dyn StorageBackend>) -> Result<Self, StoreError> {
         let file = HeldFile::new(file)?;
+        if has_later_layout(&file) {
+            return Err(StoreError::Unknown("its layout is that of a later version".into()));
+        }
         let database = Database::builder()
             .set_cache_size(CACHE_BYTES)
             .set_check_integrity_on_open(file.len()? <= ALWAYS_CHECKED_BYTES)
@@ -293,6 +302,19 @@ impl Opened {
     fn make_writable(&self) -> Result<(), StoreError> {
         Ok(self.file.release()?)
     }
+}
+
+/// redb has no error of its own for this. A later redb would write one version in both slots of a
+/// header that is otherwise sound; anything else there is damage.
+fn has_later_layout(file: &HeldFile) -> bool {
+    let byte_at = |offset| {
+        let mut byte = [0];
+        file.read(offset, &mut byte).ok().and(byte.first().copied())
+    };
+    let is_redb = (0..).zip(b"redb").all(|(offset, letter)| byte_at(offset) == Some(*letter));
+    let [first, second] = LAYOUT_VERSIONS_AT.map(byte_at);
+    // Erased flash reads as all ones.
+    is_redb && first == second && first.is_some_and(|it| it > KNOWN_LAYOUT && it != u8::MAX)
 }
 
 /// Builds it under another name, so that a file with the real name is either whole or damaged.

@@ -9,13 +9,17 @@ use std::thread::JoinHandle;
 use bytes::Bytes;
 use dapps_core::{Batch, Event, LoadId};
 
-use super::{Snapshot, StopMarker, Store};
+use super::stop_marker::StopMarker;
+use super::store::{Snapshot, Store};
+use super::store_file::{StoreFile, Usable};
+
+type Work = Box<dyn FnOnce(&mut Store, &StoreFile) + Send>;
 
 enum Job {
     Persist(Batch),
     Load(LoadId, Vec<Bytes>),
     Mark(Arc<Marking>),
-    ForShell(Box<dyn FnOnce(&mut Store) + Send>),
+    ForShell(Work),
     Close,
 }
 
@@ -44,6 +48,7 @@ impl Marking {
 impl StoreWorker {
     pub fn start(
         mut store: Store,
+        file: Arc<StoreFile>,
         marker: StopMarker,
         report: impl Fn(Event) + Send + 'static,
     ) -> io::Result<Self> {
@@ -51,14 +56,25 @@ impl StoreWorker {
         let thread = std::thread::Builder::new().name("store".into()).spawn(move || {
             for job in queue {
                 match job {
-                    Job::Persist(batch) => report(Event::Persisted(store.commit(&batch))),
-                    Job::Load(id, keys) => report(Event::Loaded(id, store.load(&keys))),
-                    Job::ForShell(work) => work(&mut store),
+                    Job::Persist(batch) => {
+                        report(Event::Persisted(file.write(|| store.commit(&batch))))
+                    }
+                    Job::Load(id, keys) => {
+                        report(Event::Loaded(id, read(&mut store, &file, |it| it.load(&keys))))
+                    }
+                    Job::ForShell(work) => work(&mut store, &file),
                     Job::Close => break,
                     Job::Mark(marking) => marking.update(),
                 }
             }
-            store.close()
+            file.using(|usable| match usable {
+                Usable::Fully | Usable::WhileOpen(_) => store.close(),
+                Usable::No(why) => {
+                    // Even dropping it would write to the file.
+                    std::mem::forget(store);
+                    Err(why)
+                }
+            })
         })?;
         let marking = Marking { is_stopped: marker.is_set().into(), marker: marker.into() };
         Ok(Self { jobs, thread, marking: marking.into() })
@@ -87,12 +103,29 @@ impl StoreWorker {
         _ = self.jobs.send(Job::Mark(self.marking.clone()));
     }
 
+    /// Runs `then` when the jobs given so far are done.
+    pub fn afterwards(&self, then: impl FnOnce() + Send + 'static) {
+        _ = self.jobs.send(Job::ForShell(Box::new(|_, _| then())));
+    }
+
     /// Finishes the jobs and closes the file, so that the next start needs no repair.
     pub async fn close(self) -> Result<(), String> {
         _ = self.jobs.send(Job::Close);
         let joined = blocking::unblock(move || self.thread.join()).await;
         joined.unwrap_or_else(|_| Err("its thread failed".into()))
     }
+}
+
+fn read<T>(
+    store: &mut Store,
+    file: &StoreFile,
+    work: impl FnOnce(&mut Store) -> Result<T, String>,
+) -> Result<T, String> {
+    file.using(|usable| match usable {
+        Usable::WhileOpen(why) if !store.is_open() => Err(why),
+        Usable::Fully | Usable::WhileOpen(_) => work(store),
+        Usable::No(why) => Err(why),
+    })
 }
 
 /// The shell's own way into the store.
@@ -102,19 +135,21 @@ pub(crate) struct Shelf(mpsc::Sender<Job>);
 impl Shelf {
     /// Makes one of the shell's records durable.
     pub async fn put(&self, name: &'static str, text: String) -> Result<(), String> {
-        self.ask(move |store| store.put_record(name, &text)).await
+        self.ask(move |store, file| file.write(|| store.put_record(name, &text))).await
     }
 
     pub async fn snapshot(&self) -> Result<Snapshot, String> {
-        self.ask(Store::snapshot).await
+        self.ask(|store, file| read(store, file, Store::snapshot)).await
     }
 
     async fn ask<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Store) -> Result<T, String> + Send + 'static,
+        work: impl FnOnce(&mut Store, &StoreFile) -> Result<T, String> + Send + 'static,
     ) -> Result<T, String> {
         let (reply, answer) = async_channel::bounded(1);
-        _ = self.0.send(Job::ForShell(Box::new(move |store| _ = reply.try_send(work(store)))));
+        _ = self.0.send(Job::ForShell(Box::new(move |store, file| {
+            _ = reply.try_send(work(store, file))
+        })));
         answer.recv().await.unwrap_or_else(|_| Err("it is closed".into()))
     }
 }
@@ -131,9 +166,10 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let data_dir = DataDir::claim(directory.path()).unwrap();
         let store = Store::open(data_dir.store_path()).unwrap();
-        let worker = StoreWorker::start(store, data_dir.stop_marker(), drop).unwrap();
+        let file = StoreFile::open(data_dir.store_path()).unwrap().into();
+        let worker = StoreWorker::start(store, file, data_dir.stop_marker(), drop).unwrap();
         let (release, busy) = mpsc::channel::<()>();
-        worker.jobs.send(Job::ForShell(Box::new(move |_| _ = busy.recv()))).unwrap();
+        worker.afterwards(move || _ = busy.recv());
 
         worker.mark_stopped(true);
         let began = Instant::now();

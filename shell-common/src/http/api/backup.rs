@@ -6,7 +6,7 @@ use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use dapps_core::Refusal;
 
-use crate::driver::wall_time;
+use crate::clock::wall_time;
 use crate::http::server::reply::{Answer, Problem, file_body};
 use crate::http::server::site::State;
 

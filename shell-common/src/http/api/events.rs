@@ -13,7 +13,7 @@ use futures_lite::future::{or, pending};
 use futures_lite::stream;
 use serde_json::{Value, json};
 
-use crate::driver::wall_time;
+use crate::clock::wall_time;
 use crate::http::server::input::Fields;
 use crate::http::server::reply::Answer;
 use crate::http::server::site::{Site, State};

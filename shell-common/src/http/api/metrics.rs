@@ -7,7 +7,7 @@ use axum::response::IntoResponse;
 use dapps_core::{NeighbourStatus, PacketNode, UnixTime};
 
 use super::monitoring::Readings;
-use crate::driver::wall_time;
+use crate::clock::wall_time;
 use crate::http::server::reply::Answer;
 use crate::http::server::site::State;
 

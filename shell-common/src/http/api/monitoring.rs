@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::operator::Overview;
 use super::{dropped, queue, topology};
-use crate::driver::wall_time;
+use crate::clock::wall_time;
 use crate::http::server::doors::Credential;
 use crate::http::server::input::Fields;
 use crate::http::server::reply::{Answer, json};

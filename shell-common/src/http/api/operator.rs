@@ -13,6 +13,7 @@ use crate::http::server::input::Fields;
 use crate::http::server::reply::{Answer, Problem, json, redirect};
 use crate::http::server::site::{Site, State};
 use crate::http::server::visitor::Visitor;
+use crate::storage::leave_stop;
 
 const RECENT_DROPS: usize = 5;
 
@@ -55,14 +56,17 @@ impl Site {
     }
 
     pub(crate) async fn overview(&self) -> Result<Overview, Refusal> {
+        let findings = self.inspector.findings().await;
         let looking = self.node.view(|node, now| {
             let dropped = node.dropped().take(RECENT_DROPS).cloned().collect();
             (node.status(now), node.tx_status(now), dropped, now.monotonic.as_secs())
         });
         let (mut node, tx, recently_dropped, uptime_seconds) = looking.await?;
         let (mut problems, tx) = (problems(&node), self.gate(tx));
-        problems.extend(self.storage.problems());
-        node.warnings.extend(self.settings().warnings());
+        // A write that was refused for one of the findings would only say it again.
+        problems.retain(|it| !findings.problems.iter().any(|found| it.ends_with(found)));
+        problems.extend(findings.problems);
+        node.warnings.extend(findings.warnings);
         Ok(Overview { node, version: VERSION, uptime_seconds, problems, tx, recently_dropped })
     }
 }
@@ -121,7 +125,11 @@ pub(crate) async fn tx_status(site: State) -> Answer {
 
 pub(crate) async fn stop(site: State, visitor: Extension<Visitor>, headers: HeaderMap) -> Answer {
     match site.node.request(Request::SetTxEnabled(false)).await {
-        Ok(_) => after_switching(site, &visitor, &headers).await,
+        Ok(_) => match after_switching(site.clone(), &visitor, &headers).await {
+            Err(_) if site.node.is_stopped() => stop_next_run(&site).await,
+            answer => answer,
+        },
+        Err(Refusal::ShuttingDown) => stop_next_run(&site).await,
         Err(Refusal::Storage(cause)) => Err(Problem::new(
             StatusCode::INSUFFICIENT_STORAGE,
             format!(
@@ -130,6 +138,19 @@ pub(crate) async fn stop(site: State, visitor: Extension<Visitor>, headers: Head
         )),
         Err(refusal) => Err(refusal.into()),
     }
+}
+
+/// For a stop that comes when the core has ended, and the process has not.
+async fn stop_next_run(site: &Site) -> Answer {
+    let folder = site.settings().data_dir.clone();
+    let left = blocking::unblock(move || leave_stop(&folder)).await;
+    left.map_err(|why| Problem::new(StatusCode::INSUFFICIENT_STORAGE, why.to_string()))?;
+    json(&json!({
+        "txAllowed": false,
+        "localAllowed": false,
+        "remoteAllowed": true,
+        "blockReason": "the node has shut down, and will start with transmission stopped",
+    }))
 }
 
 pub(crate) async fn resume(site: State, visitor: Extension<Visitor>, headers: HeaderMap) -> Answer {

@@ -4,7 +4,7 @@ use dapps_core::{RecentEvent, UnixTime};
 use maud::{Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::driver::wall_time;
+use crate::clock::wall_time;
 use crate::text::span;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

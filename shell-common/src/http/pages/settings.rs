@@ -18,6 +18,7 @@ pub(crate) async fn settings(site: State, visitor: Extension<Visitor>) -> Answer
     let is_shown = |(name, _): &(&str, &str)| shown.iter().any(|it| it.name == *name);
     let sections: Vec<_> = sections().filter(|it| it.settings.iter().any(is_shown)).collect();
     let waiting = site.live.awaiting_restart();
+    let warnings = site.inspector.findings().await.warnings;
     let content = html! {
         .heading {
             h1 { "Settings" }
@@ -32,7 +33,7 @@ pub(crate) async fn settings(site: State, visitor: Extension<Visitor>) -> Answer
             a href="#password" { "Password" }
         }
         #notices data-live {
-            @for warning in settings.warnings() { p.notice { (sentence(&warning)) } }
+            @for warning in &warnings { p.notice { (sentence(warning)) } }
             @if !waiting.is_empty() { p.notice { "Restart the node to apply: " (waiting.join(", ")) } }
         }
         form #settings data-live data-request="POST /Config" data-changes data-done="The settings are saved." {

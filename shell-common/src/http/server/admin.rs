@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axum::http::{HeaderMap, header};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -12,7 +12,7 @@ use ring::hmac;
 
 use super::password::Password;
 use super::visitor::Visitor;
-use crate::driver::wall_time;
+use crate::clock::{Clock, wall_time};
 use crate::secret;
 
 const CODE_LIFE: Duration = Duration::from_secs(3600);
@@ -24,7 +24,7 @@ pub(crate) struct Admin {
     /// Made from the admin token, so logins outlive a restart and end when it is replaced.
     key: hmac::Key,
     token: hmac::Tag,
-    codes: Mutex<VecDeque<(hmac::Tag, Instant)>>,
+    codes: Mutex<VecDeque<(hmac::Tag, Clock)>>,
     /// Browsers share cookies between ports, so two nodes on one machine need two names.
     cookie_name: String,
     pub(crate) password: Password,
@@ -50,7 +50,7 @@ impl Admin {
         if codes.len() == MOST_CODES {
             codes.pop_front();
         }
-        codes.push_back((hmac::sign(&self.key, code.as_bytes()), Instant::now()));
+        codes.push_back((hmac::sign(&self.key, code.as_bytes()), Clock::start()));
         Ok(format!("/Login?code={code}"))
     }
 
@@ -103,7 +103,7 @@ impl Admin {
         hmac::verify(&self.key, text.as_bytes(), tag).is_ok()
     }
 
-    fn codes(&self) -> MutexGuard<'_, VecDeque<(hmac::Tag, Instant)>> {
+    fn codes(&self) -> MutexGuard<'_, VecDeque<(hmac::Tag, Clock)>> {
         self.codes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

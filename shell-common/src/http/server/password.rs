@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::{PoisonError, RwLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
@@ -11,6 +11,7 @@ use dapps_core::Refusal;
 use ring::hmac;
 
 use super::reply::Problem;
+use crate::clock::Clock;
 use crate::secret;
 use crate::storage::Shelf;
 
@@ -42,7 +43,7 @@ pub(crate) struct Password {
 #[derive(Clone, Copy)]
 struct Misses {
     count: u32,
-    last: Instant,
+    last: Clock,
 }
 
 impl Misses {
@@ -72,7 +73,7 @@ impl Password {
         // Counted first, so that hanging up in mid-check is no way round the count.
         for who in [Some(from), None] {
             let count = misses.get(&who).map_or(0, |it| it.count).saturating_add(1);
-            misses.insert(who, Misses { count, last: Instant::now() });
+            misses.insert(who, Misses { count, last: Clock::start() });
         }
         let hash = self.hash();
         let is_right = blocking::unblock(move || matches(&hash, &guess)).await == Some(true);

@@ -8,10 +8,12 @@ use dapps_core::Refusal;
 use super::admin::Admin;
 use super::budget::Budget;
 use super::reply::Problem;
-use crate::driver::{Clock, NodeHandle};
+use crate::clock::Clock;
+use crate::driver::NodeHandle;
+use crate::inspector::Inspector;
 use crate::kill_switch::KillSwitch;
 use crate::settings::{LiveSettings, Settings};
-use crate::storage::{Shelf, StorageHealth};
+use crate::storage::Shelf;
 use crate::tasks::Tasks;
 
 pub(crate) type State = axum::extract::State<Arc<Site>>;
@@ -25,7 +27,7 @@ pub(crate) struct Site {
     pub budget: Budget,
     pub kill_switch: KillSwitch,
     pub clock: Clock,
-    pub storage: StorageHealth,
+    pub inspector: Arc<Inspector>,
     /// The dashboard's port, and that of the served apps if there are any.
     pub ports: (u16, Option<u16>),
 }

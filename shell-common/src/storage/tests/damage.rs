@@ -108,6 +108,22 @@ fn a_file_from_a_later_redb_is_refused_untouched_and_not_taken_for_damage() {
 }
 
 #[test]
+fn commit_slots_that_do_not_agree_on_a_later_version_are_damage() {
+    for whole in images() {
+        for (bytes, fill) in
+            [(64..192, 0), (192..320, 0), (64..320, 0), (64..320, 0xff), (64..65, 4), (0..320, 4)]
+        {
+            let (directory, mut image) = (tempfile::tempdir().unwrap(), whole.clone());
+            image[bytes.clone()].fill(fill);
+            let (path, stopped) = start_in(directory.path(), &image);
+
+            assert!(stopped.unwrap(), "{bytes:?} {fill}");
+            assert!(fs::read(path.with_extension("redb.damaged-1")).unwrap() == image);
+        }
+    }
+}
+
+#[test]
 fn a_sound_file_with_an_unknown_record_is_refused_untouched() {
     let mut bench = Bench::new(HERE);
     let row = Write { table: Table::Index, key: "?".into(), value: Some("later".into()) };
