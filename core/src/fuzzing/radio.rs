@@ -15,6 +15,9 @@ pub fn agw(mut stream: &[u8]) {
         let (whole, _) = stream.split_at(stream.len() - rest.len());
         let (_, all_but_one) = whole.split_last().unwrap();
         assert_eq!(agw::decode(all_but_one), Ok(None));
+        if let Incoming::Ports(list) = &frame {
+            assert!(list.entries().flatten().count() <= list.count.into());
+        }
         if let Some(encoded) = agw_as_sent(&frame) {
             assert_eq!(agw::decode(&encoded), Ok(Some((frame, &[][..]))));
         }
@@ -29,7 +32,7 @@ fn agw_as_sent(frame: &Incoming<'_>) -> Option<Bytes> {
         Incoming::Link { port, us, peer, news } if fits(us) && fits(peer) => {
             let path = Path { port: *port, us: peer, peer: us };
             match news {
-                LinkNews::CalledUs => Some(OnAir::Call(path).encode()),
+                LinkNews::CalledUs => Some(OnAir::Call(path, &[]).encode()),
                 LinkNews::Data(data) => Some(OnAir::Data(path, data).encode()),
                 _ => None,
             }
@@ -50,7 +53,7 @@ pub fn rhp(stream: &[u8]) {
     // The same bytes as one frame's content, since a fuzzer seldom keeps a length right.
     _ = rhp::Incoming::parse(stream);
 
-    let (handle, data) = (rhp::Handle(7), stream.get(..rhp::MAX_SEND_BYTES).unwrap_or(stream));
+    let (handle, data) = (rhp::Handle(7), stream.get(..ax25::NET_ROM_BYTES).unwrap_or(stream));
     let sent = rhp::OnAir::Send(handle, data).encode(1);
     let sent = rhp::next_frame(&mut BytesMut::from(sent)).unwrap();
     assert!(sent.is_ascii());

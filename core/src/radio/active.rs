@@ -129,6 +129,10 @@ impl ActiveRadio {
         self.driver.links_mut().into_iter().for_each(|links| links.write(link, bytes));
     }
 
+    pub fn keep_to_net_rom_size(&mut self, link: LinkId) {
+        self.driver.links_mut().into_iter().for_each(|links| links.keep_to_net_rom_size(link));
+    }
+
     /// Ends a link or call. With `drain`, and the gate open, what was written goes first.
     pub fn hang_up(&mut self, now: Instant, link: LinkId, drain: bool) {
         let may_drain = drain && self.uplink().gate_open;
@@ -205,7 +209,18 @@ impl ActiveRadio {
     }
 
     pub fn poll_transmit(&mut self, now: Instant) -> Option<OnAirFrame> {
-        if self.uplink().gate_open { self.driver.poll_transmit(now) } else { None }
+        let frame = self.uplink().gate_open.then(|| self.driver.poll_transmit(now))??;
+        if frame.link.is_none() {
+            let (uplink, port) = (self.driver.uplink_mut(), frame.port.port);
+            let time =
+                uplink.account.estimated(now, port, uplink.timing(port, 0), frame.payload_len);
+            uplink.charge(port, None, time);
+        }
+        Some(frame)
+    }
+
+    pub fn after_a_stop(&self) -> &'static str {
+        self.driver.after_a_stop()
     }
 
     fn ui_frame(&self, port: PortName, to: &str, payload: &[u8]) -> Result<UiFrame, DialError> {
@@ -246,7 +261,7 @@ impl ActiveRadio {
             |phase: Phase| phase.is_connected() || matches!(phase, Phase::HangingUp { .. });
         if !self.uplink().gate_open && self.has_link(Phase::is_abandoned) && !self.has_link(in_use)
         {
-            self.driver.uplink_mut().reopen(now);
+            self.driver.uplink_mut().reopen(now, "to cancel a call");
             self.driver.forget_connection(now);
         }
     }

@@ -76,6 +76,9 @@ pub(super) trait Driver: Send {
         None
     }
 
+    /// What it may still transmit once the gate has closed. It completes "after a stop, ...".
+    fn after_a_stop(&self) -> &'static str;
+
     fn tick(&mut self, _now: Instant) {}
 
     fn poll_timeout(&self) -> Option<Instant> {

@@ -59,7 +59,12 @@ impl Enquiry {
         match self.protocol {
             Protocol::Agw => match agw::decode(&self.unread) {
                 Ok(None) => Ok(None),
-                Ok(Some((agw::Incoming::Ports(ports), _))) => Ok(Some(ports.names())),
+                Ok(Some((agw::Incoming::Ports(ports), _))) => Ok(Some(
+                    ports
+                        .entries()
+                        .map(|name| name.unwrap_or_else(|| "not in use".into()))
+                        .collect(),
+                )),
                 _ => Err(NotAPacketNode),
             },
             Protocol::Rhp => rhp::next_frame(&mut self.unread)

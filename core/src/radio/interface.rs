@@ -86,23 +86,37 @@ pub(crate) enum RadioNews {
     Free(Callsign),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum LinkEnd {
     NoAnswer,
+    /// The other station answered the call with a refusal.
+    Declined,
+    /// The packet node has a link with that station, which it has not given to us.
+    AlreadyUp,
     PeerHungUp,
     RetriedOut,
     Replaced,
     PacketNodeLost,
     /// By the packet node, for this reason.
-    Refused(&'static str),
+    Refused(String),
     /// By the gate or a shutdown: no fault of the peer's.
     Cancelled,
+}
+
+impl LinkEnd {
+    /// It says nothing against the peer, or the way to it.
+    #[allow(dead_code)]
+    pub fn is_blameless(&self) -> bool {
+        matches!(self, Self::Replaced | Self::AlreadyUp | Self::PacketNodeLost | Self::Cancelled)
+    }
 }
 
 impl fmt::Display for LinkEnd {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::NoAnswer => "the call was not answered",
+            Self::Declined => "the other station refused the call",
+            Self::AlreadyUp => "the link is already up",
             Self::PeerHungUp => "the other station hung up",
             Self::RetriedOut => "the other station stopped answering",
             Self::Replaced => "the other station called again",

@@ -4,9 +4,10 @@ use alloc::vec::Vec;
 
 use bytes::{Bytes, BytesMut};
 
+use super::estimate::Estimate;
 use super::pacer::Pacer;
 use super::uplink::Uplink;
-use super::{LinkEnd, LinkId, OnAirFrame, RadioNews};
+use super::{Dial, LinkEnd, LinkId, OnAirFrame, RadioNews};
 use crate::api::PortName;
 use crate::model::{Callsign, Instant, earliest};
 
@@ -62,8 +63,22 @@ pub(super) struct Ends {
     pub port: PortName,
     pub us: Callsign,
     pub peer: Callsign,
-    #[allow(dead_code)]
+    /// Nearest first. For a call to us, only as far as the packet node shows them.
     pub digipeaters: Vec<Callsign>,
+}
+
+impl Ends {
+    /// How many times each frame is transmitted on its way.
+    pub fn hops(&self) -> u32 {
+        self.digipeaters.len() as u32 + 1
+    }
+}
+
+impl From<&Dial> for Ends {
+    fn from(dial: &Dial) -> Self {
+        let Dial { port, from, to, digipeaters } = dial.clone();
+        Self { port: port.port, us: from, peer: to, digipeaters }
+    }
 }
 
 /// `Own` is what only one driver needs.
@@ -73,6 +88,9 @@ pub(super) struct Link<Own> {
     pub phase: Phase,
     pub pacer: Pacer,
     pub unsent: BytesMut,
+    /// The longest write.
+    pub frame_bytes: usize,
+    pub estimate: Estimate,
     pub own: Own,
 }
 
@@ -81,10 +99,15 @@ impl<Own> Link<Own> {
         !self.unsent.is_empty()
     }
 
-    pub fn report_up(&mut self, dialled: bool, uplink: &mut Uplink) {
+    pub fn joins(&self, us: &Callsign, peer: &Callsign) -> bool {
+        self.ends.peer == *peer && self.ends.us == *us
+    }
+
+    pub fn report_up(&mut self, now: Instant, dialled: bool, uplink: &mut Uplink) {
         self.phase = Phase::Up;
         let (link, peer, port) = (self.id, self.ends.peer.clone(), uplink.port(self.ends.port));
         uplink.tell(RadioNews::LinkUp { link, peer, port, dialled });
+        self.count_connection(now, dialled, uplink);
     }
 
     /// Tells the node, unless it has hung up or been told.
@@ -94,13 +117,25 @@ impl<Own> Link<Own> {
         }
     }
 
-    pub fn report_data(&self, data: Bytes, uplink: &mut Uplink) {
+    pub fn report_data(&mut self, now: Instant, data: Bytes, uplink: &mut Uplink) {
+        self.count_arrival(now, data.len(), uplink);
         if self.phase == Phase::Up && !data.is_empty() {
             uplink.tell(RadioNews::LinkData(self.id, data));
         }
     }
 
-    pub fn on_air(&self, bytes: Bytes, payload_len: usize, uplink: &Uplink) -> OnAirFrame {
+    /// `bytes` tell the packet node to call, if `payload_len` is 0, or else to send data.
+    pub fn on_air(
+        &mut self,
+        now: Instant,
+        bytes: Bytes,
+        payload_len: usize,
+        uplink: &mut Uplink,
+    ) -> OnAirFrame {
+        match payload_len {
+            0 => self.count_call(now),
+            _ => self.count_write(now, payload_len, uplink),
+        }
         uplink.on_air(self.ends.port, Some(self.id), bytes, payload_len)
     }
 

@@ -9,8 +9,8 @@ use super::link::{Ends, Link, Phase};
 use super::pacer::Share;
 use super::timing::Speeds;
 use super::{Dial, DialError, LinkId};
-use crate::api::PortName;
 use crate::model::{Callsign, Instant};
+use crate::wire::ax25::NET_ROM_BYTES;
 
 pub(super) const MAX_LINKS: usize = 64;
 const DRAIN_LIMIT: Duration = Duration::from_secs(60);
@@ -23,7 +23,7 @@ pub(super) trait LinkList {
     /// Calling a station that has a link with `us`, on any port, would reset that link.
     fn joins(&self, us: &Callsign, peer: &Callsign) -> bool;
 
-    /// Counts the links that have left the list.
+    /// Goes up whenever a dial that was refused as busy might be possible.
     fn ended(&self) -> u64;
 
     fn phases(&self) -> Vec<(LinkId, Phase)>;
@@ -37,6 +37,8 @@ pub(super) trait LinkList {
     /// Lets a link end once its bytes have gone. Says whether it is connected, as it must be.
     fn drain(&mut self, now: Instant, link: LinkId) -> bool;
 
+    fn keep_to_net_rom_size(&mut self, link: LinkId);
+
     fn set_speeds(&mut self, speeds: Speeds);
 }
 
@@ -46,13 +48,14 @@ pub(super) struct Links<Own> {
     last_id: LinkId,
     ended: u64,
     speeds: Speeds,
-    frame_bytes: usize,
+    /// The longest write on a new link.
+    pub frame_bytes: usize,
 }
 
 impl<Own> Links<Own> {
-    pub fn new(setup: &Setup, frame_bytes: usize) -> Self {
+    pub fn new(setup: &Setup) -> Self {
         let (last_id, speeds) = (setup.first_link, setup.speeds.clone());
-        Self { list: VecDeque::new(), last_id, ended: 0, speeds, frame_bytes }
+        Self { list: VecDeque::new(), last_id, ended: 0, speeds, frame_bytes: NET_ROM_BYTES }
     }
 
     pub fn next_id(&mut self) -> LinkId {
@@ -60,9 +63,7 @@ impl<Own> Links<Own> {
     }
 
     pub fn dial(&mut self, dial: &Dial, own: Own) -> Result<LinkId, DialError> {
-        let Dial { port, from, to, digipeaters } = dial.clone();
-        let ends = Ends { port: port.port, us: from, peer: to, digipeaters };
-        self.add(ends, own).map(|link| link.id).ok_or(DialError::Busy)
+        self.add(dial.into(), own).map(|link| link.id).ok_or(DialError::Busy)
     }
 
     /// Lists a link as a call that has not been written; `None` if there is no room.
@@ -70,8 +71,17 @@ impl<Own> Links<Own> {
         if self.room() == 0 {
             return None;
         }
-        let (id, (pacer, unsent)) = (self.next_id(), Default::default());
-        self.list.push_back(Link { id, ends, phase: Phase::Queued, pacer, unsent, own });
+        let (id, (pacer, unsent, estimate)) = (self.next_id(), Default::default());
+        self.list.push_back(Link {
+            id,
+            ends,
+            phase: Phase::Queued,
+            pacer,
+            unsent,
+            frame_bytes: self.frame_bytes,
+            estimate,
+            own,
+        });
         self.list.back_mut()
     }
 
@@ -94,14 +104,15 @@ impl<Own> Links<Own> {
     }
 
     pub fn take_all(&mut self) -> VecDeque<Link<Own>> {
-        self.ended += self.list.len() as u64;
+        self.ended += 1;
         core::mem::take(&mut self.list)
     }
 
     /// Busy links divide a port's window, so that a stop bites as soon with several as with one.
-    pub fn share_of(&self, port: PortName) -> Share {
-        let busy = self.iter().filter(|link| link.has_unsent() && link.ends.port == port);
-        Share::new(self.speeds.baud(port), busy.count())
+    /// Digipeaters divide its speed, since they repeat each frame on the same channel.
+    pub fn share_of(&self, ends: &Ends) -> Share {
+        let busy = self.iter().filter(|link| link.has_unsent() && link.ends.port == ends.port);
+        Share::new(self.speeds.baud(ends.port) / ends.hops(), busy.count())
     }
 
     pub fn for_each(&mut self, mut visit: impl FnMut(&mut Link<Own>, Share)) {
@@ -117,7 +128,7 @@ impl<Own> Links<Own> {
         mut turn: impl FnMut(&mut Link<Own>, Share) -> Option<T>,
     ) -> Option<T> {
         (0..self.list.len()).find_map(|_| {
-            let share = self.share_of(self.list.front()?.ends.port);
+            let share = self.share_of(&self.list.front()?.ends);
             self.list.rotate_left(1);
             turn(self.list.back_mut()?, share)
         })
@@ -130,7 +141,7 @@ impl<Own> LinkList for Links<Own> {
     }
 
     fn joins(&self, us: &Callsign, peer: &Callsign) -> bool {
-        self.iter().any(|link| link.ends.peer == *peer && link.ends.us == *us)
+        self.iter().any(|link| link.joins(us, peer))
     }
 
     fn ended(&self) -> u64 {
@@ -143,7 +154,7 @@ impl<Own> LinkList for Links<Own> {
 
     fn room_on(&self, id: LinkId) -> usize {
         let link = self.iter().find(|link| link.id == id && link.phase == Phase::Up);
-        link.map_or(0, |link| self.frame_bytes.saturating_sub(link.unsent.len()))
+        link.map_or(0, |link| link.frame_bytes.saturating_sub(link.unsent.len()))
     }
 
     fn write(&mut self, id: LinkId, bytes: &[u8]) {
@@ -155,6 +166,10 @@ impl<Own> LinkList for Links<Own> {
     fn drain(&mut self, now: Instant, id: LinkId) -> bool {
         let link = self.by_id(id).filter(|link| link.phase.is_connected());
         link.map(|link| link.phase = Phase::Draining { until: now + DRAIN_LIMIT }).is_some()
+    }
+
+    fn keep_to_net_rom_size(&mut self, id: LinkId) {
+        self.by_id(id).into_iter().for_each(|link| link.frame_bytes = NET_ROM_BYTES);
     }
 
     fn set_speeds(&mut self, speeds: Speeds) {

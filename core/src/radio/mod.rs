@@ -4,10 +4,12 @@
 //! for all, and a `Driver`, which speaks one protocol. A new kind of radio is a folder that
 //! implements `Driver`, and a line in `driver_for`.
 
+mod account;
 mod active;
 mod agw;
 mod driver;
 mod enquiry;
+mod estimate;
 mod interface;
 mod link;
 mod links;
@@ -18,6 +20,7 @@ mod timing;
 mod uplink;
 
 use alloc::boxed::Box;
+use alloc::string::String;
 
 use self::driver::{Driver, Setup};
 use crate::api::PacketNode;
@@ -35,4 +38,10 @@ fn driver_for(packet_node: PacketNode, setup: Setup) -> Box<dyn Driver> {
             Box::new(rhp::Rhp::new(setup, host, port, user.map(|user| (user, password))))
         }
     }
+}
+
+/// A packet node's own words, as one short line.
+fn printable(text: &[u8]) -> String {
+    let shown = |byte: &u8| if byte.is_ascii_graphic() { char::from(*byte) } else { ' ' };
+    text.iter().take(100).map(shown).collect::<String>().trim().into()
 }

@@ -6,7 +6,7 @@
 use core::time::Duration;
 
 use crate::model::Instant;
-use crate::wire::agw::MAX_PAYLOAD_BYTES;
+use crate::wire::ax25::FULL_FRAME_BYTES;
 
 const BUSY_POLL: Duration = Duration::from_millis(500);
 const SETTLING_POLL: Duration = Duration::from_secs(2);
@@ -44,7 +44,7 @@ impl Share {
     }
 
     fn time_for_frames(self, frames: u32) -> Duration {
-        self.time_for(MAX_PAYLOAD_BYTES).saturating_mul(frames)
+        self.time_for(FULL_FRAME_BYTES).saturating_mul(frames)
     }
 }
 
@@ -101,6 +101,12 @@ impl Pacer {
         self.outstanding = self.outstanding.saturating_add(1);
         self.written_since_asking = self.written_since_asking.saturating_add(1);
         self.busy_until = self.busy_until.max(now) + share.time_for(payload_bytes);
+    }
+
+    /// While the count works: how many frames the modem holds, and since when none has left.
+    pub fn held_since(&self) -> Option<(u32, Instant)> {
+        let is_held = self.count == Count::Works && self.outstanding > 0;
+        is_held.then_some((self.outstanding, self.progressed_at))
     }
 
     pub fn busy_until(&self) -> Instant {

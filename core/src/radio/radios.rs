@@ -47,10 +47,8 @@ impl Radios {
                 self.radios.push(kept);
             } else if self.named(name).is_none() {
                 self.made += 1;
-                let next_rng = Rng::new(self.rng.next_u64());
-                let rng = core::mem::replace(&mut self.rng, next_rng);
                 let (callsign, first_link) = (config.callsign.clone(), LinkId::first_of(self.made));
-                let setup = Setup { name, callsign, speeds, first_link, rng };
+                let setup = Setup { name, callsign, speeds, first_link, rng: self.rng.fork() };
                 let mut radio = ActiveRadio::new(packet_node.clone(), setup);
                 radio.listen_for_ui(self.wants_ui);
                 if self.gate_open {
@@ -134,6 +132,12 @@ impl Radios {
         self.radios.iter_mut().for_each(|radio| radio.write(link, bytes));
     }
 
+    /// For a link that leads on through another station's packet node.
+    #[allow(dead_code)]
+    pub fn keep_to_net_rom_size(&mut self, link: LinkId) {
+        self.radios.iter_mut().for_each(|radio| radio.keep_to_net_rom_size(link));
+    }
+
     /// Ends a link or call. With `drain`, and the gate open, what was written goes first.
     pub fn hang_up(&mut self, now: Instant, link: LinkId, drain: bool) {
         self.radios.iter_mut().for_each(|radio| radio.hang_up(now, link, drain));
@@ -195,6 +199,16 @@ impl Radios {
     /// Whether a modem may still be repeating a call that we gave up.
     pub fn may_be_calling(&self) -> bool {
         self.radios.iter().any(ActiveRadio::may_be_calling)
+    }
+
+    /// For each radio, a sentence on what its packet node may still send once the gate has closed.
+    #[allow(dead_code)]
+    pub fn after_a_stop(&self) -> Vec<String> {
+        let sentence = |radio: &ActiveRadio| match (radio.uplink().name, radio.after_a_stop()) {
+            (name, words) if name.is_unnamed() => format!("After a stop, {words}."),
+            (name, words) => format!("On radio {name}, after a stop, {words}."),
+        };
+        self.radios.iter().map(sentence).collect()
     }
 
     fn named(&self, name: RadioName) -> Option<&ActiveRadio> {

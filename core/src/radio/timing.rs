@@ -4,15 +4,15 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use crate::api::{Config, PortName, RadioName, RadioPort};
+use crate::wire::ax25::NET_ROM_BYTES;
 
 /// A typical transmitter's delay and tail.
-const KEY_UP: Duration = Duration::from_millis(400);
+pub(super) const KEY_UP: Duration = Duration::from_millis(360);
+/// How often a packet node usually sends a call or a poll before it gives up.
+pub(super) const TRIES: u32 = 11;
 /// Two addresses, control, protocol id, check sequence and flags.
-const FRAME_OVERHEAD_BYTES: u64 = 21;
+const FRAME_OVERHEAD_BYTES: u64 = 20;
 const ADDRESS_BYTES: u64 = 7;
-const FRAME_BYTES: u64 = 236;
-const FRAMES_PER_KEY_UP: u64 = 2;
-const TRIES_OF_A_CALL: u32 = 10;
 
 /// The speed of each port of one radio.
 #[derive(Clone)]
@@ -46,20 +46,26 @@ pub(crate) struct Timing {
 #[allow(dead_code)]
 impl Timing {
     pub fn of(config: &Config, port: RadioPort, digipeaters: usize) -> Self {
+        Self::new(config.baud_of(port), digipeaters)
+    }
+
+    pub(super) fn new(baud: u32, digipeaters: usize) -> Self {
         let overhead_bytes = FRAME_OVERHEAD_BYTES + ADDRESS_BYTES * digipeaters as u64;
-        Self { baud: config.baud_of(port).max(1).into(), overhead_bytes }
+        Self { baud: baud.max(1).into(), overhead_bytes }
     }
 
     /// Every try of a call to a station that is not there.
     pub fn unanswered_call(self) -> Duration {
-        self.frame(0) * TRIES_OF_A_CALL
+        self.frame(0) * TRIES
     }
 
-    /// `bytes` written to a link, and our acknowledgement of the reply.
+    /// The most that `bytes` cost on a clean link, with our acknowledgement of the reply. Frames
+    /// that share a key-up cost less.
     pub fn mail(self, bytes: u64) -> Duration {
-        let frames = bytes.div_ceil(FRAME_BYTES);
-        let key_ups = u32::try_from(frames.div_ceil(FRAMES_PER_KEY_UP)).unwrap_or(u32::MAX);
-        self.bytes(bytes + frames * self.overhead_bytes) + KEY_UP * key_ups + self.frame(0)
+        let frames = u32::try_from(bytes.div_ceil(NET_ROM_BYTES as u64)).unwrap_or(u32::MAX);
+        // The millisecond covers rounding, which each frame's charge does by itself.
+        let each = self.frame(0) + Duration::from_millis(1);
+        self.bytes(bytes).saturating_add(each.saturating_mul(frames.saturating_add(1)))
     }
 
     /// One frame in a transmission of its own.

@@ -7,9 +7,10 @@ use core::time::Duration;
 
 use bytes::Bytes;
 
+use super::account::Account;
 use super::driver::Setup;
 use super::interface::check_address;
-use super::timing::Speeds;
+use super::timing::{Speeds, Timing};
 use super::{LinkId, OnAirFrame, RadioNews, RadioOutput};
 use crate::api::{
     Command, Endpoint, Level, Notice, PacketNodeStatus, PortName, RadioName, RadioPort, Secret,
@@ -53,6 +54,7 @@ pub(super) struct Uplink {
     pub name: RadioName,
     pub callsign: Callsign,
     pub speeds: Speeds,
+    pub account: Account,
     pub rng: Rng,
     pub outputs: VecDeque<RadioOutput>,
     pub gate_open: bool,
@@ -76,6 +78,7 @@ impl Uplink {
             name,
             callsign,
             speeds,
+            account: Account::default(),
             rng,
             outputs: VecDeque::new(),
             gate_open: false,
@@ -115,6 +118,7 @@ impl Uplink {
     pub fn connected(&mut self, now: Instant) -> bool {
         let awaited = matches!(self.state, State::Connecting { .. });
         if awaited {
+            self.account = Account::default();
             self.state = State::Registering { until: now + REGISTRATION_LIMIT };
         }
         awaited
@@ -190,9 +194,16 @@ impl Uplink {
         self.retry_later(now, cause);
     }
 
-    /// For a server that stops calling only when its client goes.
-    pub fn reopen(&mut self, now: Instant) {
-        self.note(Level::Info, "reconnecting, to cancel a call".into());
+    /// Makes the next attempt wait until `until`, unless the operator hurries it.
+    pub fn rest(&mut self, until: Instant) {
+        if let State::Closed { retry_at } = &mut self.state {
+            *retry_at = until;
+        }
+    }
+
+    /// For a server that forgets something only when its client goes.
+    pub fn reopen(&mut self, now: Instant, purpose: &str) {
+        self.note(Level::Info, format!("reconnecting, {purpose}"));
         self.disconnect();
         self.leave(State::Closed { retry_at: now + REOPEN_DELAY });
     }
@@ -252,6 +263,16 @@ impl Uplink {
         let target =
             if self.name.is_unnamed() { Target::PacketNode } else { Target::Radio(self.name) };
         OnAirFrame { target, bytes, port: self.port(port), link, payload_len }
+    }
+
+    pub fn timing(&self, port: PortName, digipeaters: usize) -> Timing {
+        Timing::new(self.speeds.baud(port), digipeaters)
+    }
+
+    pub fn charge(&mut self, port: PortName, link: Option<LinkId>, time: Duration) {
+        if !time.is_zero() {
+            self.outputs.push_back(RadioOutput::OnAir { port: self.port(port), link, time });
+        }
     }
 
     /// Writes a frame that carries nothing of ours on air.

@@ -11,8 +11,8 @@ use nom::{IResult, Parser};
 use super::ax25;
 use crate::model::Callsign;
 
-/// BPQ silently drops a longer data frame.
-pub(crate) const MAX_PAYLOAD_BYTES: usize = 256;
+/// AX.25 allows eight, but Dire Wolf takes no more than this.
+pub(crate) const MAX_DIGIPEATERS: usize = 7;
 
 /// Far more than any server sends, so a longer frame means that the stream is not AGW.
 const MAX_INCOMING_BYTES: u32 = 64 * 1024;
@@ -32,7 +32,9 @@ pub(crate) struct Path<'a> {
 pub(crate) enum Control<'a> {
     AskVersion,
     AskPorts,
-    Register(&'a Callsign),
+    /// On one port.
+    Register(u8, &'a Callsign),
+    ToggleTextMonitor,
     ToggleRawMonitor,
     AskOutstanding(Path<'a>),
     HangUp(Path<'a>),
@@ -43,7 +45,8 @@ impl Control<'_> {
         match self {
             Self::AskVersion => frame(0, b'R', 0, ["", ""], &[]),
             Self::AskPorts => frame(0, b'G', 0, ["", ""], &[]),
-            Self::Register(us) => frame(0, b'X', 0, [us.as_str(), ""], &[]),
+            Self::ToggleTextMonitor => frame(0, b'm', 0, ["", ""], &[]),
+            Self::Register(port, us) => frame(*port, b'X', 0, [us.as_str(), ""], &[]),
             Self::ToggleRawMonitor => frame(0, b'k', 0, ["", ""], &[]),
             Self::AskOutstanding(path) => path.frame(b'Y', 0, &[]),
             Self::HangUp(path) => path.frame(b'd', 0, &[]),
@@ -54,7 +57,8 @@ impl Control<'_> {
 /// A frame that keys the transmitter.
 #[derive(Debug)]
 pub(crate) enum OnAir<'a> {
-    Call(Path<'a>),
+    /// Through these digipeaters, nearest first.
+    Call(Path<'a>, &'a [Callsign]),
     Data(Path<'a>, &'a [u8]),
     /// Sent raw, since Dire Wolf rewrites the payload of an `M` frame.
     Ui(Path<'a>, &'a [u8]),
@@ -63,7 +67,12 @@ pub(crate) enum OnAir<'a> {
 impl OnAir<'_> {
     pub fn encode(&self) -> Bytes {
         match self {
-            Self::Call(path) => path.frame(b'C', 0, &[]),
+            Self::Call(path, []) => path.frame(b'C', 0, &[]),
+            Self::Call(path, digipeaters) => {
+                let calls = digipeaters.iter().flat_map(|call| call_field(call.as_str()));
+                let data: Vec<u8> = [digipeaters.len() as u8].into_iter().chain(calls).collect();
+                path.frame(b'v', 0, &data)
+            }
             Self::Data(path, data) => path.frame(b'D', ax25::PLAIN_TEXT, data),
             Self::Ui(path, payload) => {
                 let raw = ax25::encode_ui(path.us, path.peer, payload);
@@ -82,21 +91,24 @@ impl Path<'_> {
 fn frame(port: u8, kind: u8, pid: u8, calls: [&str; 2], data: &[u8]) -> Bytes {
     let mut out = Vec::with_capacity(HEADER_BYTES + data.len());
     out.extend([port, 0, 0, 0, kind, 0, pid, 0]);
-    for call in calls {
-        out.extend(call.bytes().chain(core::iter::repeat(0)).take(CALL_BYTES));
-    }
+    out.extend(calls.into_iter().flat_map(call_field));
     out.put_u32_le(data.len() as u32);
     out.put_u32_le(0);
     out.extend(data);
     out.into()
 }
 
+fn call_field(call: &str) -> impl Iterator<Item = u8> {
+    call.bytes().chain(core::iter::repeat(0)).take(CALL_BYTES)
+}
+
 /// A frame from the server.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Incoming<'a> {
     Version(u32, u32),
-    Ports(Ports<'a>),
+    Ports(PortList<'a>),
     Registration {
+        call: Option<Callsign>,
         accepted: bool,
     },
     Link {
@@ -110,23 +122,56 @@ pub(crate) enum Incoming<'a> {
         from: Callsign,
         payload: &'a [u8],
     },
+    /// From the raw monitor: any frame but a UI frame.
+    Raw {
+        port: u8,
+        from: Callsign,
+        to: Callsign,
+    },
+    /// From the text monitor: a frame that the server is transmitting, for any client.
+    Sent(Monitored),
+    /// From the text monitor: a frame that it has received.
+    Heard(Monitored),
     /// Of a kind that we do not use, or with content that we cannot read.
     Other,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Ports<'a> {
+pub(crate) struct PortList<'a> {
     pub count: u8,
     /// Each name, after a semicolon.
     list: &'a [u8],
 }
 
-impl Ports<'_> {
-    pub fn names(&self) -> Vec<String> {
-        let list = String::from_utf8_lossy(self.list);
-        let names = list.trim_end_matches('\0').split(';').skip(1).take(self.count.into());
-        names.map(|name| name.trim().into()).collect()
+impl PortList<'_> {
+    /// The entries in order, up to the last port. Dire Wolf lists the channels that it lacks too,
+    /// though it does not count them; those are `None`.
+    pub fn entries(&self) -> impl Iterator<Item = Option<String>> {
+        let entries = self
+            .list
+            .split(|byte| *byte == 0)
+            .take(1)
+            .flat_map(|list| list.split(|byte| *byte == b';'));
+        let entries = entries.skip(1).map(|entry| String::from_utf8_lossy(entry).trim().into());
+        entries.filter(|entry: &String| !entry.is_empty()).scan(self.count, |left, entry| {
+            let is_port = !entry.ends_with("INVALID CHANNEL");
+            *left = left.checked_sub(1).map(|fewer| if is_port { fewer } else { *left })?;
+            Some(is_port.then_some(entry))
+        })
     }
+}
+
+/// An AX.25 frame, as the text monitor describes it:
+/// ` 1:Fm N0AAA-7 To N0BBB-7 Via N0DIG <I S0 R0 pid=0xF0 Len=236 P=0 >[06:13:18]`.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Monitored {
+    pub port: u8,
+    pub from: Callsign,
+    pub to: Callsign,
+    /// In the order that the frame passes them.
+    pub via: Vec<Callsign>,
+    pub is_call: bool,
+    pub payload_len: u16,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -180,20 +225,48 @@ impl Header<'_> {
             }
             b'G' => {
                 let (list, count) = nom::character::complete::u8::<_, ()>(data).ok()?;
-                Some(Incoming::Ports(Ports { count, list }))
+                Some(Incoming::Ports(PortList { count, list }))
             }
-            b'X' => Some(Incoming::Registration { accepted: *data.first()? == 1 }),
+            b'X' => Some(Incoming::Registration {
+                call: call(self.from),
+                accepted: *data.first()? == 1,
+            }),
             b'C' if says(b"CONNECTED With") => link(self.to, self.from, LinkNews::Answered),
             b'C' => link(self.to, self.from, LinkNews::CalledUs),
             b'D' => link(self.to, self.from, LinkNews::Data(data)),
             b'd' => link(self.to, self.from, LinkNews::Ended { retried_out: says(b"RETRYOUT") }),
             b'Y' => link(self.from, self.to, LinkNews::Outstanding(le_u32::<_, ()>(data).ok()?.1)),
             b'K' => {
-                let (from, payload) = ax25::decode_ui(data.get(1..)?)?;
-                Some(Incoming::Ui { port: self.port, from, payload })
+                let (port, raw) = (self.port, data.get(1..)?);
+                let ui = ax25::decode_ui(raw).map(|(from, payload)| Incoming::Ui {
+                    port,
+                    from,
+                    payload,
+                });
+                ui.or_else(|| {
+                    ax25::split_addresses(raw).map(|(from, to, _)| Incoming::Raw { port, from, to })
+                })
             }
+            b'T' => self.monitored(data).map(Incoming::Sent),
+            b'I' | b'S' | b'U' => self.monitored(data).map(Incoming::Heard),
             _ => None,
         }
+    }
+
+    fn monitored(&self, data: &[u8]) -> Option<Monitored> {
+        let heading = str::from_utf8(data.split(|byte| *byte == b'>').next()?).ok()?;
+        let (addresses, control) = heading.split_once('<')?;
+        let via = addresses.split_once(" Via ").into_iter().flat_map(|(_, via)| via.split(','));
+        let via = via.filter_map(|call| call.trim().trim_end_matches('*').parse().ok());
+        let length = control.split(' ').find_map(|word| word.strip_prefix("Len=")?.parse().ok());
+        Some(Monitored {
+            port: self.port,
+            from: call(self.from)?,
+            to: call(self.to)?,
+            via: via.take(ax25::MOST_DIGIPEATERS).collect(),
+            is_call: control.starts_with("SABM"),
+            payload_len: length.unwrap_or(0),
+        })
     }
 }
 

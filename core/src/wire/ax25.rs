@@ -15,12 +15,18 @@ use crate::model::Callsign;
 /// The protocol id for "no layer 3".
 pub(crate) const PLAIN_TEXT: u8 = 0xF0;
 
+/// The usual limit on one frame's information.
+pub(crate) const FULL_FRAME_BYTES: usize = 256;
+/// What fits one NET/ROM frame. LinBPQ, anywhere along a path, splits a longer write, and loses
+/// bytes if it has to send the first piece again.
+pub(crate) const NET_ROM_BYTES: usize = 236;
+pub(crate) const MOST_DIGIPEATERS: usize = 8;
+
 const BASE_BYTES: usize = 6;
 const UI: u8 = 0x03;
 const POLL: u8 = 0x10;
 const COMMAND: u8 = 0x80;
 const LAST_ADDRESS: u8 = 0x01;
-const MOST_DIGIPEATERS: usize = 8;
 
 /// Whether an AX.25 address has room for `call`.
 pub(crate) fn can_address(call: &Callsign) -> bool {

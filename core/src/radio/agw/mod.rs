@@ -2,64 +2,87 @@
 
 mod incoming;
 mod link;
+mod make;
+mod paths;
+mod ports;
 #[cfg(test)]
 mod tests;
 
+use alloc::collections::BTreeSet;
 use alloc::format;
 use alloc::string::String;
+use alloc::vec::Vec;
 use core::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 
 use self::link::AgwLink;
+use self::make::Make;
+use self::paths::Paths;
+use self::ports::Ports;
 use super::driver::{Driver, Setup};
 use super::link::Phase;
 use super::links::{LinkList, Links};
 use super::uplink::{UiFrame, Uplink};
 use super::{Dial, DialError, LinkEnd, LinkId, OnAirFrame};
-use crate::api::{Endpoint, PortName};
-use crate::model::Instant;
-use crate::wire::agw::{Control, MAX_PAYLOAD_BYTES, OnAir, Path};
+use crate::api::{Endpoint, PortName, PortStatus};
+use crate::model::{Callsign, Instant, earliest};
+use crate::wire::agw::{Control, MAX_DIGIPEATERS, OnAir, Path};
+use crate::wire::ax25::FULL_FRAME_BYTES;
 
 /// For the last call that Dire Wolf queued before its socket closed.
 const LAST_CALL: Duration = Duration::from_secs(2);
 
 pub(super) struct Agw {
     uplink: Uplink,
+    /// As the latest socket showed it.
+    make: Make,
+    ports: Ports,
+    logged_warning: String,
     server: Server,
     unread: BytesMut,
     links: Links<AgwLink>,
 }
 
-/// What is known about the server at the other end of this socket.
-#[derive(Debug, Default)]
+/// What the server keeps for this socket.
+#[derive(Default)]
 struct Server {
-    port_count: Option<u8>,
-    is_dire_wolf: bool,
-    monitoring: bool,
+    raw_monitor: bool,
+    text_monitor: bool,
+    /// The ports, besides the first, on which our callsign has been registered.
+    registered_on: BTreeSet<u8>,
+    /// The other SSIDs of ours that calls have been made from.
+    source_calls: BTreeSet<Callsign>,
+    paths: Paths,
 }
 
 impl Agw {
     pub fn new(setup: Setup, host: String, port: u16) -> Self {
         Self {
-            links: Links::new(&setup, MAX_PAYLOAD_BYTES),
+            links: Links::new(&setup),
             uplink: Uplink::new(setup, Endpoint::Tcp { host, port }),
+            make: Make::default(),
+            ports: Ports::default(),
+            logged_warning: String::new(),
             server: Server::default(),
             unread: BytesMut::new(),
         }
     }
 
-    /// The wire's number for `port`.
-    fn port_byte(&self, port: PortName) -> Result<u8, String> {
-        let count = self.server.port_count.unwrap_or(u8::MAX);
-        let byte = port.number().and_then(|number| number.checked_sub(1));
-        byte.filter(|byte| *byte < count)
-            .ok_or_else(|| format!("the packet node has no radio port {port}; it has {count}"))
+    /// A new socket would drop links without a word to their peers. The link that waits for it is
+    /// no loss, since its peer cannot hear our answers.
+    fn may_change_socket(&self) -> bool {
+        self.server.paths.blocked.as_ref().is_some_and(|blocked| {
+            let is_over = |phase| matches!(phase, Phase::Cooling { .. } | Phase::Gone);
+            self.links
+                .iter()
+                .all(|it| is_over(it.phase) || it.ends.peer == *blocked && it.own.is_unheard)
+        })
     }
 
     fn poll_ui_frame(&mut self) -> Option<OnAirFrame> {
         let UiFrame { port, to, payload } = self.uplink.ui_frames.pop_front()?;
-        let path = Path { port: self.port_byte(port).ok()?, us: &self.uplink.callsign, peer: &to };
+        let path = Path { port: self.ports.ui_byte(port)?, us: &self.uplink.callsign, peer: &to };
         Some(self.uplink.on_air(port, None, OnAir::Ui(path, &payload).encode(), payload.len()))
     }
 }
@@ -79,7 +102,7 @@ impl Driver for Agw {
 
     fn greet(&mut self, _: Instant) {
         let us = self.uplink.callsign.clone();
-        for frame in [Control::AskVersion, Control::AskPorts, Control::Register(&us)] {
+        for frame in [Control::AskVersion, Control::AskPorts, Control::Register(0, &us)] {
             self.uplink.control(frame.encode());
         }
     }
@@ -97,33 +120,56 @@ impl Driver for Agw {
     }
 
     fn forget_connection(&mut self, now: Instant) {
-        for link in self.links.take_all() {
+        for mut link in self.links.take_all() {
             link.report_down(LinkEnd::PacketNodeLost, &mut self.uplink);
-            if let Phase::Calling { until } | Phase::Abandoned { until } = link.phase {
-                self.uplink.left_calling(if self.server.is_dire_wolf {
-                    now + LAST_CALL
-                } else {
-                    until
-                });
+            match link.phase {
+                Phase::Calling { .. } | Phase::Abandoned { .. } if self.make == Make::DireWolf => {
+                    self.uplink.left_calling(now + LAST_CALL)
+                }
+                Phase::Calling { until } | Phase::Abandoned { until } => {
+                    self.uplink.left_calling(until);
+                    link.count_last_tries(&mut self.uplink);
+                }
+                _ => {}
             }
         }
         (self.server, self.unread) = Default::default();
     }
 
     fn port_problem(&self, port: PortName) -> Option<String> {
-        self.port_byte(port).err()
+        self.ports.call_byte(port).err()
+    }
+
+    fn ports(&self) -> Vec<PortStatus> {
+        self.ports.status()
+    }
+
+    fn warning(&self) -> Option<String> {
+        let waiting = self.server.paths.blocked.as_ref().map(|peer| {
+            format!("Dire Wolf can take a new path to {peer} only when no link is open")
+        });
+        waiting.or_else(|| self.ports.warning())
+    }
+
+    fn after_a_stop(&self) -> &'static str {
+        self.make.after_a_stop()
     }
 
     fn tick(&mut self, now: Instant) {
         self.links.for_each(|link, share| link.tick(now, share, &mut self.uplink));
         self.links.drop_gone();
+        if self.may_change_socket() {
+            self.uplink.reopen(now, "so that Dire Wolf takes a new digipeater path");
+            self.forget_connection(now);
+        }
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        let links = self.links.iter();
-        links
-            .filter_map(|it| it.poll_timeout(self.links.share_of(it.ends.port), &self.uplink))
-            .min()
+        let links = self
+            .links
+            .iter()
+            .map(|it| it.poll_timeout(self.links.share_of(&it.ends), &self.uplink));
+        earliest(links.chain([self.may_change_socket().then_some(self.uplink.ticked_at)]))
     }
 
     fn poll_transmit(&mut self, now: Instant) -> Option<OnAirFrame> {
@@ -133,13 +179,13 @@ impl Driver for Agw {
     }
 
     fn longest_ui_payload(&self) -> Option<usize> {
-        Some(MAX_PAYLOAD_BYTES)
+        Some(FULL_FRAME_BYTES)
     }
 
     /// The server's monitor can only be toggled, so its state is tracked here.
     fn review_ui(&mut self) {
-        if self.uplink.is_ready() && self.server.monitoring != self.uplink.wants_ui {
-            self.server.monitoring = self.uplink.wants_ui;
+        if self.uplink.is_ready() && self.server.raw_monitor != self.uplink.wants_ui {
+            self.server.raw_monitor = self.uplink.wants_ui;
             self.uplink.control(Control::ToggleRawMonitor.encode());
         }
     }
@@ -153,10 +199,31 @@ impl Driver for Agw {
     }
 
     fn dial(&mut self, dial: &Dial) -> Result<LinkId, DialError> {
-        if dial.from != self.uplink.callsign || !dial.digipeaters.is_empty() {
-            return Err(DialError::Impossible("it can call only directly, as this station".into()));
+        let Dial { port, from, digipeaters, .. } = dial;
+        let port_byte = self.ports.call_byte(port.port).map_err(DialError::Impossible)?;
+        if digipeaters.len() > MAX_DIGIPEATERS {
+            let why = format!("a call can go through at most {MAX_DIGIPEATERS} digipeaters");
+            return Err(DialError::Impossible(why));
         }
-        let port_byte = self.port_byte(dial.port.port).map_err(DialError::Impossible)?;
+        if self.make == Make::Bpq && *from != self.uplink.callsign {
+            let us = &self.uplink.callsign;
+            let why = format!(
+                "BPQ would call from {us}, not {from}; take away this neighbour's source SSID"
+            );
+            return Err(DialError::Impossible(why));
+        }
+        if self.make == Make::DireWolf && !self.server.paths.admit(&dial.into()) {
+            return Err(DialError::Busy);
+        }
+        // XRouter calls only from a callsign that is registered. Dire Wolf needs none, and would
+        // give us the callers of any other program that has it.
+        if !self.is_ours(from) {
+            self.server.source_calls.insert(from.clone());
+            if self.make != Make::DireWolf {
+                self.uplink.control(Control::Register(port_byte, from).encode());
+            }
+        }
+        self.ports.note_link(port.port);
         self.links.dial(dial, AgwLink::on(port_byte))
     }
 

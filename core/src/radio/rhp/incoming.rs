@@ -3,6 +3,7 @@
 use alloc::format;
 use alloc::vec::Vec;
 use core::mem;
+use core::time::Duration;
 
 use super::Rhp;
 use super::link::RhpLink;
@@ -15,6 +16,10 @@ use crate::radio::links::LinkList;
 use crate::wire::rhp::{Code, Control, Handle, Incoming, Mode, News, Reply, next_frame};
 
 const MAX_EARLY_NEWS: usize = 64;
+/// Five refused logins lock a client out of pdn for about five minutes, whatever it sends next.
+/// The operator's own tries count too, so ours are few.
+const SECOND_LOGIN: Duration = Duration::from_secs(90);
+const LATER_LOGINS: Duration = Duration::from_secs(6 * 60);
 
 impl Rhp {
     pub(super) fn read(&mut self, now: Instant, bytes: &[u8]) {
@@ -35,11 +40,7 @@ impl Rhp {
         let ask = reply.id.and_then(|id| self.server.answered(id));
         // After a failed login XRouter refuses everything, so only a new connection helps.
         if reply.code == Code::UNAUTHORISED || ask == Some(Ask::LogIn) && reply.code != Code::OK {
-            let cause = match self.login {
-                Some(_) => "it refused our login; check rhp_user and rhp_pass",
-                None => "it wants a login; set rhp_user and rhp_pass",
-            };
-            return self.give_up(now, cause.into());
+            return self.login_failed(now);
         }
         let Some(ask) = ask else { return };
         let id = match ask {
@@ -63,6 +64,17 @@ impl Rhp {
         }
     }
 
+    fn login_failed(&mut self, now: Instant) {
+        if self.login.is_none() {
+            return self.give_up(now, "it wants a login; set rhp_user and rhp_pass".into());
+        }
+        let cause = "it refused our login; check rhp_user and rhp_pass. If they are right, we may \
+                     be locked out: after five wrong tries pdn refuses every login for 5 minutes";
+        self.give_up(now, cause.into());
+        let is_repeat = mem::replace(&mut self.login_refused, true);
+        self.server.uplink.rest(now + if is_repeat { LATER_LOGINS } else { SECOND_LOGIN });
+    }
+
     /// Takes the next step towards listening.
     fn register(&mut self, now: Instant, done: Ask, reply: Reply) {
         let us = self.server.uplink.callsign.clone();
@@ -80,6 +92,7 @@ impl Rhp {
                 self.server.ask(Ask::Listen, Control::Listen(handle))
             }
             (Code::OK, Ask::Listen, _) => {
+                self.login_refused = false;
                 self.server.uplink.registered(now);
                 self.ui.review(&mut self.server);
             }
@@ -109,11 +122,19 @@ impl Rhp {
 
     fn on_accept(&mut self, now: Instant, child: Handle, remote: Option<Callsign>, port: PortName) {
         let fresh = self.links.next_id();
+        self.server.note_port(port);
         let us = self.server.uplink.callsign.clone();
         if let Some(peer) = remote.clone().filter(|peer| !self.links.joins(&us, peer)) {
-            self.links.add(Ends { port, us, peer, digipeaters: Vec::new() }, RhpLink::default());
+            self.links.add(
+                Ends { port, us: us.clone(), peer, digipeaters: Vec::new() },
+                RhpLink::default(),
+            );
         }
-        match self.links.iter_mut().find(|link| Some(&link.ends.peer) == remote.as_ref()) {
+        match self
+            .links
+            .iter_mut()
+            .find(|link| remote.as_ref().is_some_and(|peer| link.joins(&us, peer)))
+        {
             Some(link) => link.accept(now, fresh, (port, child), &mut self.server),
             None => self.server.tell(Control::Close(child)),
         }

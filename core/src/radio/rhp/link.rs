@@ -11,7 +11,8 @@ use crate::model::{Instant, earliest};
 use crate::radio::link::Phase;
 use crate::radio::pacer::Share;
 use crate::radio::{LinkEnd, LinkId, OnAirFrame, RadioNews};
-use crate::wire::rhp::{Code, Control, Flags, Handle, MAX_SEND_BYTES, News, OnAir, Path, Reply};
+use crate::wire::ax25::NET_ROM_BYTES;
+use crate::wire::rhp::{Code, Control, Flags, Handle, News, OnAir, Path, Reply};
 
 const CALL_LIMIT: Duration = Duration::from_secs(300);
 /// A server that does not answer `status` is taken to have nothing to report.
@@ -21,6 +22,8 @@ const PAUSE: Duration = Duration::from_secs(2);
 const CROSSING_WAIT: Duration = Duration::from_secs(5);
 /// For the disconnect to be made on air, and for late news of the handle to pass.
 const COOL_DOWN: Duration = Duration::from_secs(3);
+/// For a link that is not ours to end, or to be handed to us.
+const ALREADY_UP_WAIT: Duration = Duration::from_secs(15);
 const MAX_HANDLES: usize = 4;
 
 /// Why no more may be sent just now.
@@ -45,6 +48,8 @@ pub(super) struct RhpLink {
     /// closing one of those early would disconnect it. XRouter gives a call its handle at once,
     /// and pdn only when it is answered.
     handles: Vec<Handle>,
+    /// The handle whose data is used. pdn gives the same data on each, in no fixed order.
+    reading: Option<Handle>,
     /// When a call that has its handle is taken to be up, unless the server says otherwise.
     presumed_up_at: Option<Instant>,
     hold: Option<Hold>,
@@ -74,30 +79,35 @@ impl Link {
         }
         if !self.phase.is_dialling() {
             self.report_down(LinkEnd::Replaced, &mut server.uplink);
-            self.id = fresh;
+            (self.id, self.own.reading) = (fresh, Some(child));
         }
         (self.pacer, self.unsent, self.own.hold) = Default::default();
         self.ends.port = port;
         self.own.handles.retain(|handle| *handle != child);
         self.own.handles.insert(0, child);
         self.close_handles(MAX_HANDLES, server);
-        self.report_up(false, &mut server.uplink);
+        self.report_up(now, false, &mut server.uplink);
     }
 
     pub fn opened(&mut self, now: Instant, reply: Reply, server: &mut Server) {
         let handle = reply.handle.filter(|_| reply.code == Code::OK);
         self.own.handles.extend(handle);
+        handle.iter().for_each(|_| server.note_port(self.ends.port));
         match (self.phase, handle) {
             (Phase::Calling { .. }, Some(_)) if reply.crossed => {
-                self.report_up(true, &mut server.uplink);
+                self.report_up(now, true, &mut server.uplink);
                 server.uplink.tell(RadioNews::Crossed(self.id));
             }
             (Phase::Calling { .. }, Some(handle)) => {
                 self.own.presumed_up_at = Some(now + STATUS_WAIT);
                 server.ask(Ask::Status(self.id), Control::Status(handle));
             }
+            (Phase::Calling { .. }, None) if reply.code == Code::ALREADY_CONNECTED => {
+                self.finish(now, LinkEnd::AlreadyUp, server);
+                self.phase = Phase::Cooling { until: now + ALREADY_UP_WAIT };
+            }
             (Phase::Calling { .. }, None) => {
-                let refusal = LinkEnd::Refused(reply.code.meaning());
+                let refusal = LinkEnd::Refused(server.explain(reply.code, self.ends.port));
                 let why = if reply.code == Code::NO_ROUTE { LinkEnd::NoAnswer } else { refusal };
                 self.finish(now, why, server);
             }
@@ -117,7 +127,7 @@ impl Link {
             }
             (Phase::Calling { .. }, Code::NOT_CONNECTED) => self.own.presumed_up_at = None,
             (Phase::Calling { .. }, _) if self.own.presumed_up_at.is_some() => {
-                self.report_up(true, &mut server.uplink)
+                self.report_up(now, true, &mut server.uplink)
             }
             _ => {}
         }
@@ -136,7 +146,7 @@ impl Link {
             Code::NOT_CONNECTED | Code::INVALID_HANDLE => {
                 self.finish(now, LinkEnd::PeerHungUp, server)
             }
-            code => self.finish(now, LinkEnd::Refused(code.meaning()), server),
+            code => self.finish(now, LinkEnd::Refused(code.meaning().into()), server),
         }
     }
 
@@ -145,18 +155,21 @@ impl Link {
         match (news, self.phase) {
             (News::Data { bytes, .. }, _) => {
                 if self.phase.is_dialling() {
-                    self.report_up(true, &mut server.uplink);
+                    self.report_up(now, true, &mut server.uplink);
                 }
-                self.report_data(bytes, &mut server.uplink);
+                if *self.own.reading.get_or_insert(handle) == handle {
+                    self.report_data(now, bytes, &mut server.uplink);
+                }
             }
             (News::Close, _) if !in_use => {
                 self.own.handles.retain(|spare| *spare != handle);
+                self.own.reading.take_if(|reading| *reading == handle);
                 server.tell(Control::Close(handle));
             }
             (News::Close, Phase::Calling { .. }) => self.finish(now, LinkEnd::NoAnswer, server),
             (News::Close, _) => self.finish(now, LinkEnd::PeerHungUp, server),
             (News::Status(flags), Phase::Calling { .. }) if flags.is_connected() => {
-                self.report_up(true, &mut server.uplink)
+                self.report_up(now, true, &mut server.uplink)
             }
             (News::Status(_), Phase::Calling { .. }) => self.own.presumed_up_at = None,
             (News::Status(flags), _) if in_use => self.note_flags(now, flags),
@@ -174,6 +187,7 @@ impl Link {
             Phase::Calling { .. } => {
                 // XRouter goes on calling until its retries run out.
                 server.left_calling(now);
+                self.count_last_tries(&mut server.uplink);
                 self.close(now, server);
             }
             Phase::Up | Phase::Draining { .. } => self.close(now, server),
@@ -182,14 +196,16 @@ impl Link {
     }
 
     /// The connection has gone, and the link with it.
-    pub fn lose(self, now: Instant, server: &mut Server) {
+    pub fn lose(mut self, now: Instant, server: &mut Server) {
         self.report_down(LinkEnd::PacketNodeLost, &mut server.uplink);
         if let Phase::Calling { .. } | Phase::Abandoned { .. } = self.phase {
             server.left_calling(now);
+            self.count_last_tries(&mut server.uplink);
         }
     }
 
     pub fn tick(&mut self, now: Instant, server: &mut Server) {
+        self.count_if_due(now, &mut server.uplink);
         match (self.own.hold, self.own.handles.first()) {
             (Some(Hold::Busy { ask_at }), Some(&handle)) if ask_at <= now => {
                 server.tell(Control::Status(handle));
@@ -201,7 +217,7 @@ impl Link {
         match self.phase {
             _ if self.next_change().is_none_or(|at| at > now) => {}
             Phase::Calling { .. } if self.own.presumed_up_at.is_some() => {
-                self.report_up(true, &mut server.uplink)
+                self.report_up(now, true, &mut server.uplink)
             }
             Phase::Cooling { .. } => self.phase = Phase::Gone,
             _ => {
@@ -237,12 +253,12 @@ impl Link {
         } else {
             self.next_frame_at(share).filter(|at| *at <= now)?;
             let (handle, data) =
-                (self.own.handles.first()?, self.unsent.chunks(MAX_SEND_BYTES).next()?);
+                (self.own.handles.first()?, self.unsent.chunks(NET_ROM_BYTES).next()?);
             self.pacer.wrote(now, share, data.len());
             self.own.hold = Some(Hold::Reply(data.len()));
             (server.on_air(Ask::Send(self.id), OnAir::Send(*handle, data)), data.len())
         };
-        Some(self.on_air(bytes, payload_len, &server.uplink))
+        Some(self.on_air(now, bytes, payload_len, &mut server.uplink))
     }
 
     fn next_change(&self) -> Option<Instant> {
@@ -262,6 +278,9 @@ impl Link {
     }
 
     fn close(&mut self, now: Instant, server: &mut Server) {
+        if self.phase.is_connected() {
+            self.count_end(now, &mut server.uplink);
+        }
         self.close_handles(0, server);
         (self.unsent, self.own.hold) = Default::default();
         self.phase = Phase::Cooling { until: now + server.uplink.rng.stretch(COOL_DOWN) };

@@ -9,6 +9,7 @@ mod ui;
 
 use alloc::collections::VecDeque;
 use alloc::string::String;
+use alloc::vec::Vec;
 
 use bytes::{Bytes, BytesMut};
 
@@ -19,14 +20,17 @@ use super::driver::{Driver, Setup};
 use super::links::{LinkList, Links};
 use super::uplink::Uplink;
 use super::{Dial, DialError, LinkId, OnAirFrame};
-use crate::api::{Endpoint, PortName, Secret};
+use crate::api::{Endpoint, PortName, PortStatus, Secret};
 use crate::model::{Instant, earliest};
-use crate::wire::rhp::{Control, Handle, MAX_SEND_BYTES, Mode, News};
+use crate::wire::ax25::NET_ROM_BYTES;
+use crate::wire::rhp::{Control, Handle, Mode, News};
 
 pub(super) struct Rhp {
     server: Server,
     /// A user name and its password.
     login: Option<(String, Secret<String>)>,
+    /// A login has been refused, and none has been accepted since.
+    login_refused: bool,
     unread: BytesMut,
     listener: Option<Handle>,
     /// News of sockets whose `openReply` has not come yet.
@@ -43,9 +47,10 @@ impl Rhp {
         login: Option<(String, Secret<String>)>,
     ) -> Self {
         Self {
-            links: Links::new(&setup, MAX_SEND_BYTES),
+            links: Links::new(&setup),
             server: Server::new(Uplink::new(setup, Endpoint::Tcp { host, port })),
             login,
+            login_refused: false,
             unread: BytesMut::new(),
             listener: None,
             early_news: VecDeque::new(),
@@ -84,6 +89,7 @@ impl Driver for Rhp {
 
     fn check(&mut self) {
         self.server.tell(Control::KeepAlive);
+        self.ui.renew_ear(&mut self.server);
     }
 
     /// pdn answers `open` only when the call resolves, and other answers may wait behind it.
@@ -101,6 +107,20 @@ impl Driver for Rhp {
         (port.number() == Some(0)).then(|| "radio ports count from 1".into())
     }
 
+    fn ports(&self) -> Vec<PortStatus> {
+        self.server.ports().map(|port| PortStatus { port, label: String::new() }).collect()
+    }
+
+    fn warning(&self) -> Option<String> {
+        self.ui.deafness.clone()
+    }
+
+    fn after_a_stop(&self) -> &'static str {
+        "the packet node sends and retries the frames that it holds, which takes pdn up to 35 s, \
+         and goes on with a call for up to 2 minutes. It still answers calls, and sends its own \
+         traffic"
+    }
+
     fn tick(&mut self, now: Instant) {
         self.links.iter_mut().for_each(|link| link.tick(now, &mut self.server));
         if self.links.iter().any(|link| link.is_forgotten(now)) {
@@ -113,8 +133,12 @@ impl Driver for Rhp {
     fn poll_timeout(&self) -> Option<Instant> {
         let Uplink { gate_open, ticked_at, .. } = self.server.uplink;
         let links = self.links.iter().map(|link| {
-            let next_frame = link.next_frame_at(self.links.share_of(link.ends.port));
-            earliest([link.deadline(), next_frame.filter(|at| gate_open && *at > ticked_at)])
+            let next_frame = link.next_frame_at(self.links.share_of(&link.ends));
+            earliest([
+                link.deadline(),
+                link.next_count(&self.server.uplink),
+                next_frame.filter(|at| gate_open && *at > ticked_at),
+            ])
         });
         earliest(links.chain([self.ui.deadline()]))
     }
@@ -126,7 +150,7 @@ impl Driver for Rhp {
     }
 
     fn longest_ui_payload(&self) -> Option<usize> {
-        Some(MAX_SEND_BYTES)
+        Some(NET_ROM_BYTES)
     }
 
     fn review_ui(&mut self) {

@@ -1,21 +1,24 @@
 //! Numbers our requests, and remembers what each was for.
 
-use alloc::collections::BTreeMap;
-use alloc::string::String;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
 use core::time::Duration;
 
 use bytes::Bytes;
 
-use crate::api::Secret;
+use crate::api::{PortName, Secret};
 use crate::model::Instant;
 use crate::radio::LinkId;
 use crate::radio::uplink::Uplink;
-use crate::wire::rhp::{self, Control, OnAir};
+use crate::wire::rhp::{self, Code, Control, OnAir};
 
 /// How long a server is taken to go on repeating a call that we gave up.
 const STRAY_CALL: Duration = Duration::from_secs(120);
 /// Several for each link. Some requests are never answered, so the oldest make room.
 const MAX_ASKED: usize = 1024;
+const MAX_PORTS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ask {
@@ -40,13 +43,15 @@ pub(super) enum UiStep {
 
 pub(super) struct Server {
     pub uplink: Uplink,
+    /// RHPv2 cannot list ports, so these are the ones that have been seen to work.
+    ports: BTreeSet<PortName>,
     last_id: u32,
     asked: BTreeMap<u32, Ask>,
 }
 
 impl Server {
     pub fn new(uplink: Uplink) -> Self {
-        Self { uplink, last_id: 0, asked: BTreeMap::new() }
+        Self { uplink, ports: BTreeSet::new(), last_id: 0, asked: BTreeMap::new() }
     }
 
     pub fn log_in(&mut self, user: &str, password: &Secret<String>) {
@@ -67,6 +72,30 @@ impl Server {
 
     pub fn on_air(&mut self, ask: Ask, request: OnAir) -> Bytes {
         request.encode(self.number(Some(ask)))
+    }
+
+    pub fn note_port(&mut self, port: PortName) {
+        if self.ports.len() < MAX_PORTS {
+            self.ports.insert(port);
+        }
+    }
+
+    pub fn ports(&self) -> impl Iterator<Item = PortName> {
+        self.ports.iter().copied()
+    }
+
+    /// Why something on `port` was refused, in words.
+    pub fn explain(&self, code: Code, port: PortName) -> String {
+        if code != Code::NO_SUCH_PORT {
+            return code.meaning().into();
+        }
+        let others: Vec<_> =
+            self.ports().filter(|it| *it != port).map(|it| it.to_string()).collect();
+        let hint = match others.is_empty() {
+            true => "give the port's own number or name, as the packet node has it".into(),
+            false => format!("ports known to work: {}", others.join(", ")),
+        };
+        format!("no such radio port as {port}, or its modem is down; {hint}")
     }
 
     pub fn answered(&mut self, id: u32) -> Option<Ask> {

@@ -2,6 +2,7 @@
 //! callsign would be refused. Another socket, the ear, hears those that are sent to `DAPPS`.
 
 use alloc::format;
+use alloc::string::String;
 use core::time::Duration;
 
 use super::server::{Ask, Server, UiStep};
@@ -27,8 +28,23 @@ struct Sending {
 #[derive(Default)]
 pub(super) struct UiFrames {
     sending: Option<Sending>,
-    ear_asked_for: bool,
     ear: Option<Handle>,
+    next_ear: NextEar,
+    /// Why there is no ear, though one is wanted.
+    pub deafness: Option<String>,
+}
+
+/// pdn's sockets hear only the ports whose modems were up when they were bound, and it does not
+/// say when another comes up. So the ear is replaced at every check.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum NextEar {
+    #[default]
+    Wanted,
+    Asked,
+    Binding(Handle),
+    AtNextCheck,
+    /// The server allows only one.
+    Never,
 }
 
 impl UiFrames {
@@ -40,14 +56,40 @@ impl UiFrames {
         self.match_ear(server);
     }
 
-    fn match_ear(&mut self, server: &mut Server) {
-        if server.uplink.wants_ui && !self.ear_asked_for && server.uplink.is_ready() {
-            self.ear_asked_for = true;
-            server.ask(Ask::Ui(UiStep::EarSocket), Control::Socket(Mode::Datagram));
-        } else if let Some(ear) = self.ear.take_if(|_| !server.uplink.wants_ui) {
-            self.ear_asked_for = false;
-            server.tell(Control::Close(ear));
+    pub fn renew_ear(&mut self, server: &mut Server) {
+        if self.next_ear == NextEar::AtNextCheck {
+            self.next_ear = NextEar::Wanted;
         }
+        self.match_ear(server);
+    }
+
+    fn match_ear(&mut self, server: &mut Server) {
+        if !server.uplink.wants_ui {
+            self.ear.take().into_iter().for_each(|ear| server.tell(Control::Close(ear)));
+            self.deafness = None;
+            if let NextEar::AtNextCheck | NextEar::Never = self.next_ear {
+                self.next_ear = NextEar::Wanted;
+            }
+        } else if self.next_ear == NextEar::Wanted && server.uplink.is_ready() {
+            self.next_ear = NextEar::Asked;
+            server.ask(Ask::Ui(UiStep::EarSocket), Control::Socket(Mode::Datagram));
+        }
+    }
+
+    fn ear_bound(&mut self, code: Code, server: &mut Server) {
+        let next = core::mem::replace(&mut self.next_ear, NextEar::AtNextCheck);
+        let mut spare = if let NextEar::Binding(handle) = next { Some(handle) } else { None };
+        match code {
+            Code::OK => {
+                core::mem::swap(&mut self.ear, &mut spare);
+                self.deafness = None;
+            }
+            Code::DUPLICATE_SOCKET if self.ear.is_some() => self.next_ear = NextEar::Never,
+            _ if self.ear.is_some() => {}
+            _ => self.go_deaf(code.meaning(), server),
+        }
+        spare.into_iter().for_each(|spare| server.tell(Control::Close(spare)));
+        self.match_ear(server);
     }
 
     pub fn owns(&self, handle: Handle) -> bool {
@@ -57,9 +99,18 @@ impl UiFrames {
     pub fn hear(&mut self, ear: Handle, news: News, server: &mut Server) {
         match news {
             News::Data { bytes: payload, remote: Some(from), port } => {
-                server.uplink.heard_ui(port.unwrap_or(1.into()), from, payload)
+                let port = port.unwrap_or(1.into());
+                server.note_port(port);
+                server.uplink.heard_ui(port, from, payload);
             }
-            News::Close => self.go_deaf(Some(ear), "it closed the socket", server),
+            News::Close => {
+                self.ear = None;
+                server.tell(Control::Close(ear));
+                if self.next_ear == NextEar::Never {
+                    self.next_ear = NextEar::AtNextCheck;
+                }
+                self.go_deaf("it closed the socket", server);
+            }
             _ => {}
         }
     }
@@ -68,13 +119,10 @@ impl UiFrames {
         let Reply { code, handle, .. } = reply;
         match (step, code, handle, &mut self.sending) {
             (UiStep::EarSocket, Code::OK, Some(ear), _) => {
-                self.ear = Some(ear);
+                self.next_ear = NextEar::Binding(ear);
                 server.ask(Ask::Ui(UiStep::EarBind), Control::Bind(ear, DESTINATION, None));
             }
-            (UiStep::EarBind, Code::OK, ..) => self.match_ear(server),
-            (UiStep::EarSocket | UiStep::EarBind, ..) => {
-                self.go_deaf(self.ear, code.meaning(), server)
-            }
+            (UiStep::EarSocket | UiStep::EarBind, ..) => self.ear_bound(code, server),
             (
                 UiStep::Socket,
                 Code::OK,
@@ -90,7 +138,11 @@ impl UiFrames {
             (UiStep::Socket, Code::OK, Some(handle), _) => server.tell(Control::Close(handle)),
             (UiStep::Bind, Code::OK, _, Some(sending)) => sending.ready = true,
             (_, Code::OK, ..) => self.next(server),
-            _ => self.fail(code.meaning(), server),
+            (.., Some(sending)) => {
+                let why = server.explain(code, sending.frame.port);
+                self.fail(&why, server)
+            }
+            (.., None) => {}
         }
     }
 
@@ -116,11 +168,11 @@ impl UiFrames {
         Some(server.uplink.on_air(frame.port, None, bytes, frame.payload.len()))
     }
 
-    /// Stays deaf until the next connection, so that the fault is logged once.
-    fn go_deaf(&mut self, ear: Option<Handle>, why: &str, server: &mut Server) {
-        self.ear = None;
-        ear.into_iter().for_each(|ear| server.tell(Control::Close(ear)));
-        server.uplink.note(Level::Warn, format!("beacons cannot be heard: {why}"));
+    fn go_deaf(&mut self, why: &str, server: &mut Server) {
+        let text = format!("beacons cannot be heard: {why}");
+        if self.deafness.replace(text.clone()).is_none() {
+            server.uplink.note(Level::Warn, text);
+        }
     }
 
     fn fail(&mut self, why: &str, server: &mut Server) {

@@ -1,6 +1,6 @@
 //! What the server sends: replies, and news of sockets.
 
-use alloc::string::String;
+use alloc::string::{String, ToString};
 
 use bytes::{Buf, Bytes, BytesMut};
 use nom::bytes::complete::{tag, take_until};
@@ -78,10 +78,7 @@ impl Incoming {
             return Some(Self::Reply(Reply { id, code, handle, status, crossed }));
         }
         let remote = object.get("remote").and_then(|call| call.as_str()?.trim().parse().ok());
-        let port = object.get("port").and_then(|port| match port {
-            Value::String(name) => name.trim().parse().ok(),
-            number => u8::try_from(number.as_u64()?).ok().filter(|it| *it > 0).map(PortName::from),
-        });
+        let port = object.port();
         let news = match kind.as_str() {
             "accept" => News::Accept { child: Handle(object.number("child")?), remote, port },
             "recv" => News::Data { bytes: object.data()?, remote, port },
@@ -103,6 +100,15 @@ impl Object {
     fn number(&self, name: &str) -> Option<i64> {
         let value = self.get(name)?;
         value.as_i64().or_else(|| value.as_str()?.trim().parse().ok())
+    }
+
+    /// A name that our settings could not spell must not be taken for another port's.
+    fn port(&self) -> Option<PortName> {
+        let name = match self.get("port").filter(|port| !port.is_null())? {
+            Value::String(name) => name.trim().parse(),
+            number => number.to_string().parse(),
+        };
+        name.or_else(|_| "unknown".parse()).ok()
     }
 
     /// Each character stands for one byte.

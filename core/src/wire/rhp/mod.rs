@@ -10,9 +10,6 @@ use core::fmt;
 pub(crate) use incoming::{Flags, Incoming, News, Reply, next_frame};
 pub(crate) use request::{Control, Mode, OnAir, Path, log_in};
 
-/// Fits one NET/ROM frame. LinBPQ, further along a path, resends fragments wrongly.
-pub(crate) const MAX_SEND_BYTES: usize = 236;
-
 /// The server's name for one socket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Handle(pub i64);
@@ -26,10 +23,12 @@ impl Code {
     pub const INVALID_HANDLE: Self = Self(3);
     pub const NO_MEMORY: Self = Self(4);
     pub const DUPLICATE_SOCKET: Self = Self(9);
+    pub const NO_SUCH_PORT: Self = Self(10);
     pub const NO_BUFFERS: Self = Self(13);
     pub const UNAUTHORISED: Self = Self(14);
     pub const NO_ROUTE: Self = Self(15);
     pub const NOT_CONNECTED: Self = Self(17);
+    pub const ALREADY_CONNECTED: Self = Self(18);
 
     /// Our own words, since `errText` differs between servers.
     pub fn meaning(self) -> &'static str {
@@ -41,11 +40,12 @@ impl Code {
             6 => "our callsign is not accepted",
             7 => "that callsign is not accepted",
             9 => "already in use",
-            10 => "no such radio port",
+            10 => "no such radio port, or its modem is down",
             12 => "a parameter is wrong",
             14 => "not logged in",
             15 => "no route",
             17 => "not connected",
+            18 => "the link is already up",
             _ => "no reason given",
         }
     }

@@ -1,16 +1,19 @@
 //! An `Agw` in simulated time, with the test playing the server.
 
 use core::time::Duration;
+use std::collections::BTreeMap;
 use std::prelude::rust_2024::*;
 use std::{format, panic, vec};
 
-use crate::api::{Command, Config, Level, PacketNode};
+use crate::api::{Command, Config, Level, PacketNode, RadioPort};
 use crate::model::{Callsign, Instant};
 use crate::radio::active::ActiveRadio;
 use crate::radio::{Dial, LinkId, RadioNews, RadioOutput};
 
 pub const US: &str = "N0AAA-7";
 pub const PEER: &str = "N0BBB-7";
+pub const DIRE_WOLF: [u32; 2] = [2005, 127];
+pub const BPQ: [u32; 2] = [2003, 999];
 pub const TO: &[u8] = b"*** CONNECTED To Station N0BBB-7\r\0";
 pub const WITH: &[u8] = b"*** CONNECTED With Station N0BBB-7\r\0";
 pub const FROM: &[u8] = b"*** DISCONNECTED From Station N0BBB-7\r\0";
@@ -42,6 +45,13 @@ pub struct Bench {
     /// The link that came up last.
     pub link: Option<LinkId>,
     pub answers_checks: bool,
+    pub port_list: Vec<u8>,
+    pub on_air: BTreeMap<RadioPort, Duration>,
+    /// Stations that were busy and are free.
+    pub freed: Vec<Callsign>,
+    /// The data of every link.
+    pub received: Vec<u8>,
+    version: [u32; 2],
     news: Vec<String>,
 }
 
@@ -52,7 +62,7 @@ impl Bench {
             &config,
             PacketNode::Agw { host: "localhost".into(), port: 8000 },
         );
-        let (written, warnings, news) = Default::default();
+        let (written, warnings, on_air, freed, received, news) = Default::default();
         let mut bench = Self {
             agw,
             now: Instant::ZERO,
@@ -60,20 +70,41 @@ impl Bench {
             warnings,
             link: None,
             answers_checks: true,
+            port_list: b"2;one;two;\0".into(),
+            on_air,
+            freed,
+            received,
+            version: [1, 1],
             news,
         };
         bench.wait(0);
         bench
     }
 
+    pub fn serving(self, version: [u32; 2], port_list: &str) -> Self {
+        Self { version, port_list: [port_list.as_bytes(), b"\0"].concat(), ..self }
+    }
+
+    /// As [`Self::ready`], with a server of this make.
+    pub fn on(version: [u32; 2], port_list: &str) -> Self {
+        Self::new(US, 1200).serving(version, port_list).made_ready()
+    }
+
     /// Registered with a two-port server, with the gate open and nothing on record.
     pub fn ready_as(us: &str, baud: u32) -> Self {
-        let mut bench = Self::new(us, baud);
-        bench.register();
-        bench.gate(true);
-        bench.news();
-        bench.written.clear();
-        bench
+        Self::new(us, baud).made_ready()
+    }
+
+    fn made_ready(mut self) -> Self {
+        self.register();
+        self.gate(true);
+        self.news();
+        self.written.clear();
+        self
+    }
+
+    pub fn take_seconds_on_air(&mut self) -> f64 {
+        core::mem::take(&mut self.on_air).into_values().sum::<Duration>().as_secs_f64()
     }
 
     pub fn ready() -> Self {
@@ -95,7 +126,8 @@ impl Bench {
 
     pub fn register(&mut self) {
         self.agw.connected(self.now);
-        self.feed(&frame(0, b'G', "", "", b"2;one;two;\0"));
+        self.feed(&frame(0, b'R', "", "", self.version.map(u32::to_le_bytes).as_flattened()));
+        self.feed(&frame(0, b'G', "", "", &self.port_list));
         self.feed(&frame(0, b'X', US, "", &[1]));
     }
 
@@ -138,7 +170,7 @@ impl Bench {
             let before = self.written.len();
             self.flush();
             if self.answers_checks && self.written[before..].iter().any(|frame| frame[4] == b'G') {
-                self.feed(&frame(0, b'G', "", "", b"2;one;two;\0"));
+                self.feed(&frame(0, b'G', "", "", &self.port_list));
             }
         }
         self.now = end;
@@ -150,6 +182,9 @@ impl Bench {
         }
         while let Some(frame) = self.agw.poll_transmit(self.now) {
             self.written.push(frame.bytes.into());
+        }
+        while let Some(output) = self.agw.poll_output() {
+            self.record(output);
         }
     }
 
@@ -180,13 +215,17 @@ impl Bench {
             RadioOutput::Command(_) | RadioOutput::News(RadioNews::Crossed(_)) => {
                 panic!("AGW never gives {output:?}")
             }
-            RadioOutput::OnAir { .. }
-            | RadioOutput::News(RadioNews::Registered { .. } | RadioNews::Free(_)) => return,
+            RadioOutput::OnAir { port, time, .. } => {
+                return *self.on_air.entry(port).or_default() += time;
+            }
+            RadioOutput::News(RadioNews::Free(station)) => return self.freed.push(station),
+            RadioOutput::News(RadioNews::Registered { .. }) => return,
             RadioOutput::News(RadioNews::LinkUp { link, peer, port, dialled }) => {
                 self.link = Some(link);
                 format!("{} {peer} on {port}", if dialled { "reached" } else { "called by" })
             }
             RadioOutput::News(RadioNews::LinkData(_, bytes)) => {
+                self.received.extend(&bytes);
                 format!("data {}", bytes.escape_ascii())
             }
             RadioOutput::News(RadioNews::LinkDown(_, why)) => format!("{why:?}"),

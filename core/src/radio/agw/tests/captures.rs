@@ -14,7 +14,7 @@ const CALLED: &str = "called by N0AAA-7 on 1";
 const HELLO: &str = r"data hello\r\n\x00\xff";
 const VIA: &str = "ui N0AAA-7 on 1: via";
 
-/// Each capture, with what the bearer must report at `A` and at `B`.
+/// Each capture, with what the driver must report at `A` and at `B`.
 const EXPECTED: [(&str, &[&str], &[&str]); 9] = [
     ("direwolf-crossed", &[REACHED, r"data b2a\r"], &[REACHED_BACK, r"data a2b\r", "PeerHungUp"]),
     ("direwolf-no-answer", &["NoAnswer"], &[]),
@@ -28,23 +28,33 @@ const EXPECTED: [(&str, &[&str], &[&str]); 9] = [
 ];
 
 #[derive(serde::Deserialize)]
-struct Line {
-    t: f64,
+pub struct Line {
+    pub t: f64,
     client: String,
     direction: String,
-    hex: String,
+    pub hex: String,
+}
+
+impl Line {
+    pub fn is_from_server(&self) -> bool {
+        self.direction == "from_server"
+    }
+}
+
+pub fn lines(name: &str, client: &str) -> impl Iterator<Item = Line> {
+    let text = fs::read_to_string(format!("{FOLDER}/{name}.jsonl")).unwrap();
+    let lines: Vec<Line> = text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    lines.into_iter().filter(move |line| line.client == client)
 }
 
 /// Does what the recorded client did, and checks that we write the very same bytes for it.
 fn replay(name: &str, client: &str, cut: usize) -> Vec<String> {
     let us = if client == "A" { US } else { PEER };
     let mut bench = Bench::ready_as(us, 1200);
-    let text = fs::read_to_string(format!("{FOLDER}/{name}.jsonl")).unwrap();
-    let lines = text.lines().map(|line| serde_json::from_str::<Line>(line).unwrap());
-    for line in lines.filter(|line| line.client == client) {
+    for line in lines(name, client) {
         bench.wait(((line.t * 1000.0) as u64).saturating_sub(bench.now.as_millis()));
         let bytes = hex(&line.hex);
-        if line.direction == "from_server" {
+        if line.is_from_server() {
             bytes.chunks(cut).for_each(|piece| bench.feed(piece));
             continue;
         }
@@ -80,7 +90,10 @@ fn replay(name: &str, client: &str, cut: usize) -> Vec<String> {
 
 #[test]
 fn every_capture_is_read_correctly_however_it_is_cut() {
-    assert_eq!(fs::read_dir(FOLDER).unwrap().count(), EXPECTED.len());
+    assert_eq!(
+        fs::read_dir(FOLDER).unwrap().count(),
+        EXPECTED.len() + super::bpq_captures::EXPECTED.len()
+    );
     for (name, at_a, at_b) in EXPECTED {
         for cut in (1..=80).chain([usize::MAX]) {
             assert_eq!(replay(name, "A", cut), at_a, "{name}, cut every {cut}");

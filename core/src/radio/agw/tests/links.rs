@@ -16,7 +16,7 @@ fn no_data_goes_before_the_call_is_up_and_small_writes_share_a_frame() {
     bench.agw.write(link, &[1; 200]);
     bench.write(link, &[2; 200]);
     let shapes: Vec<_> = bench.written.iter().map(|frame| (frame[4], frame.len() - 36)).collect();
-    assert_eq!(shapes, [(b'Y', 0), (b'D', 256), (b'D', 144)]);
+    assert_eq!(shapes, [(b'Y', 0), (b'D', 236), (b'D', 164)]);
 }
 
 #[test]

@@ -1,5 +1,8 @@
+mod airtime;
 mod bench;
+mod bpq_captures;
 mod captures;
 mod links;
 mod pacing;
+mod ports;
 mod socket;

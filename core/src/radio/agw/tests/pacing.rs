@@ -7,7 +7,7 @@ use crate::radio::LinkId;
 
 const STEP: u64 = 20;
 /// A burst of four full frames at 1200 baud, and its acknowledgement.
-const SLOW_BURST: u64 = 9_000;
+const SLOW_BURST: u64 = 8_400;
 const FRAMES: u32 = 120;
 
 /// Gives the reading from the frames held and the frames ever written.
@@ -69,7 +69,7 @@ impl Modem {
         let mut left = FRAMES;
         while !self.hung_up {
             while left > 0 && bench.agw.room(link) > 0 {
-                bench.write(link, &[0; 256]);
+                bench.write(link, &[0; 236]);
                 left -= 1;
                 if left == 0 {
                     bench.hang_up(link, true);
@@ -106,7 +106,7 @@ fn frames_left_in_the_count_by_an_earlier_session_do_not_slow_it() {
 
 #[test]
 fn a_link_faster_than_the_baud_setting_is_not_held_to_it() {
-    // The clock alone would take 9.4 s for each burst.
+    // The clock alone would take 8.8 s for each burst.
     for (burst_millis, least) in [(1_000, 0.6), (100, 0.12)] {
         let speed = Modem::new(burst_millis, |held, _| Some(held)).transfer();
         assert!(speed >= least, "{burst_millis} ms a burst: {speed}");

@@ -60,7 +60,7 @@ fn a_server_that_goes_quiet_loses_its_links_and_is_set_up_again() {
     bench.wait(26_000);
     assert_eq!(bench.news(), ["disconnect", "PacketNodeLost", "connect"]);
     bench.register();
-    assert_eq!(bench.kinds(), "RXk");
+    assert_eq!(bench.kinds(), "RXXk");
 }
 
 #[test]
@@ -138,7 +138,7 @@ fn any_run_of_events_keeps_the_gate_and_never_spins() {
                 11 => bench.register(),
                 _ => bench.wait(number % 20_000),
             }
-            assert!(bench.written.iter().all(|frame| frame.len() <= 36 + 256));
+            assert!(bench.written.iter().all(|frame| frame.len() <= 36 + 236));
             assert!(open || !bench.kinds().contains(['C', 'D']), "seed {seed}");
         }
     }

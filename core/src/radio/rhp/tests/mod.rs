@@ -1,3 +1,4 @@
+mod captures;
 mod stand_in;
 
 use alloc::format;
@@ -8,7 +9,7 @@ use bytes::Bytes;
 use serde_json::json;
 
 use self::stand_in::{Bench, Make, StandIn, dial};
-use crate::radio::DialError;
+use crate::radio::{Dial, DialError};
 
 const BOTH: [Make; 2] = [Make::XRouter, Make::Pdn];
 
@@ -28,8 +29,8 @@ fn a_login_comes_first_and_is_never_shown() {
             (server.make, server.password) = (make, Some("sesame"));
             let mut bench = Bench::new(server, ours);
             bench.run_for(60);
-            assert_eq!(problem(&bench), expected);
-            assert_eq!(bench.server.connections > 1, !expected.is_empty());
+            assert_eq!(problem(&bench).split(". ").next(), Some(expected));
+            assert_eq!(bench.server.connections > 1, ours.is_none());
             assert!(bench.server.connections < 12);
             let told = bench.told();
             assert!(told.matches("Notice").count() == 1 && !told.contains("sesame"), "{told}");
@@ -259,4 +260,53 @@ fn beacons_go_one_at_a_time_and_are_heard_again_after_a_reconnection() {
         bench.run_for(0);
         assert_eq!(bench.server.bound_to("DAPPS"), None);
     }
+}
+
+#[test]
+fn the_ear_is_bound_afresh_so_that_a_modem_that_comes_up_late_is_heard() {
+    let mut bench = Bench::listening(Make::Pdn);
+    bench.server.refuse.insert("bind", 10);
+    bench.rhp.listen_for_ui(true);
+    assert!(
+        bench.told().contains("beacons cannot be heard") && bench.rhp.status().warning.is_some()
+    );
+    let mut ears = Vec::new();
+    for _ in 0..3 {
+        bench.run_for(15);
+        ears.push(bench.server.bound_to("DAPPS").unwrap());
+        assert_eq!((bench.server.sockets.len(), bench.rhp.status().warning), (2, None));
+    }
+    assert!(ears[0] < ears[1] && ears[1] < ears[2]);
+
+    let mut bench = Bench::listening(Make::XRouter);
+    bench.rhp.listen_for_ui(true);
+    bench.run_for(600);
+    assert_eq!((bench.server.requests_of("bind").len(), bench.server.sockets.len()), (3, 2));
+    assert_eq!(bench.told(), "");
+}
+
+#[test]
+fn a_link_that_is_already_up_is_nobodys_fault_and_costs_nothing() {
+    let mut bench = Bench::listening(Make::Pdn);
+    bench.server.refuse.insert("open", 18);
+    let link = bench.dial();
+    assert_eq!(bench.told(), format!("LinkDown({link:?}, AlreadyUp)"));
+    bench.run_for(10);
+    assert!(bench.on_air.is_zero() && crate::radio::LinkEnd::AlreadyUp.is_blameless());
+    bench.server.call_from("N0BBB-7");
+    assert!(bench.told().ends_with("dialled: false }"));
+}
+
+#[test]
+fn a_call_goes_from_its_own_ssid_on_a_named_port_but_not_through_digipeaters() {
+    let (mut bench, _) = Bench::linked(Make::Pdn);
+    let second = Dial { from: "N0AAA-3".parse().unwrap(), ..dial("UHF", "N0BBB-7") };
+    let digipeated = Dial { digipeaters: ["N0DIG".parse().unwrap()].into(), ..second.clone() };
+    assert!(
+        matches!(bench.rhp.dial(&digipeated), Err(DialError::Impossible(why)) if why.contains("digipeaters"))
+    );
+    bench.rhp.dial(&second).unwrap();
+    bench.run_for(0);
+    let open = bench.server.requests_of("open")[1];
+    assert!(open["local"] == "N0AAA-3" && open["port"] == "uhf", "{open}");
 }

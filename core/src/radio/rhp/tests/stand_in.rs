@@ -56,7 +56,7 @@ impl StandIn {
     }
 
     pub fn bound_to(&self, callsign: &str) -> Option<i64> {
-        self.sockets.iter().find(|(_, local)| *local == callsign).map(|(handle, _)| *handle)
+        self.sockets.iter().rfind(|(_, local)| *local == callsign).map(|(handle, _)| *handle)
     }
 
     pub fn requests_of(&self, kind: &str) -> Vec<&Value> {
@@ -98,6 +98,11 @@ impl StandIn {
         child
     }
 
+    /// Takes a handle from a recording as one of its own.
+    pub fn adopt(&mut self, handle: &Value) {
+        self.sockets.extend(handle.as_i64().map(|handle| (handle, String::new())));
+    }
+
     fn new_socket(&mut self) -> i64 {
         self.last_handle += 1;
         self.sockets.insert(self.last_handle, String::new());
@@ -134,6 +139,13 @@ impl StandIn {
             }
             "keepalive" => reply["errCode"] = 2.into(),
             _ if !self.sockets.contains_key(&handle) => reply["errCode"] = 3.into(),
+            "bind"
+                if self.make == Make::XRouter
+                    && self.bound_to(request["local"].as_str().unwrap()).is_some()
+                    && request["local"] == "DAPPS" =>
+            {
+                reply["errCode"] = 9.into()
+            }
             "bind" => {
                 self.sockets.insert(handle, request["local"].as_str().unwrap().into());
                 if self.make == Make::XRouter {
@@ -164,6 +176,11 @@ pub struct Bench {
     /// What the node has been told, in `Debug` form.
     told: Vec<String>,
     pub latest_link: LinkId,
+    /// The data of every link.
+    pub received: Vec<u8>,
+    pub on_air: Duration,
+    /// All news but data, in a few words each.
+    outline: Vec<String>,
 }
 
 impl Bench {
@@ -174,7 +191,16 @@ impl Bench {
         let mut rhp =
             ActiveRadio::for_test(&config, PacketNode::Rhp { host, port: 9000, user, password });
         rhp.set_gate(Instant::ZERO, true);
-        Self { rhp, server, now: Instant::ZERO, told: Vec::new(), latest_link: LinkId::first_of(0) }
+        Self {
+            rhp,
+            server,
+            now: Instant::ZERO,
+            told: Vec::new(),
+            latest_link: LinkId::first_of(0),
+            received: Vec::new(),
+            on_air: Duration::ZERO,
+            outline: Vec::new(),
+        }
     }
 
     pub fn listening(make: Make) -> Self {
@@ -189,6 +215,22 @@ impl Bench {
         let link = self.rhp.dial(&dial("1", "N0BBB-7")).unwrap();
         self.run_for(0);
         link
+    }
+
+    pub fn dial_when_free(&mut self, dial: &Dial) -> LinkId {
+        let link = (0..5).find_map(|_| {
+            let link = self.rhp.dial(dial).ok();
+            self.run_for(link.is_none().into());
+            link
+        });
+        link.unwrap()
+    }
+
+    /// Leaves out what only repeats the news before it.
+    pub fn outline(&self) -> String {
+        let mut outline = self.outline.clone();
+        outline.dedup();
+        outline.join(", ")
     }
 
     pub fn linked(make: Make) -> (Self, LinkId) {
@@ -206,7 +248,11 @@ impl Bench {
     }
 
     pub fn run_for(&mut self, seconds: u64) {
-        let end = self.now + Duration::from_secs(seconds);
+        self.run_until(self.now + Duration::from_secs(seconds));
+    }
+
+    pub fn run_until(&mut self, end: Instant) {
+        let end = end.max(self.now);
         self.settle();
         while let Some(at) = self.rhp.poll_timeout().filter(|at| *at <= end) {
             self.now = self.now.max(at);
@@ -234,7 +280,22 @@ impl Bench {
         }
     }
 
+    fn outline_news(&mut self, news: &RadioNews) {
+        self.outline.push(match news {
+            RadioNews::LinkUp { peer, port, dialled, .. } => {
+                format!("{} {peer} on {port}", if *dialled { "reached" } else { "called by" })
+            }
+            RadioNews::LinkDown(_, why) => why.to_string(),
+            RadioNews::Ui { port, from, .. } => format!("ui {from} on {port}"),
+            RadioNews::LinkData(_, bytes) => return self.received.extend(bytes),
+            _ => return,
+        });
+    }
+
     fn obey(&mut self, output: RadioOutput) {
+        if let RadioOutput::News(news) = &output {
+            self.outline_news(news);
+        }
         match &output {
             RadioOutput::Command(Command::ConnectPacketNode { .. }) => {
                 let server = &mut self.server;
@@ -250,7 +311,8 @@ impl Bench {
                 self.server.take(frame.expose(), false)
             }
             RadioOutput::News(RadioNews::LinkUp { link, .. }) => self.latest_link = *link,
-            RadioOutput::OnAir { .. } | RadioOutput::News(RadioNews::Registered { .. }) => return,
+            RadioOutput::OnAir { time, .. } => return self.on_air += *time,
+            RadioOutput::News(RadioNews::Registered { .. }) => return,
             _ => {}
         }
         self.told.push(match output {
