@@ -86,6 +86,7 @@ mod bearer;
 mod broker;
 mod decode;
 mod discovery;
+mod forward;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;

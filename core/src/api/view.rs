@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 
 use serde::Serialize;
 
+use super::RadioPort;
 use super::{PortName, RadioName};
 use crate::model::{AppName, Callsign, MessageId, UnixTime};
 
@@ -87,8 +88,10 @@ pub struct PortStatus {
 pub struct NeighbourStatus {
     /// The neighbour.
     pub callsign: Callsign,
-    /// How we reach it, in words.
+    /// How we reach it, in words. Of several paths, it is the one that mail would take now.
     pub link: String,
+    /// Every path to it, in the same words, cheapest first.
+    pub paths: Vec<String>,
     /// A session with it is open.
     pub connected: bool,
     /// The operator named it; otherwise we have only heard its beacon.
@@ -167,8 +170,12 @@ pub struct RouteCandidate {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Airtime {
-    /// The radio port, from 1.
+    /// The port's number on its radio, from 1; 0 for a port that goes by a name.
     pub port: u8,
+    /// The radio and the port.
+    pub radio_port: RadioPort,
+    /// Its speed.
+    pub baud: u32,
     /// Seconds used.
     pub used_seconds: u64,
     /// Seconds allowed.
@@ -192,6 +199,8 @@ pub struct TxStatus {
     pub remote_block_reason: Option<String>,
     /// A call that began before the gate closed may still be repeated by the modem.
     pub modem_may_be_calling: bool,
+    /// For each radio, a sentence on what its packet node may still send once the gate has closed.
+    pub after_a_stop: Vec<String>,
     /// How polling is going.
     pub kill_switch: KillSwitchStatus,
 }
@@ -241,6 +250,9 @@ pub struct AuditRow {
     pub reason: String,
     /// Why it did not work.
     pub error_tag: Option<String>,
+    /// It has begun and not ended, so its bytes, duration and success are not final.
+    #[serde(skip_serializing_if = "core::ops::Not::not")]
+    pub under_way: bool,
 }
 
 /// How far a message that was submitted here has got.

@@ -247,12 +247,6 @@ impl Beaconer {
             }
         };
         let (medium, port, bytes) = (self.channel.medium, self.port, frame.to_string().into());
-        cx.outputs.push_back(Output::Announce(Announcement {
-            medium,
-            port,
-            occasion,
-            asker,
-            bytes,
-        }));
+        cx.announce(Announcement { medium, port, occasion, asker, bytes });
     }
 }

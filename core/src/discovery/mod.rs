@@ -1,8 +1,10 @@
 //! Finds other stations: by beacons and solicits, which are heard, and by probes and polls, which
 //! are calls. It decides what to send and whom to call; the node does both, through the gate.
 
+mod announcements;
 mod beacons;
 mod budget;
+mod calls;
 mod heard;
 mod records;
 mod rounds;
@@ -18,28 +20,34 @@ use core::fmt;
 use core::net::{IpAddr, SocketAddr, SocketAddrV4};
 use core::time::Duration;
 
+use self::announcements::Pending;
 use self::beacons::Beaconer;
-pub(crate) use self::beacons::{Announcement, Occasion};
 use self::budget::Ledger;
+pub(crate) use self::calls::Caller;
 use self::heard::{Sighting, Sightings};
 use self::rounds::Rounds;
-pub(crate) use self::rounds::{Stage, Visit};
+use self::rounds::{Stage, Visit};
 use crate::api::{
     Channel, Config, DiscoveryConfig, DiscoveryCounters, Level, Link, Medium, Notice, RadioName,
     RadioPort, Refusal, RequestId, Round,
 };
+use crate::gate::AuditEntry;
 use crate::model::{Callsign, Instant, Rng, UnixTime, earliest};
 use crate::store::{Journal, Kind, RestoreError, Row};
 use crate::wire::beacon::{Beacon, Frame};
+use bytes::Bytes;
 
 #[derive(Debug)]
 pub(crate) enum Output {
-    Announce(Announcement),
+    /// A beacon or a solicit, for the radio.
+    Frame(RadioPort, Bytes),
+    /// One has gone.
+    Sent(AuditEntry),
     Join(SocketAddrV4),
     Leave(SocketAddrV4),
     /// [`Discovery::reachable`] has changed.
     ReachChanged,
-    HeardFrom(Callsign),
+    HeardFrom(Callsign, Option<RadioPort>),
     Reply(RequestId, Result<(), Refusal>),
     Notice(Notice),
     /// For the recent events: a kind and a summary.
@@ -67,6 +75,7 @@ struct Common {
     ledger: Ledger,
     counters: DiscoveryCounters,
     rng: Rng,
+    pending: Pending,
     outputs: VecDeque<Output>,
 }
 
@@ -86,6 +95,7 @@ impl Discovery {
                 ledger,
                 counters,
                 rng,
+                pending: Pending::default(),
                 outputs,
             },
             channels: BTreeMap::new(),
@@ -192,7 +202,7 @@ impl Discovery {
         let beaconer = self.channels.get_mut(&medium).filter(|it| it.channel.enabled);
         let frame = Frame::parse(bytes).filter(|frame| *frame.sender() != cx.own);
         let Some((beaconer, frame)) = beaconer.zip(frame) else { return };
-        cx.outputs.push_back(Output::HeardFrom(frame.sender().clone()));
+        cx.outputs.push_back(Output::HeardFrom(frame.sender().clone(), beaconer.port));
         let Beacon { callsign, hops, ttl, udp_port } = match frame {
             Frame::Solicit(asker) => return beaconer.solicited(asker, cx),
             Frame::Beacon(beacon) => beacon,

@@ -1,129 +1,152 @@
-//! Estimates each radio port's time on air over the trailing hour, and holds mail to its share.
+//! The account of each radio port's time on air, which outlasts a restart or a crash.
 
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use super::history::History;
-use crate::api::{Airtime, Config};
-use crate::model::Instant;
+use super::ledger::{HOUR, Ledgers, leaves_at};
+use crate::api::{Airtime, Config, RadioPort};
+use crate::model::{Instant, earliest};
 use crate::store::{Journal, Key, Kind, RestoreError, Row};
 
-const HOUR: Duration = Duration::from_secs(3600);
-/// Frames this close together share one entry, which bounds the ledger.
-const GRAIN: Duration = Duration::from_secs(30);
-/// Addresses, control bytes, check sequence and flags.
-const FRAME_OVERHEAD_BYTES: u64 = 22;
-const FRAME_BYTES: u64 = 256;
-/// A typical transmitter's delay and tail.
-const KEY_UP: Duration = Duration::from_millis(350);
-const FRAMES_PER_KEY_UP: u32 = 4;
+/// A write for each frame would wear the disk, and a delayed one can be lost in a crash. So while
+/// a link is busy, the stored account is kept up to this much ahead of the true one.
+const ADVANCE: Duration = Duration::from_secs(20);
+/// The advance is taken back once the port has been quiet for this long.
+const QUIET: Duration = Duration::from_secs(30);
 
-pub(crate) struct AirtimeMeter {
-    baud: u64,
-    divisor: u32,
-    limit: Duration,
-    ports: BTreeMap<u8, Ledger>,
+/// A port's ledger: when each entry leaves the trailing hour, and its milliseconds.
+type StoredLedger = Vec<(Instant, u32)>;
+
+pub(crate) fn airtime_limit(config: &Config, port: RadioPort) -> Duration {
+    HOUR * config.airtime_percent_of(port).into() / 100
 }
 
 #[derive(Default)]
-struct Ledger {
-    /// Time on air, by when it leaves the trailing hour.
-    spent: VecDeque<(Instant, Duration)>,
-    total: Duration,
-    history: History,
+pub(crate) struct AirtimeMeter {
+    spent: Ledgers,
+    /// The part that was spent within the limit. A packet node answers callers by itself, and if
+    /// that counted past the limit, callers who were turned away would keep the port shut for ever.
+    counted: Ledgers,
+    /// The part that was beacons and other frames outside links, since the node started.
+    unlinked: Ledgers,
+    histories: BTreeMap<RadioPort, History>,
+    /// What is left of each advance, and when it is taken back.
+    advances: BTreeMap<RadioPort, (Duration, Instant)>,
 }
 
-/// [`Ledger::spent`], in milliseconds.
-type StoredLedger = Vec<(Instant, u32)>;
-
 impl AirtimeMeter {
-    /// A meter whose allowance is mail's, divided by `divisor`.
-    pub fn new(config: &Config, divisor: u32) -> Self {
-        let mut meter = Self { baud: 1, divisor, limit: HOUR, ports: BTreeMap::new() };
-        meter.configure(config);
-        meter
-    }
-
-    pub fn configure(&mut self, config: &Config) {
-        self.baud = u64::from(config.baud.max(1));
-        self.limit = HOUR * u32::from(config.airtime_limit_percent) / 100 / self.divisor;
-    }
-
-    /// The time that `bytes` take in full frames; a call counts as one empty frame.
-    pub fn estimate(&self, bytes: u64) -> Duration {
-        let frames = bytes.div_ceil(FRAME_BYTES).max(1);
-        let bits = (bytes + frames * FRAME_OVERHEAD_BYTES) * 8;
-        let full_frames = u32::try_from(bytes / FRAME_BYTES).unwrap_or(u32::MAX);
-        // Full frames go in bursts; a short one ends its burst.
-        let last_key_up = if u64::from(full_frames) < frames { KEY_UP } else { Duration::ZERO };
-        Duration::from_millis(bits * 1000 / self.baud)
-            + KEY_UP / FRAMES_PER_KEY_UP * full_frames
-            + last_key_up
-    }
-
-    pub fn charge(&mut self, now: Instant, port: u8, bytes: u64) {
-        let cost = self.estimate(bytes);
-        let ledger = self.ports.entry(port).or_default();
-        ledger.total += cost;
-        ledger.history.charge(now, cost);
-        match ledger.spent.back_mut() {
-            Some((leaves, spent)) if *leaves >= now + HOUR => *spent += cost,
-            _ => ledger.spent.push_back((now + HOUR + GRAIN, cost)),
-        }
-    }
-
-    /// Otherwise a node that kept restarting would have a whole allowance each time.
-    pub fn save(&self, now: Instant, port: u8, journal: &mut Journal) {
-        let millis = |spent: &Duration| u32::try_from(spent.as_millis()).unwrap_or(u32::MAX);
-        let spent = self.ports.get(&port).into_iter().flat_map(|ledger| &ledger.spent);
-        let stored: StoredLedger = spent.map(|(leaves, spent)| (*leaves, millis(spent))).collect();
-        journal.put_unhurried(now, Key::named(Kind::Airtime, &port), &stored);
-    }
-
-    pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
-        let (port, stored): (u8, StoredLedger) = (row.name()?, row.value()?);
-        let ledger = self.ports.entry(port).or_default();
-        for (leaves, millis) in stored {
-            let spent = Duration::from_millis(millis.into());
-            ledger.total += spent;
-            ledger.spent.push_back((leaves, spent));
+    pub fn restore(&mut self, row: &Row, config: &Config) -> Result<(), RestoreError> {
+        let port = match row.name()? {
+            0_u8 => row.name::<(u8, RadioPort)>()?.1,
+            number => number.into(),
+        };
+        for (leaves, millis) in row.value::<StoredLedger>()? {
+            let time = Duration::from_millis(millis.into());
+            self.spent.add(port, leaves, time);
+            self.counted.add(port, leaves, time.min(self.left(config, port)));
         }
         Ok(())
     }
 
-    /// Whether a message of `bytes` fits, beside the `promised` bytes that are on their way out.
-    /// One that is larger than the whole allowance goes when the port has been nearly idle;
-    /// otherwise it could never go.
-    pub fn allows(&self, port: u8, promised: u64, bytes: u64) -> bool {
-        let used = self.ports.get(&port).map_or(Duration::ZERO, |ledger| ledger.total);
-        let oversized = self.estimate(bytes) > self.limit * 9 / 10;
-        used + self.estimate(promised + bytes) <= self.limit
-            || (oversized && promised == 0 && used < self.limit / 10)
+    /// `is_link` says that more is likely to follow.
+    pub fn charge(
+        &mut self,
+        (now, config): (Instant, &Config),
+        journal: &mut Journal,
+        port: RadioPort,
+        time: Duration,
+        is_link: bool,
+    ) {
+        self.spent.charge(now, port, time);
+        self.counted.charge(now, port, time.min(self.left(config, port)));
+        if !is_link {
+            self.unlinked.charge(now, port, time);
+        }
+        self.histories.entry(port).or_default().charge(now, time);
+        let left = self.advances.get(&port).map(|(left, _)| left.saturating_sub(time));
+        let left = match left {
+            Some(left) if left > ADVANCE / 2 => left,
+            None if !is_link => return journal.put(key(port), &self.stored(port, None)),
+            _ => {
+                journal.put(key(port), &self.stored(port, Some((leaves_at(now + QUIET), ADVANCE))));
+                ADVANCE
+            }
+        };
+        self.advances.insert(port, (left, now + QUIET));
     }
 
-    pub fn tick(&mut self, now: Instant) {
-        for ledger in self.ports.values_mut() {
-            while let Some((_, spent)) = ledger.spent.pop_front_if(|(leaves, _)| *leaves <= now) {
-                ledger.total -= spent;
-            }
-        }
+    /// What counts against the limit.
+    pub fn counted(&self, port: RadioPort) -> Duration {
+        self.counted.total(port)
+    }
+
+    /// The part of that which was spent on calls and links.
+    pub fn counted_on_links(&self, port: RadioPort) -> Duration {
+        self.counted(port).saturating_sub(self.unlinked.total(port))
+    }
+
+    /// Tells of each port that has had airtime back.
+    pub fn tick(&mut self, now: Instant, journal: &mut Journal, eased: impl FnMut(RadioPort)) {
+        self.spent.tick(now, drop);
+        self.unlinked.tick(now, drop);
+        self.counted.tick(now, eased);
+        self.take_back(now, journal, |due| due <= now);
+    }
+
+    /// Nothing more will be sent, so the stored account can be exact.
+    pub fn close(&mut self, now: Instant, journal: &mut Journal) {
+        self.take_back(now, journal, |_| true);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.ports.values().filter_map(|ledger| Some(ledger.spent.front()?.0)).min()
+        earliest([self.spent.poll_timeout(), self.advances.values().map(|(_, due)| *due).min()])
     }
 
-    pub fn status(&self, port: u8) -> Airtime {
-        let used_seconds = self.ports.get(&port).map_or(0, |ledger| ledger.total.as_secs());
-        Airtime { port, used_seconds, limit_seconds: self.limit.as_secs() }
+    pub fn status(&self, config: &Config, port: RadioPort) -> Airtime {
+        Airtime {
+            port: port.port.number().unwrap_or(0),
+            radio_port: port,
+            baud: config.baud_of(port),
+            used_seconds: self.spent.total(port).as_secs(),
+            limit_seconds: airtime_limit(config, port).as_secs(),
+        }
     }
 
-    pub fn history(&self, now: Instant, port: u8) -> Vec<u64> {
-        self.ports.get(&port).map_or(&History::default(), |it| &it.history).trailing_hours(now)
+    pub fn history(&self, now: Instant, port: RadioPort) -> Vec<u64> {
+        self.histories.get(&port).unwrap_or(&History::default()).trailing_hours(now)
     }
 
-    pub fn ports(&self) -> impl Iterator<Item = u8> {
-        self.ports.keys().copied()
+    pub fn ports(&self) -> impl Iterator<Item = RadioPort> {
+        self.spent.ports()
+    }
+
+    fn left(&self, config: &Config, port: RadioPort) -> Duration {
+        airtime_limit(config, port).saturating_sub(self.counted(port))
+    }
+
+    fn take_back(&mut self, now: Instant, journal: &mut Journal, is_due: impl Fn(Instant) -> bool) {
+        let due: Vec<_> = self.advances.extract_if(.., |_, (_, due)| is_due(*due)).collect();
+        for (port, _) in due {
+            journal.put_unhurried(now, key(port), &self.stored(port, None));
+        }
+    }
+
+    fn stored(&self, port: RadioPort, advance: Option<(Instant, Duration)>) -> StoredLedger {
+        let millis = |time: Duration| u32::try_from(time.as_millis()).unwrap_or(u32::MAX);
+        self.spent
+            .entries(port)
+            .chain(advance)
+            .map(|(leaves, time)| (leaves, millis(time)))
+            .collect()
+    }
+}
+
+/// The unnamed radio's ports go by their numbers, which are never 0.
+fn key(port: RadioPort) -> Key {
+    match port.port.number().filter(|_| port.radio.is_unnamed()) {
+        Some(number) => Key::named(Kind::Airtime, &number),
+        None => Key::named(Kind::Airtime, &(0_u8, port)),
     }
 }

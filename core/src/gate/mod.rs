@@ -4,18 +4,21 @@ mod airtime;
 mod audit;
 mod history;
 mod kill_switch;
+mod ledger;
 
 use alloc::format;
 use alloc::string::String;
 use core::time::Duration;
 
-pub(crate) use airtime::AirtimeMeter;
-pub(crate) use audit::{Audit, Entry as AuditEntry};
+pub(crate) use airtime::{AirtimeMeter, airtime_limit};
+pub(crate) use audit::{Account, Audit, AuditKind, Entry as AuditEntry, Subject};
 pub(crate) use kill_switch::KillSwitch;
 pub use kill_switch::{KillSwitchDocument, KillSwitchError};
+pub(crate) use ledger::Ledgers;
 
 use crate::api::TxStatus;
 use crate::model::{Instant, Rng, earliest};
+use crate::radio::Radios;
 use crate::store::{Clock, Commit, Journal, Key, Kind, RestoreError, Row};
 
 pub(crate) const OPERATOR_STOP: &str = "operator pressed master TX-stop";
@@ -120,7 +123,7 @@ impl Gate {
         }
     }
 
-    pub fn status(&self, now: Instant, clock: &Clock, modem_may_be_calling: bool) -> TxStatus {
+    pub fn status(&self, now: Instant, clock: &Clock, radios: &Radios) -> TxStatus {
         let remote_block_reason = self.kill_switch.block_reason(now).map(String::from);
         TxStatus {
             tx_allowed: self.switches_allow(now),
@@ -128,7 +131,8 @@ impl Gate {
             remote_allowed: remote_block_reason.is_none(),
             block_reason: self.block_reason(now),
             remote_block_reason,
-            modem_may_be_calling,
+            modem_may_be_calling: radios.may_be_calling(),
+            after_a_stop: radios.after_a_stop(),
             kill_switch: self.kill_switch.status(now, clock),
         }
     }

@@ -85,6 +85,8 @@ pub(crate) enum MailEvent {
     Join(Vec<MailKey>),
     /// This lent message has been dropped, so it should not go if it has not begun to.
     Withdrawn(MailKey),
+    /// The state says whether it expired.
+    Dropped(DropRecord, MailState),
     Notice(Notice),
 }
 
@@ -291,13 +293,19 @@ impl Mailbox {
             self.step_over(cx, &entry);
         }
         let rest_bytes = self.abandon_rest(cx, key, &entry);
-        self.record_drop(cx, &entry, u64::from(entry.len) + rest_bytes, reason.clone());
+        self.record_drop(cx, &entry, u64::from(entry.len) + rest_bytes, (state, reason.clone()));
         if entry.position.is_none() && !entry.is_spare() {
             self.conclude(cx, &entry, state, Some(reason));
         }
     }
 
-    fn record_drop(&mut self, cx: &mut Context, entry: &Entry, bytes: u64, reason: String) {
+    fn record_drop(
+        &mut self,
+        cx: &mut Context,
+        entry: &Entry,
+        bytes: u64,
+        (state, reason): (MailState, String),
+    ) {
         if entry.label.app().is_some_and(|app| [FIND_APP, FOUND_APP].contains(&app.as_str())) {
             return;
         }
@@ -313,7 +321,7 @@ impl Mailbox {
             ttl: entry.lifetime_seconds(),
         };
         self.history.add_drop(cx, record.clone());
-        self.events.push_back(MailEvent::Notice(Notice::Dropped(record)));
+        self.events.push_back(MailEvent::Dropped(record, state));
     }
 }
 

@@ -97,7 +97,7 @@ impl Mailbox {
                 "it had been round a loop, and has gone on to {peer}; a legacy node that has had \
                  it before will discard it without a word"
             );
-            self.record_drop(cx, &entry, entry.len.into(), reason);
+            self.record_drop(cx, &entry, entry.len.into(), (MailState::Dropped, reason));
         }
         if !entry.label.app().is_some_and(|app| is_node_app(app.as_str())) {
             let destination = entry.label.destination.as_ref().into();

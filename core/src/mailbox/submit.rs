@@ -13,7 +13,6 @@ use crate::model::{Callsign, Envelope, Heading, Message, MessageId, Part, is_nod
 
 /// The most that a datagram's header can count.
 const MAX_PARTS: u32 = u16::MAX as u32;
-const MAX_TTL: u32 = i32::MAX as u32;
 
 impl Mailbox {
     /// Gives the id that the recipient will see. Acknowledge it only once the journal is durable.
@@ -30,8 +29,11 @@ impl Mailbox {
             .ok()
             .filter(|&len| len <= limit)
             .ok_or(Refusal::TooLarge { limit })?;
-        if ttl.is_some_and(|ttl| ttl.get() > MAX_TTL) {
-            return Err(Refusal::Invalid(format!("ttl must be at most {MAX_TTL} seconds")));
+        if ttl.is_some_and(|ttl| ttl.get() > Submission::LONGEST_TTL) {
+            return Err(Refusal::Invalid(format!(
+                "ttl must be at most {} seconds",
+                Submission::LONGEST_TTL
+            )));
         }
         if is_node_app(app.as_str()) {
             return Err(Refusal::Invalid(format!("the app name {app} is the node's own")));

@@ -1,6 +1,7 @@
 //! The values that every layer shares.
 
 mod backoff;
+mod call;
 mod id;
 mod message;
 mod names;
@@ -11,6 +12,7 @@ mod time;
 mod travel;
 
 pub(crate) use backoff::Backoff;
+pub(crate) use call::{Call, CallReason, CallStage};
 pub use id::MessageId;
 pub(crate) use message::{Envelope, MailKey, Message, Outgoing, Part, StreamPosition, Verdict};
 pub use names::{AppName, Callsign, NameError, StreamId};

@@ -46,6 +46,10 @@ impl Callsign {
         self.0.split_once('-').and_then(|(_, ssid)| ssid.parse().ok()).unwrap_or(0)
     }
 
+    pub(crate) fn with_ssid(&self, ssid: u8) -> Option<Self> {
+        alloc::format!("{}-{ssid}", self.base()).parse().ok()
+    }
+
     pub(crate) fn without_ssid(&self) -> Self {
         let mut call = self.clone();
         call.0.truncate(self.base().len());
@@ -53,7 +57,7 @@ impl Callsign {
     }
 
     pub(crate) fn every_ssid(&self) -> impl Iterator<Item = Self> {
-        (0..16).filter_map(|ssid| alloc::format!("{}-{ssid}", self.base()).parse().ok())
+        (0..16).filter_map(|ssid| self.with_ssid(ssid))
     }
 }
 

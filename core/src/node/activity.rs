@@ -6,34 +6,30 @@ use alloc::vec::Vec;
 
 use super::Node;
 use crate::api::{
-    Activity, AuditRow, MailState, MailStatus, Notice, OpenSession, RecentEvent, Traffic,
+    Activity, AuditRow, DropRecord, MailState, MailStatus, Notice, OpenSession, RadioName,
+    RecentEvent, Traffic,
 };
-use crate::model::{Callsign, Now};
+use crate::gate::AuditKind;
+use crate::model::{CallReason, CallStage, Callsign, Now};
 
 const MAX_RECENT: usize = 100;
 const MAX_SUMMARY_CHARS: usize = 300;
 const AUDIT_TOPIC: &str = "dapps/audit/tx";
 
-#[derive(Default)]
-pub(super) struct Watch {
-    activity: Activity,
-    /// Somebody is reading the monitor.
-    pub monitoring: bool,
-}
-
 impl Node {
     /// Counters and recent events.
     pub fn activity(&self) -> &Activity {
-        &self.watch.activity
+        &self.activity
     }
 
     /// The sessions that are open now.
     pub fn sessions(&self, now: Now) -> Vec<OpenSession> {
         let now = self.clock.instant(now);
-        let open = self.calls.values().filter(|call| call.session.is_some());
+        let calls = self.bearers.calling().flat_map(|bearer| bearer.calls());
+        let open = calls.filter(|call| call.stage != CallStage::Unanswered);
         open.map(|call| OpenSession {
-            peer: call.peer().clone(),
-            dialled: call.dialled,
+            peer: call.peer,
+            dialled: call.reason != CallReason::CalledUs,
             seconds: now.since(call.began).as_secs(),
         })
         .collect()
@@ -41,8 +37,7 @@ impl Node {
 
     /// Counts an event that moved `bytes` of mail, and keeps it among the recent ones.
     pub(super) fn note(&mut self, kind: &'static str, bytes: u64, mut summary: String) {
-        let (Activity { totals, recent }, at) =
-            (&mut self.watch.activity, self.clock.wall(self.now));
+        let (Activity { totals, recent }, at) = (&mut self.activity, self.clock.wall(self.now));
         let total = totals.entry(kind).or_default();
         total.count += 1;
         total.bytes += bytes;
@@ -57,9 +52,6 @@ impl Node {
     pub(super) fn note_notice(&mut self, notice: &Notice) {
         let (kind, bytes) = match notice {
             Notice::Received { bytes, .. } => ("inbound.message", u64::from(*bytes)),
-            Notice::Dropped(record) if record.reason.starts_with("it expired") => {
-                ("ttl.expired", 0)
-            }
             Notice::Status(MailStatus { id, app, dest_callsign, state, .. }) => {
                 let (kind, news) = match state {
                     MailState::Queued => ("mail.queued", "is queued"),
@@ -68,7 +60,6 @@ impl Node {
                 };
                 return self.note(kind, 0, format!("{id} for {app}@{dest_callsign} {news}"));
             }
-            Notice::Dropped(_) => ("mail.dropped", 0),
             Notice::Gate(status) => {
                 (if status.tx_allowed { "tx.allowed" } else { "tx.stopped" }, 0)
             }
@@ -77,30 +68,48 @@ impl Node {
         self.note(kind, bytes, notice.to_string());
     }
 
-    /// Follows each new row of the audit.
-    pub(super) fn note_transmission(&mut self) {
-        let Some(row) = self.audit.newest_first().next() else { return };
-        if self.config.transmission_audit_publish {
-            self.broker.publish(self.now, AUDIT_TOPIC, pascal_case(row).into(), false);
-            self.stirred = true;
+    pub(super) fn report_drop(&mut self, record: DropRecord, state: MailState) {
+        let kind = if state == MailState::Expired { "ttl.expired" } else { "mail.dropped" };
+        let notice = Notice::Dropped(record);
+        self.note(kind, 0, notice.to_string());
+        self.report(notice);
+    }
+
+    /// Follows each row of the audit that is complete.
+    pub(super) fn note_transmissions(&mut self) {
+        while let Some((kind, row)) = self.audit.poll_completed() {
+            if self.config.transmission_audit_publish {
+                self.broker.publish(self.now, AUDIT_TOPIC, pascal_case(&row).into(), false);
+                self.stirred = true;
+            }
+            let AuditRow { target_callsign: Some(peer), reason, .. } = &row else { continue };
+            let ([ok, fail], subject) = match (kind, row.message_id) {
+                (AuditKind::Forward | AuditKind::Flood, Some(id)) => {
+                    (["forward.ok", "forward.fail"], format!("{id} to {peer} ({reason})"))
+                }
+                (AuditKind::Probe | AuditKind::ProbeAtPrompt, _) => {
+                    (["probe.ok", "probe.fail"], format!("a probe to {peer}"))
+                }
+                (AuditKind::Poll, _) => (["poll.ok", "poll.fail"], format!("a poll to {peer}")),
+                _ => continue,
+            };
+            match &row.error_tag {
+                None => self.note(ok, row.bytes, format!("sent {subject}")),
+                Some(error) => self.note(fail, 0, format!("{subject} failed: {error}")),
+            }
         }
-        let AuditRow { kind, bearer, target_callsign: Some(peer), reason, .. } = row else {
-            return;
-        };
-        let (kinds, subject) = match (kind.as_str(), row.message_id) {
-            ("forward" | "forward-flood", Some(id)) => {
-                (["forward.ok", "forward.fail"], format!("{id} to {peer} ({reason})"))
-            }
-            // On UDP a probe is only a sign of life, asked for every few seconds.
-            ("probe" | "probe-nodeprompt", _) if bearer != "udp" => {
-                (["probe.ok", "probe.fail"], format!("a probe to {peer}"))
-            }
-            ("poll", _) => (["poll.ok", "poll.fail"], format!("a poll to {peer}")),
-            _ => return,
-        };
-        match (&row.error_tag, kinds) {
-            (None, [ok, _]) => self.note(ok, row.bytes, format!("sent {subject}")),
-            (Some(error), [_, fail]) => self.note(fail, 0, format!("{subject} failed: {error}")),
+    }
+
+    pub(super) fn note_registration(
+        &mut self,
+        (radio, address): (RadioName, &str),
+        problem: Option<&str>,
+    ) {
+        let place =
+            if radio.is_unnamed() { address.into() } else { format!("{address} (radio {radio})") };
+        match problem {
+            None => self.note("agw.reconnect", 0, format!("registered at {place}")),
+            Some(problem) => self.note("agw.lost", 0, format!("packet node {place}: {problem}")),
         }
     }
 
@@ -111,18 +120,8 @@ impl Node {
         }
     }
 
-    pub(super) fn set_monitoring(&mut self, on: bool) {
-        self.watch.monitoring = on;
-        let sessions = self.calls.values_mut().filter_map(|call| call.session.as_mut());
-        sessions.for_each(|session| session.set_monitored(on));
-    }
-
-    /// `text` is not made unless somebody is watching.
-    pub(super) fn monitor(&mut self, peer: &Callsign, sent: bool, text: impl FnOnce() -> String) {
-        if self.watch.monitoring {
-            let (at, peer) = (self.clock.wall(self.now), peer.clone());
-            self.report(Notice::Traffic(Traffic { at, peer, sent, text: text() }));
-        }
+    pub(super) fn monitor(&mut self, peer: Callsign, sent: bool, text: String) {
+        self.report(Notice::Traffic(Traffic { at: self.clock.wall(self.now), peer, sent, text }));
     }
 }
 

@@ -9,9 +9,7 @@ impl Node {
             return Err(Refusal::Invalid("a new callsign needs a restart".into()));
         }
         self.radios.configure(self.now, &config);
-        while self.serve_radio() | self.serve_calls() {}
-        self.airtime.configure(&config);
-        self.search_airtime.configure(&config);
+        while self.serve_radios() | self.serve_bearers() {}
         self.router.configure(&config);
         self.config = config;
         self.configure_discovery();

@@ -2,13 +2,15 @@
 
 use alloc::format;
 use alloc::string::String;
+use core::time::Duration;
 
 use bytes::Bytes;
 
-use super::forward::metered;
 use super::{Life, Node};
-use crate::api::{Command, Level, Notice, Target, Transmission};
-use crate::gate::{AuditEntry, OPERATOR_STOP};
+use crate::api::{Command, Level, Notice, RadioPort, Target, Transmission};
+use crate::bearer::Input;
+use crate::gate::{Account, AuditEntry, AuditKind, OPERATOR_STOP};
+use crate::model::Instant;
 
 /// What the machines and the operator were last told.
 pub(super) struct Announced {
@@ -27,23 +29,19 @@ impl Node {
     pub(super) fn poll_transmit(&mut self) -> Option<Command> {
         let permit = self.gate.permit(self.now).filter(|_| self.announced.open)?;
         let (target, bytes) = if let Some(frame) = self.radios.poll_transmit(self.now) {
-            // Beacons have a budget of their own, and would keep the port from ever being idle.
-            if frame.link.is_some() {
-                self.airtime.charge(self.now, metered(frame.port), frame.payload_len as u64);
-                self.airtime.save(self.now, metered(frame.port), &mut self.journal);
-            }
-            match frame.link.map(|link| self.calls.get_mut(&link)) {
-                Some(Some(call)) => *call.bytes_sent.get_or_insert(0) += frame.payload_len as u64,
-                Some(None) => {}
-                None => self.account_for_ui_frame(&frame),
+            match frame.link {
+                Some(link) => self.tell_bearers(&Input::Written(link, frame.payload_len)),
+                None => self.discovery.frame_sent(
+                    frame.port,
+                    frame.payload_len,
+                    self.radios.kind(frame.port),
+                ),
             }
             (frame.target, frame.bytes)
-        } else if let Some((group, bytes)) = self.poll_multicast() {
+        } else if let Some((group, bytes)) = self.discovery.poll_transmit() {
             (Target::Group(group), bytes)
         } else {
-            let datagram = self.udp.poll_transmit(self.now)?;
-            self.account_for_datagram(&datagram);
-            (Target::Udp(datagram.to), datagram.bytes)
+            self.bearers.poll(|bearer| bearer.poll_transmit(self.now))?.1
         };
         self.stirred = true;
         Some(Command::Transmit(Transmission::new(permit, target, bytes)))
@@ -73,8 +71,7 @@ impl Node {
         if self.gate.kill_switch.poll_fetch(self.now) {
             self.commands.push_back(Command::FetchKillSwitch);
         }
-        self.airtime.tick(self.now);
-        self.search_airtime.tick(self.now);
+        self.airtime.tick(self.now, &mut self.journal, |port| self.forwarder.ease(port));
         self.sync_gate();
     }
 
@@ -87,11 +84,8 @@ impl Node {
         if open != self.announced.open {
             self.announced.open = open;
             self.radios.set_gate(now, open);
-            self.udp.set_gate(open);
-            self.calls
-                .values_mut()
-                .filter_map(|call| call.session.as_mut())
-                .for_each(|session| session.set_muted(now, !open));
+            self.bearers.each(|bearer| bearer.set_gate(now, open));
+            self.forwarder.wake_all();
         }
 
         let remote_block = self.gate.kill_switch.block_reason(now);
@@ -114,18 +108,24 @@ impl Node {
     }
 
     fn record_switch(&mut self, bearer: &'static str, reason: String) {
-        self.record(AuditEntry { kind: "tx-control", bearer, reason, ..AuditEntry::default() });
-        // Unlike traffic, a change of the gate is stored at once.
-        self.journal.barrier();
+        let entry =
+            AuditEntry { kind: AuditKind::TxControl, bearer, reason, ..AuditEntry::default() };
+        self.record(Account::Whole(entry));
     }
 
-    pub(super) fn record(&mut self, entry: AuditEntry) {
-        self.audit.record(
-            (self.now, self.clock.wall(self.now)),
-            &self.config,
-            &mut self.journal,
-            entry,
-        );
-        self.note_transmission();
+    pub(super) fn record(&mut self, account: Account) {
+        let at = (self.now, self.clock.wall(self.now));
+        self.audit.record(at, &self.config, &mut self.journal, account);
+        self.note_transmissions();
+    }
+
+    pub(super) fn complete_tallies(&mut self, until: Instant) {
+        self.audit.tick(self.now, until, &mut self.journal);
+        self.note_transmissions();
+    }
+
+    pub(super) fn charge(&mut self, port: RadioPort, time: Duration, is_link: bool) {
+        self.airtime.charge((self.now, &self.config), &mut self.journal, port, time, is_link);
+        self.forward(|it, cx| it.enforce_limit(cx, port));
     }
 }

@@ -3,41 +3,35 @@
 
 mod activity;
 mod apps;
-mod calls;
+mod bearers;
 mod configure;
-mod datagrams;
 mod discovery;
-mod dispatch;
-mod forward;
+mod forwarding;
 mod gating;
 mod operator;
 mod restore;
-mod routes;
 mod storage;
 mod views;
-mod visits;
-mod waiting;
 
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
 use alloc::string::String;
 use core::time::Duration;
 
-use self::calls::Call;
-use self::datagrams::Tallies;
-use self::dispatch::Dispatch;
-use self::forward::Loans;
 pub use self::restore::Restore;
 use self::storage::{Loads, Waiter};
 use crate::access::Access;
-use crate::api::{Command, Config, Event, Level, Medium, Notice};
-use crate::bearer::Udp;
-use crate::bearer::session::PeerMemories;
+use crate::api::{Activity, Command, Config, Event, Level, Medium, Notice};
+use crate::bearer::session::Sessions;
+use crate::bearer::udp::Datagrams;
+use crate::bearer::{Bearer, Bearers, Input};
 use crate::broker::Broker;
 use crate::discovery::Discovery;
+use crate::forward::Forwarder;
 use crate::gate::{AirtimeMeter, Audit, Gate, KillSwitch};
 use crate::mailbox::{Context, MailEvent, Mailbox};
 use crate::model::{Instant, Now, Rng, earliest};
-use crate::radio::{LinkId, Radios};
+use crate::radio::Radios;
 use crate::routing::Router;
 use crate::store::{AfterCommit, Clock, Journal};
 
@@ -58,28 +52,24 @@ pub struct Node {
 
     mailbox: Mailbox,
     router: Router,
-    dispatch: Dispatch,
-    loans: Loans,
+    forwarder: Forwarder,
 
     broker: Broker,
     access: Access,
 
     radios: Radios,
-    calls: BTreeMap<LinkId, Call>,
-    peers: PeerMemories,
-    udp: Udp,
-    tallies: Tallies,
+    bearers: Bearers,
     discovery: Discovery,
-    announcements: discovery::Pending,
 
     gate: Gate,
     announced: gating::Announced,
     airtime: AirtimeMeter,
-    /// Searches' own, smaller share.
-    search_airtime: AirtimeMeter,
     audit: Audit,
-    watch: activity::Watch,
+    activity: Activity,
 }
+
+/// Embedders move and share a node between threads.
+const _: fn(&Node) -> &(dyn Send + Sync) = |node| node;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Life {
@@ -101,6 +91,8 @@ impl Node {
     pub fn restore(config: Config, seed: u64) -> Restore {
         let mut rng = Rng::new(seed);
         let radios = Radios::new(&config, rng.fork());
+        let bearers: [Box<dyn Bearer>; 2] =
+            [Box::new(Sessions::new(rng.fork())), Box::new(Datagrams::new(&config, rng.fork()))];
         Restore::new(Self {
             now: Instant::ZERO,
             clock: Clock::default(),
@@ -112,23 +104,17 @@ impl Node {
             loads: Loads::default(),
             mailbox: Mailbox::default(),
             router: Router::new(&config, rng.fork()),
-            dispatch: Dispatch::default(),
-            loans: Loans::default(),
+            forwarder: Forwarder::default(),
             broker: Broker::new(&config, rng.fork()),
             access: Access::default(),
             radios,
-            calls: BTreeMap::new(),
-            peers: PeerMemories::default(),
-            udp: Udp::new(&config, rng.fork()),
-            tallies: Tallies::default(),
             gate: Gate::new(KillSwitch::new(config.callsign.clone()), rng.fork()),
             announced: gating::Announced::default(),
-            airtime: AirtimeMeter::new(&config, 1),
-            search_airtime: AirtimeMeter::new(&config, forward::SEARCH_SHARE_DIVISOR),
+            airtime: AirtimeMeter::default(),
             audit: Audit::new(),
             discovery: Discovery::new(config.callsign.clone(), rng.fork()),
-            announcements: discovery::Pending::default(),
-            watch: activity::Watch::default(),
+            activity: Activity::default(),
+            bearers: Bearers::new(bearers),
             rng,
             config,
         })
@@ -149,15 +135,17 @@ impl Node {
             | Event::RadioConnected(_)
             | Event::RadioData(..)
             | Event::RadioClosed(..) => self.radios.handle(now, event),
-            Event::Datagram { from, bytes } => self.udp.received(now, from, bytes),
-            Event::DatagramSent(result) => self.udp.sent(now, result),
-            Event::Resolved { host, addresses } => self.udp.resolved(now, &host, addresses),
+            Event::Datagram { from, bytes } => self.tell_bearers(&Input::Datagram(from, bytes)),
+            Event::DatagramSent(result) => self.tell_bearers(&Input::DatagramSent(result)),
+            Event::Resolved { host, addresses } => {
+                self.tell_bearers(&Input::Resolved(host, addresses))
+            }
             Event::GroupJoined { group, udp_port } => self.discovery.joined(group, udp_port),
             Event::GroupDatagram { group, from, bytes } => {
                 let medium = Medium::Multicast(group);
                 self.discovery.received(medium, Some(from.ip()), &bytes, &mut self.journal);
             }
-            Event::GroupSent(result) => self.on_multicast_sent(result),
+            Event::GroupSent(result) => self.discovery.datagram_sent(result),
             Event::AppConnected { connection, address, needs_token } if running => {
                 self.broker.connected(now, connection, address, needs_token);
             }
@@ -171,8 +159,11 @@ impl Node {
             Event::Persisted(result) => self.on_persisted(result),
             Event::Loaded(id, bodies) => self.on_loaded(id, bodies),
             Event::KillSwitch(reply) => self.on_kill_switch(reply),
-            Event::Monitor(on) => self.set_monitoring(on),
-            Event::Shutdown if running => self.life = Life::Finishing,
+            Event::Monitor(on) => self.bearers.each(|bearer| bearer.set_monitored(on)),
+            Event::Shutdown if running => {
+                self.life = Life::Finishing;
+                self.tell_bearers(&Input::Finish);
+            }
             Event::Shutdown => {}
         }
         self.sync_gate();
@@ -192,7 +183,7 @@ impl Node {
             return Some(command);
         }
         // Looking for a datagram to send can end a loan instead.
-        self.stirred |= self.serve_udp();
+        self.stirred |= self.serve_bearers();
         self.run_machines();
         self.commands.pop_front().or_else(|| self.poll_persist()).or_else(|| self.wind_down())
     }
@@ -209,14 +200,13 @@ impl Node {
         earliest([
             self.gate.poll_timeout(),
             self.airtime.poll_timeout(),
-            self.search_airtime.poll_timeout(),
+            self.forwarder.poll_timeout(),
             self.mailbox.poll_timeout(),
             self.router.poll_timeout(),
             self.broker.poll_timeout(),
             self.radios.poll_timeout(),
-            self.calls.values().filter_map(Call::poll_timeout).min(),
-            self.udp.poll_timeout(),
-            self.tallies.poll_timeout(),
+            self.bearers.iter().filter_map(|(_, bearer)| bearer.poll_timeout()).min(),
+            self.audit.poll_timeout(),
             self.discovery.poll_timeout(),
             self.checkpoint_due(),
         ])
@@ -235,29 +225,43 @@ impl Node {
         self.router.tick(now);
         self.broker.tick(now);
         self.radios.tick(now);
-        self.calls.values_mut().for_each(|call| call.tick(now));
-        self.udp.tick(now);
+        self.bearers.each(|bearer| bearer.tick(now));
+        self.forwarder.tick(now);
         self.discovery.tick(self.clock.wall(now), &mut self.journal);
-        self.audit_datagrams(now);
+        self.complete_tallies(now);
         self.checkpoint();
     }
 
-    /// Passes outputs along until every machine is at rest.
+    /// Runs the machines until all are at rest. Mail is handed over before the bearers speak, so
+    /// that it shares their frames and no session ends just short of it.
     fn run_machines(&mut self) {
         while core::mem::take(&mut self.stirred) {
-            while self.serve_mailbox()
-                | self.serve_broker()
-                | self.serve_radio()
-                | self.serve_calls()
-                | self.serve_udp()
-                | self.serve_discovery()
-            {}
+            self.settle_machines();
             self.note_changes();
-            self.forward();
-            self.speak();
-            self.stirred |=
-                self.serve_radio() | self.serve_calls() | self.serve_udp() | self.serve_discovery();
+            self.forward(Forwarder::reroute);
+            if self.life == Life::Running && self.gate.permit(self.now).is_some() {
+                self.forward(Forwarder::start_searches);
+                self.stirred |= self.serve_mailbox();
+                self.forward(Forwarder::send);
+            }
+            self.fill_radios();
+            self.stirred |= self.settle_machines();
         }
+    }
+
+    /// Passes outputs along, and says whether there were any.
+    fn settle_machines(&mut self) -> bool {
+        let mut busy = false;
+        while self.serve_mailbox()
+            | self.serve_broker()
+            | self.serve_radios()
+            | self.serve_bearers()
+            | self.serve_forwarder()
+            | self.serve_discovery()
+        {
+            busy = true;
+        }
+        busy
     }
 
     fn serve_mailbox(&mut self) -> bool {
@@ -265,7 +269,7 @@ impl Node {
         while let Some(event) = self.mailbox.poll_event() {
             busy = true;
             match event {
-                MailEvent::LaneOpened(lane) => self.steer(lane),
+                MailEvent::LaneOpened(lane) => self.forward(|it, cx| it.steer(cx, lane)),
                 MailEvent::Arrived { app, id, position } => {
                     self.broker.mail_arrived(self.now, &app, position);
                     self.report(Notice::Arrived { id, app });
@@ -276,7 +280,8 @@ impl Node {
                 }
                 MailEvent::Progress(progress) => self.broker.publish_progress(self.now, &progress),
                 MailEvent::Join(keys) => self.load_parts(keys),
-                MailEvent::Withdrawn(key) => self.withdraw(key),
+                MailEvent::Withdrawn(key) => self.forward(|it, cx| it.withdraw(cx, key)),
+                MailEvent::Dropped(record, state) => self.report_drop(record, state),
                 MailEvent::Notice(notice) => self.report(notice),
             }
         }
@@ -301,8 +306,10 @@ impl Node {
         self.radios.shut_down(self.now);
         self.stirred = true;
         self.run_machines();
-        self.close_calls();
-        self.audit_datagrams(self.now + Duration::MAX);
+        self.tell_bearers(&Input::Close);
+        self.settle_machines();
+        self.complete_tallies(self.now + Duration::MAX);
+        self.airtime.close(self.now, &mut self.journal);
         self.clock.save(&mut self.journal);
         self.commands.pop_front().or_else(|| self.poll_persist())
     }

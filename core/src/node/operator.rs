@@ -9,7 +9,7 @@ use super::Node;
 use super::storage::{Load, Waiter};
 use crate::api::{Action, Command, MailPage, MailQuery, Refusal, Reply, RequestId, StalledStream};
 
-use crate::model::{Callsign, MailKey, Now};
+use crate::model::{MailKey, Now};
 use crate::store::decode_body;
 
 const HEARTBEAT_TOPIC: &str = "dapps/metrics/heartbeat";
@@ -22,7 +22,7 @@ impl Node {
     pub fn mail(&self, now: Now, query: &MailQuery) -> MailPage {
         let now = self.clock.instant(now);
         self.mailbox.list((now, &self.config), query, |row, heading, wait| {
-            self.explain(now, row, heading, &wait);
+            self.forwarder.explain(&self.view(now), row, heading, &wait);
         })
     }
 
@@ -36,7 +36,7 @@ impl Node {
         let now = self.now;
         let stored = match action {
             Action::Retry(key) => {
-                let reply = found(self.retry(key.map(MailKey)));
+                let reply = found(self.forward(|it, cx| it.retry(cx, key.map(MailKey))));
                 return self.reply(id, reply);
             }
             Action::Reconnect => {
@@ -61,26 +61,6 @@ impl Node {
     /// For an answer that promises nothing about the store.
     fn reply(&mut self, id: RequestId, reply: Result<Reply, Refusal>) {
         self.commands.push_back(Command::Reply(id, reply));
-    }
-
-    fn retry(&mut self, key: Option<MailKey>) -> bool {
-        let (station, peers): (_, Vec<Callsign>) = match key.map(|key| self.mailbox.hurry(key)) {
-            Some(None) => return false,
-            Some(Some(heading)) => {
-                let next_hop = self.router.first_of_course(self.now, &heading);
-                (Some(heading.station), next_hop.into_iter().collect())
-            }
-            None => {
-                self.mailbox.hurry_all(self.now);
-                (None, self.router.hops().map(|(peer, _)| peer.clone()).collect())
-            }
-        };
-        self.router.hurry_search(self.now, station.as_ref());
-        for peer in &peers {
-            self.router.hurry(peer);
-            self.udp.hurry(self.now, peer);
-        }
-        true
     }
 
     fn preview(&mut self, id: RequestId, key: MailKey) {

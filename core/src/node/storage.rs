@@ -12,12 +12,10 @@ use bytes::Bytes;
 use super::Node;
 use super::apps::InboxQuery;
 use crate::api::{Command, Level, LoadId, Refusal, Reply, RequestId};
-use crate::bearer::UdpTicket;
-use crate::bearer::session;
+use crate::bearer::{self, BearerId};
 use crate::broker;
 use crate::mailbox::Pickup;
 use crate::model::{Instant, MailKey};
-use crate::radio::LinkId;
 use crate::store::Key;
 
 /// How much lifetime held mail can regain through a power cut and a clock that is then wrong.
@@ -27,8 +25,7 @@ const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(3600);
 pub(super) enum Waiter {
     Request(RequestId, Reply),
     Mqtt(broker::Ticket),
-    Session(LinkId, session::Ticket),
-    Udp(UdpTicket),
+    Bearer(BearerId, bearer::Ticket),
 }
 
 /// What bodies are being read for.
@@ -61,12 +58,9 @@ impl Node {
                 self.commands.push_back(Command::Reply(id, result.map(|()| reply)))
             }
             Waiter::Mqtt(ticket) => self.broker.settle(self.now, ticket, result),
-            Waiter::Udp(ticket) => self.udp.settle(ticket, result),
-            Waiter::Session(link, ticket) => {
-                if let Some(session) =
-                    self.calls.get_mut(&link).and_then(|call| call.session.as_mut())
-                {
-                    session.settle(ticket, result);
+            Waiter::Bearer(bearer, ticket) => {
+                if let Some(bearer) = self.bearers.get_mut(bearer) {
+                    bearer.settle(ticket, result);
                 }
             }
         }
@@ -137,7 +131,7 @@ impl Node {
             self.log(Level::Warn, format!("could not read from the store: {cause}"));
         }
         match purpose {
-            Load::Send(key) => self.hand_over(key, bodies),
+            Load::Send(key) => self.forward(|it, cx| it.loaded(cx, key, bodies)),
             Load::Join(keys) => {
                 self.with_mailbox(|mailbox, cx| mailbox.join(cx, keys, bodies.as_deref().ok()))
             }

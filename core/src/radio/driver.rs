@@ -26,7 +26,7 @@ pub(super) struct Setup {
 /// the methods for what it lacks.
 ///
 /// The stream, the gate's state, the queue of UI frames and the outputs are in its [`Uplink`].
-pub(super) trait Driver: Send {
+pub(super) trait Driver: Send + Sync {
     /// As the audit and status give it.
     fn kind(&self) -> &'static str;
 

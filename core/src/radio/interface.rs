@@ -46,7 +46,6 @@ pub(crate) enum RadioOutput {
     Command(Command),
     News(RadioNews),
     /// Something that we caused has held the channel for this long.
-    #[allow(dead_code)]
     OnAir {
         port: RadioPort,
         link: Option<LinkId>,
@@ -75,14 +74,12 @@ pub(crate) enum RadioNews {
         payload: Bytes,
     },
     /// A radio has registered, or has been lost to this `problem`.
-    #[allow(dead_code)]
     Registered {
         radio: RadioName,
         address: String,
         problem: Option<String>,
     },
     /// A station that was [`DialError::Busy`] can be dialled again.
-    #[allow(dead_code)]
     Free(Callsign),
 }
 
@@ -105,7 +102,6 @@ pub(crate) enum LinkEnd {
 
 impl LinkEnd {
     /// It says nothing against the peer, or the way to it.
-    #[allow(dead_code)]
     pub fn is_blameless(&self) -> bool {
         matches!(self, Self::Replaced | Self::AlreadyUp | Self::PacketNodeLost | Self::Cancelled)
     }

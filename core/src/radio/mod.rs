@@ -28,7 +28,6 @@ use crate::api::PacketNode;
 pub use enquiry::{Enquiry, NotAPacketNode};
 pub(crate) use interface::{Dial, DialError, LinkEnd, LinkId, OnAirFrame, RadioNews, RadioOutput};
 pub(crate) use radios::Radios;
-#[allow(unused_imports)]
 pub(crate) use timing::Timing;
 
 fn driver_for(packet_node: PacketNode, setup: Setup) -> Box<dyn Driver> {

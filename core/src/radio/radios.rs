@@ -133,7 +133,6 @@ impl Radios {
     }
 
     /// For a link that leads on through another station's packet node.
-    #[allow(dead_code)]
     pub fn keep_to_net_rom_size(&mut self, link: LinkId) {
         self.radios.iter_mut().for_each(|radio| radio.keep_to_net_rom_size(link));
     }
@@ -169,7 +168,6 @@ impl Radios {
     }
 
     /// Whether the port's radio has registered, and still answers.
-    #[allow(dead_code)]
     pub fn is_ready(&self, port: RadioPort) -> bool {
         self.ready().any(|name| name == port.radio)
     }
@@ -202,7 +200,6 @@ impl Radios {
     }
 
     /// For each radio, a sentence on what its packet node may still send once the gate has closed.
-    #[allow(dead_code)]
     pub fn after_a_stop(&self) -> Vec<String> {
         let sentence = |radio: &ActiveRadio| match (radio.uplink().name, radio.after_a_stop()) {
             (name, words) if name.is_unnamed() => format!("After a stop, {words}."),

@@ -43,7 +43,6 @@ pub(crate) struct Timing {
     overhead_bytes: u64,
 }
 
-#[allow(dead_code)]
 impl Timing {
     pub fn of(config: &Config, port: RadioPort, digipeaters: usize) -> Self {
         Self::new(config.baud_of(port), digipeaters)

@@ -90,6 +90,8 @@ struct AuditLayout {
     success: bool,
     reason: String,
     error_tag: Option<String>,
+    #[serde(skip)]
+    under_way: bool,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -51,6 +51,18 @@ impl<T: Extensible> Ring<T> {
         self.rows.get(index).map(|(_, row)| row)
     }
 
+    /// A change is not stored until [`save`](Self::save).
+    pub fn get_mut(&mut self, number: u64) -> Option<&mut T> {
+        let index = self.rows.binary_search_by_key(&number, |(number, _)| *number).ok()?;
+        self.rows.get_mut(index).map(|(_, row)| row)
+    }
+
+    pub fn save(&self, now: Instant, journal: &mut Journal, number: u64) {
+        if let Some(row) = self.get(number) {
+            journal.put_unhurried(now, Key::numbered(self.kind, number), &row.extended());
+        }
+    }
+
     pub fn newest_first(&self) -> impl Iterator<Item = &T> {
         self.rows.iter().rev().map(|(_, row)| row)
     }

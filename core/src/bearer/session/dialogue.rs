@@ -39,7 +39,7 @@ impl Session {
         }
     }
 
-    pub(super) fn on_piece(&mut self, now: Instant, piece: Piece, local: &impl LocalNode) {
+    pub(super) fn on_piece(&mut self, now: Instant, piece: Piece, local: &dyn LocalNode) {
         match &piece {
             Piece::Line(text) | Piece::Overlong(text) => self.monitor_lines(false, text),
             Piece::Payload(wire) => self.monitor_payload(false, wire.len()),
@@ -90,7 +90,7 @@ impl Session {
         self.dialled && (self.phase == Phase::AwaitingPrompt || !self.progress.heard_dapps)
     }
 
-    pub(super) fn on_line(&mut self, now: Instant, line: Line, local: &impl LocalNode) {
+    pub(super) fn on_line(&mut self, now: Instant, line: Line, local: &dyn LocalNode) {
         if matches!(line, Line::Offer(_) | Line::Inline(_) | Line::Data(_) | Line::Answer(..)) {
             self.clocks.mail_moved = now;
             self.restart_lost_session(now);
@@ -141,7 +141,7 @@ impl Session {
         }
     }
 
-    fn serve(&mut self, now: Instant, line: Line, local: &impl LocalNode) {
+    fn serve(&mut self, now: Instant, line: Line, local: &dyn LocalNode) {
         match line {
             Line::Help => self.output.line(HELP),
             Line::Peers => self.list(local.peers()),
@@ -163,7 +163,7 @@ impl Session {
         self.output.line("end");
     }
 
-    fn gossip(&mut self, now: Instant, local: &impl LocalNode) {
+    fn gossip(&mut self, now: Instant, local: &dyn LocalNode) {
         self.progress.gossiped = true;
         let routes = local.routes(&self.peer);
         let Some(compact) = &mut self.compact else { return self.list(routes) };
@@ -173,7 +173,7 @@ impl Session {
 
     /// A caller that asks for routes gives its own as well, or the callee's question would need a
     /// turn for its answer.
-    pub(super) fn volunteer_routes(&mut self, now: Instant, local: &impl LocalNode) {
+    pub(super) fn volunteer_routes(&mut self, now: Instant, local: &dyn LocalNode) {
         let asking = matches!(self.listing, Some(Listing::Routes(_)));
         if self.dialled && asking && self.compact.is_some() && !self.progress.gossiped {
             self.gossip(now, local);

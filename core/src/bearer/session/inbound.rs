@@ -76,7 +76,7 @@ impl Session {
         &mut self,
         now: Instant,
         header: Result<Header, BadHeader>,
-        local: &impl LocalNode,
+        local: &dyn LocalNode,
     ) {
         if self.phase == Phase::Quitting {
             return;
@@ -108,7 +108,7 @@ impl Session {
         &mut self,
         now: Instant,
         header: Result<Header, BadHeader>,
-        local: &impl LocalNode,
+        local: &dyn LocalNode,
     ) {
         let wire_len =
             header.as_ref().map_or_else(|bad| bad.wire_len, |header| Some(header.wire_len()));
@@ -201,7 +201,7 @@ impl Session {
     }
 
     /// Whether the message is new, or else the line that refuses it.
-    fn consider(&mut self, header: &Header, local: &impl LocalNode) -> Result<bool, String> {
+    fn consider(&mut self, header: &Header, local: &dyn LocalNode) -> Result<bool, String> {
         let terse = self.phase != Phase::Established;
         self.judge(header, local).map_err(|refusal| {
             // Nothing checks a header, and a stale frame can finish one with the wrong words. So an
@@ -215,7 +215,7 @@ impl Session {
     pub(super) fn judge(
         &mut self,
         header: &Header,
-        local: &impl LocalNode,
+        local: &dyn LocalNode,
     ) -> Result<bool, Refusal> {
         let judged = match header.len.max(header.wire_len()) > self.max_message_bytes {
             true => Err(Refusal::TooLarge { limit: self.max_message_bytes }),

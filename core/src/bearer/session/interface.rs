@@ -4,23 +4,9 @@ use alloc::string::String;
 use alloc::vec::Vec;
 
 use super::{Failure, PeerMemory, Ticket};
-use crate::api::{Neighbour, Refusal};
-use crate::model::{Callsign, Envelope, MailKey, Message, MessageId, Verdict};
+use crate::api::Neighbour;
+use crate::model::{Callsign, Envelope, MailKey, Message, Verdict};
 use crate::wire::session::{PeerLine, RouteLine};
-
-/// What a session needs to know at once from the rest of the station.
-pub(crate) trait LocalNode {
-    /// Whether to take a message. `Ok(false)` says that we have it already.
-    fn wants(
-        &self,
-        from: &Callsign,
-        id: Option<MessageId>,
-        len: u32,
-        envelope: &Envelope,
-    ) -> Result<bool, Refusal>;
-    fn peers(&self) -> Vec<PeerLine>;
-    fn routes(&self, asker: &Callsign) -> Vec<RouteLine>;
-}
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum SessionEvent {

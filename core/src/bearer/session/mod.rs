@@ -4,11 +4,11 @@
 //! the link has room. A message's header is written at that moment, so its TTL is fresh and a
 //! short message can still pass a long one.
 
+mod calls;
 mod clocks;
 mod compact;
 mod dialogue;
 mod ending;
-mod failure;
 mod inbound;
 mod interface;
 mod interruption;
@@ -33,12 +33,12 @@ use alloc::vec::Vec;
 
 use bytes::Bytes;
 
+pub(crate) use self::calls::Sessions;
 use self::clocks::Clocks;
 use self::compact::Compact;
-pub(crate) use self::failure::{Cause, Failure};
 use self::inbound::Inbound;
 pub(crate) use self::inbound::Ticket;
-pub(crate) use self::interface::{CallPurpose, LocalNode, SessionEvent, Setup};
+pub(crate) use self::interface::{CallPurpose, SessionEvent, Setup};
 use self::interruption::Interruption;
 pub(crate) use self::memory::{Dialect, PeerMemories, PeerMemory};
 use self::output::Output;
@@ -46,6 +46,8 @@ use self::reader::Reader;
 use self::script::Script;
 use self::secrets::Secrets;
 use self::window::Window;
+use super::LocalNode;
+use super::failure::{Cause, Failure};
 use crate::api::{Config, Refusal};
 use crate::model::{Callsign, Instant, MessageId, Verdict};
 use crate::wire::compact::Batch;
@@ -243,7 +245,7 @@ impl Session {
         PeerMemory { lost_step_last_time: self.progress.lost_step, ..self.memory.clone() }
     }
 
-    pub fn received(&mut self, now: Instant, mut bytes: Bytes, local: &impl LocalNode) {
+    pub fn received(&mut self, now: Instant, mut bytes: Bytes, local: &dyn LocalNode) {
         self.clocks.heard = now;
         if self.reader.in_payload() || self.reader.in_batch() {
             (self.clocks.mail_moved, self.clocks.worked) = (now, now);

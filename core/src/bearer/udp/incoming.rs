@@ -11,7 +11,7 @@ use bytes::Bytes;
 use super::peer::Software;
 use super::reassembly::Progress;
 use super::receipts::Sending;
-use super::{OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
+use super::{OnAirDatagram, Purpose, Ticket, Udp, UdpOutput};
 use crate::api::{Level, Notice, Refusal};
 use crate::model::{Callsign, Instant};
 use crate::wire::datagram::{Answer, Mark, Packet, Piece, RawRecord, Record, Signal, Tokens};
@@ -39,7 +39,7 @@ impl Udp {
     }
 
     /// The mailbox's word on a `Received` message. `Ok` promises that it is on disk.
-    pub fn settle(&mut self, ticket: UdpTicket, result: Result<(), Refusal>) {
+    pub fn settle(&mut self, ticket: Ticket, result: Result<(), Refusal>) {
         let Some(sending) = self.receipts.close(ticket) else { return };
         let answer = match result {
             Ok(()) => Answer::Stored,
@@ -126,8 +126,7 @@ impl Udp {
         }
         match checked {
             Ok(Record { message, route, .. }) => {
-                self.last_ticket.0 += 1;
-                let ticket = self.last_ticket;
+                let ticket = self.last_ticket.advance();
                 if let Some(sending) = sending {
                     self.receipts.open(ticket, sending);
                 }
@@ -223,7 +222,13 @@ impl Udp {
         if self.replies.len() >= MAX_REPLIES {
             self.replies.pop_front();
         }
-        self.replies.push_back(OnAirDatagram { to, bytes, peer, purpose: Purpose::Ack });
+        self.replies.push_back(OnAirDatagram {
+            to,
+            bytes,
+            peer,
+            purpose: Purpose::Ack,
+            mail: None,
+        });
     }
 
     fn too_large(&self) -> String {

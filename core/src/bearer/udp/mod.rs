@@ -4,6 +4,7 @@
 //! can find mail expired, so drain `poll_output` once more.
 
 mod address;
+mod bearer;
 mod incoming;
 mod path;
 mod peer;
@@ -22,13 +23,15 @@ use core::net::{IpAddr, SocketAddr};
 use bytes::Bytes;
 
 use self::address::Address;
+pub(crate) use self::bearer::Datagrams;
 use self::path::Path;
 use self::peer::Peer;
 use self::peers::Peers;
 use self::reassembly::Reassembly;
 use self::receipts::Receipts;
 use self::transfer::Transfer;
-use crate::api::{Config, Link, Neighbour, Notice};
+use super::Ticket;
+use crate::api::{Config, Endpoint, Link, Neighbour, Notice};
 use crate::model::{Callsign, Instant, MailKey, Message, Outgoing, Rng, Verdict, earliest};
 use crate::wire::datagram::{Record, RouteFields};
 
@@ -36,10 +39,6 @@ use crate::wire::datagram::{Record, RouteFields};
 const MAX_UNREPORTED: usize = 256;
 /// Covers the payload's length and our mark.
 const RECORD_FRAMING_BYTES: usize = 16;
-
-/// Names a received message until it is settled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct UdpTicket(u64);
 
 /// Which mail a peer would take now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +54,7 @@ pub(crate) enum UdpOutput {
     Resolve(String),
     /// A checked message, to be answered with [`Udp::settle`].
     Received {
-        ticket: UdpTicket,
+        ticket: Ticket,
         from: Callsign,
         message: Message,
         route: RouteFields,
@@ -91,6 +90,8 @@ pub(crate) struct OnAirDatagram {
     pub bytes: Bytes,
     pub peer: Callsign,
     pub purpose: Purpose,
+    /// The message that it is a piece of.
+    pub mail: Option<MailKey>,
 }
 
 /// What a peer needs from the bearer around it.
@@ -116,7 +117,7 @@ pub(crate) struct Udp {
     reassembly: Reassembly,
     receipts: Receipts,
     replies: VecDeque<OnAirDatagram>,
-    last_ticket: UdpTicket,
+    last_ticket: Ticket,
     quiet_until: Instant,
 }
 
@@ -142,7 +143,7 @@ impl Udp {
             reassembly: Reassembly::new(fields.saturating_add(config.max_message_bytes as usize)),
             receipts: Receipts::default(),
             replies: VecDeque::new(),
-            last_ticket: UdpTicket(0),
+            last_ticket: Ticket::default(),
             quiet_until: Instant::ZERO,
         };
         udp.set_neighbours(&config.neighbours);
@@ -241,6 +242,13 @@ impl Udp {
     /// Where its mail goes, if that is not its configured address.
     pub fn diverted_to(&self, peer: &Callsign) -> Option<SocketAddr> {
         self.peers.get(peer)?.path.diverted_to()
+    }
+
+    /// Where its mail goes.
+    pub fn address_of(&self, peer: &Callsign) -> Option<String> {
+        let Address { host, port, .. } = &self.peers.get(peer)?.path.configured;
+        let configured = || Endpoint::Tcp { host: host.clone(), port: *port }.to_string();
+        Some(self.diverted_to(peer).map_or_else(configured, |place| place.to_string()))
     }
 
     pub fn next_try(&self, peer: &Callsign) -> Option<Instant> {

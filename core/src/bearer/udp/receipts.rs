@@ -3,7 +3,7 @@
 use alloc::collections::{BTreeMap, VecDeque};
 use core::net::SocketAddr;
 
-use super::UdpTicket;
+use super::Ticket;
 use crate::model::{Callsign, MessageId};
 use crate::wire::datagram::{Answer, Tag};
 
@@ -23,7 +23,7 @@ pub(super) struct Sending {
 #[derive(Default)]
 pub(super) struct Receipts {
     answers: BTreeMap<Sending, Answer>,
-    unsettled: BTreeMap<UdpTicket, Sending>,
+    unsettled: BTreeMap<Ticket, Sending>,
     /// Oldest first.
     settled: VecDeque<Sending>,
 }
@@ -37,12 +37,12 @@ impl Receipts {
         self.unsettled.len() >= MAX_UNSETTLED
     }
 
-    pub fn open(&mut self, ticket: UdpTicket, sending: Sending) {
+    pub fn open(&mut self, ticket: Ticket, sending: Sending) {
         self.answers.insert(sending.clone(), Answer::Storing);
         self.unsettled.insert(ticket, sending);
     }
 
-    pub fn close(&mut self, ticket: UdpTicket) -> Option<Sending> {
+    pub fn close(&mut self, ticket: Ticket) -> Option<Sending> {
         self.unsettled.remove(&ticket)
     }
 

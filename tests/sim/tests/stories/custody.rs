@@ -248,8 +248,8 @@ fn long_headers_count_against_a_relays_airtime() {
     let (mut net, node, peer) = node_and_peer();
     let far = net.station("N0CCC-7");
     net.join_by_radio(node, far);
-    // 72 s of the hour, and each message takes about 30.
-    (net[node].config.airtime_limit_percent, net[node].config.compression) = (2, false);
+    // 108 s of the hour. Taking the messages in uses about 25, and each takes over 30 to send.
+    (net[node].config.airtime_limit_percent, net[node].config.compression) = (3, false);
     net.run_for(seconds(5));
     net.set_tx(far, false);
     call_and_exchange(&mut net, peer, node);

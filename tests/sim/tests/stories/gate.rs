@@ -257,9 +257,10 @@ fn the_audit_accounts_for_every_byte_and_is_bounded_and_stored() {
         .view(ridge, |node, _| node.transmissions())
         .map(|row| (row.id, row.kind.as_str(), row.bytes))
         .collect();
+    // Each of the six rows was pushed out while it was under way, and is made again at its end.
     assert_eq!(
         rows,
-        [(6, "session", net.usage(ridge).data_bytes), (5, "forward", 6), (4, "forward", 6)]
+        [(12, "session", net.usage(ridge).data_bytes), (11, "forward", 6), (10, "forward", 6)]
     );
     assert_eq!(audit(&net, ridge, "forward")[0], "agw: sending mail for chat@N0BBB-7");
 }

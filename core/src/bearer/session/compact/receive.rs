@@ -17,7 +17,7 @@ impl Session {
         &mut self,
         now: Instant,
         batch: Result<Batch, BatchError>,
-        local: &impl LocalNode,
+        local: &dyn LocalNode,
     ) {
         if let Err(cause) = batch.and_then(|batch| self.read_batch(now, &batch, local)) {
             if self.interruption.is_suspected() {
@@ -35,7 +35,7 @@ impl Session {
         &mut self,
         now: Instant,
         batch: &Batch,
-        local: &impl LocalNode,
+        local: &dyn LocalNode,
     ) -> Result<(), BatchError> {
         let Some(compact) = &mut self.compact else { return Ok(()) };
         let mut records = compact.theirs.open(batch)?;
@@ -56,7 +56,7 @@ impl Session {
     }
 
     /// `None` if it makes no sense here.
-    fn on_record(&mut self, now: Instant, record: Record, local: &impl LocalNode) -> Option<()> {
+    fn on_record(&mut self, now: Instant, record: Record, local: &dyn LocalNode) -> Option<()> {
         let compact = self.compact.as_mut()?;
         if !matches!(record, Record::Gossip(_)) {
             (self.clocks.mail_moved, self.clocks.worked) = (now, now);
@@ -120,7 +120,7 @@ impl Session {
 
     /// Whether the message is new, or else its refusal. Its header must survive being written as
     /// a line and read back, as the next hop may need.
-    fn screen(&mut self, header: &mut Header, local: &impl LocalNode) -> Result<bool, Answer> {
+    fn screen(&mut self, header: &mut Header, local: &dyn LocalNode) -> Result<bool, Answer> {
         let line = format!("msg {header}");
         let Envelope { destination, origin, stream, .. } = &header.envelope;
         let texts = [Some(destination), origin.as_ref(), stream.as_ref().map(|it| &it.id)];
@@ -144,7 +144,7 @@ impl Session {
         now: Instant,
         mut header: Header,
         id: MessageId,
-        local: &impl LocalNode,
+        local: &dyn LocalNode,
     ) -> Arriving {
         let name = (id, header.envelope.salt, header.len);
         let progress = match self.screen(&mut header, local) {

@@ -150,7 +150,10 @@ impl Peer {
         let peer = self.callsign.clone();
         if let Some(to) = self.pings_due.pop() {
             let bytes = Signal::Ping.encode(&station.callsign, Some(self.path.tokens_for(to)));
-            return Some((OnAirDatagram { to, bytes, peer, purpose: Purpose::Ping }, None));
+            return Some((
+                OnAirDatagram { to, bytes, peer, purpose: Purpose::Ping, mail: None },
+                None,
+            ));
         }
         let to = self.path.current().filter(|_| self.burst_left > 0)?;
         let acknowledges = self.kind == Kind::Acknowledges;
@@ -165,13 +168,14 @@ impl Peer {
         } else {
             (transfer.next_piece(now, patience, acknowledges)?, Purpose::Mail, Some(transfer.nonce))
         };
+        let mail = nonce.map(|_| transfer.key);
         self.first_answer_by.get_or_insert(now + FIRST_ANSWER);
         self.burst_left -= 1;
         if self.burst_left == 0 {
             let gap = if acknowledges { ACKNOWLEDGED_BURST_GAP } else { BLIND_BURST_GAP };
             self.next_burst_at = Some(now + gap);
         }
-        Some((OnAirDatagram { to, bytes, peer, purpose }, nonce))
+        Some((OnAirDatagram { to, bytes, peer, purpose, mail }, nonce))
     }
 
     fn next_turn(&self) -> Option<usize> {

@@ -6,7 +6,7 @@ use std::vec;
 
 use super::net::*;
 use crate::api::Refusal;
-use crate::bearer::{Accepts, Purpose};
+use crate::bearer::udp::{Accepts, Purpose};
 use crate::model::{Instant, Verdict};
 use crate::wire::datagram::Packet;
 use crate::wire::datagram::tests::record;

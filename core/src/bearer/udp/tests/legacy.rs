@@ -5,7 +5,7 @@ use std::prelude::rust_2024::*;
 use std::vec;
 
 use super::net::*;
-use crate::bearer::{Accepts, Purpose};
+use crate::bearer::udp::{Accepts, Purpose};
 use crate::model::Verdict;
 use crate::wire::datagram::RawRecord;
 

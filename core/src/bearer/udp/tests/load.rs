@@ -5,7 +5,7 @@ use std::{format, vec};
 
 use super::net::*;
 use crate::api::Refusal;
-use crate::bearer::{Purpose, UdpOutput};
+use crate::bearer::udp::{Purpose, UdpOutput};
 use crate::model::{Instant, Verdict};
 
 fn full(limit: &'static str) -> Option<Result<(), Refusal>> {

@@ -7,7 +7,7 @@ use std::prelude::rust_2024::*;
 use bytes::Bytes;
 
 use super::net::*;
-use crate::bearer::Purpose;
+use crate::bearer::udp::Purpose;
 use crate::model::{Instant, Verdict};
 use crate::wire::datagram::{Signal, Tokens};
 

@@ -9,7 +9,7 @@ use std::vec;
 use bytes::Bytes;
 
 use crate::api::{Config, Link, Neighbour, Refusal};
-use crate::bearer::{Accepts, OnAirDatagram, Purpose, Udp, UdpOutput, UdpTicket};
+use crate::bearer::udp::{Accepts, OnAirDatagram, Purpose, Ticket, Udp, UdpOutput};
 use crate::model::{Callsign, Instant, MailKey, Message, Outgoing, Rng, Verdict, earliest};
 use crate::wire::datagram::tests::record;
 use crate::wire::datagram::{Piece, Record, RouteFields};
@@ -42,7 +42,7 @@ pub struct End {
     pub on: bool,
     /// `None` leaves each ticket in `unsettled`.
     pub store: Option<Result<(), Refusal>>,
-    pub unsettled: Vec<UdpTicket>,
+    pub unsettled: Vec<Ticket>,
     pub socket: Result<(), String>,
     pub inbox: Vec<(Callsign, Message)>,
     pub verdicts: Vec<Verdict>,

@@ -41,13 +41,13 @@ impl Class {
 }
 
 #[derive(Default)]
-pub(super) struct Dispatch {
+pub(super) struct Queues {
     rotas: BTreeMap<(Callsign, Class), Rota>,
     /// The next hops of each lane.
     assigned: BTreeMap<Heading, Vec<Callsign>>,
 }
 
-impl Dispatch {
+impl Queues {
     /// Whichever of `hops` is ready takes the lane's next message, and no other hop does.
     pub fn assign(&mut self, lane: Heading, hops: Vec<Callsign>) {
         self.withdraw(&lane);
@@ -80,10 +80,8 @@ impl Dispatch {
         lanes.iter().for_each(|lane| self.withdraw(lane));
     }
 
-    pub fn hops(&self) -> Vec<Callsign> {
-        let mut hops: Vec<Callsign> = self.rotas.keys().map(|(hop, _)| hop.clone()).collect();
-        hops.dedup();
-        hops
+    pub fn hops(&self) -> impl Iterator<Item = &Callsign> {
+        self.rotas.keys().map(|(hop, _)| hop)
     }
 
     /// The message whose turn it is, and its lane.

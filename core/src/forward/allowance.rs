@@ -1,0 +1,119 @@
+//! Keeps all that we cause to be sent on a port within its airtime limit.
+
+use core::time::Duration;
+
+use super::paths::Outlet;
+use super::{Context, Forwarder, View};
+use crate::api::{Config, RadioPort};
+use crate::bearer::PortLoad;
+use crate::gate::airtime_limit;
+use crate::radio::Timing;
+
+/// About what a message's header and its answer take on air.
+const HEADER_BYTES: u64 = 110;
+/// This fraction of the limit is kept for answering other stations, so that a port which is busy
+/// with its own mail can still take theirs.
+const KEPT_FOR_ANSWERS: u32 = 10;
+/// Searches may use this fraction of the limit.
+const SEARCH_SHARE: u32 = 10;
+
+/// Which allowance something does not fit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shortage {
+    Port,
+    Searches,
+}
+
+impl Outlet {
+    pub(super) fn timing(self, config: &Config) -> Option<Timing> {
+        Some(Timing::of(config, self.port?, self.digipeaters))
+    }
+
+    /// What a message of `bulk` bytes takes.
+    pub(super) fn airtime(self, config: &Config, bulk: u32) -> Duration {
+        self.timing(config).map_or(Duration::ZERO, |it| it.mail(u64::from(bulk) + HEADER_BYTES))
+    }
+
+    /// What a call may take before any mail has gone; nothing for a bearer that makes none.
+    pub(super) fn call_airtime(self, view: &View) -> Duration {
+        let timing = self.timing(view.config).filter(|_| view.bearers.makes_calls(self.bearer));
+        timing.map_or(Duration::ZERO, |it| it.unanswered_call() + it.hang_up())
+    }
+}
+
+impl View<'_> {
+    pub(super) fn load(&self, port: RadioPort) -> PortLoad {
+        self.bearers.calling().map(|bearer| bearer.load(port)).fold(
+            PortLoad::default(),
+            |sum, it| PortLoad {
+                unanswered: sum.unanswered + it.unanswered,
+                airtime: sum.airtime + it.airtime,
+            },
+        )
+    }
+}
+
+impl Forwarder {
+    /// Why a message that takes `mail` cannot go on `port` now, after a call that may take `call`.
+    pub(super) fn shortage(
+        &self,
+        view: &View,
+        port: RadioPort,
+        (call, mail): (Duration, Duration),
+        is_search: bool,
+    ) -> Option<Shortage> {
+        let limit = airtime_limit(view.config, port);
+        let promised = self.loans.airtimes_on(port).sum::<Duration>() + view.load(port).airtime;
+        let (allowance, more) = (limit - limit / KEPT_FOR_ANSWERS, call + mail);
+        // Beacons would keep the port from ever being idle.
+        let is_idle = promised.is_zero() && is_idle(view.airtime.counted_on_links(port), allowance);
+        let fits = view.airtime.counted(port) + promised + more <= allowance;
+        if !(fits || is_idle && is_oversized(more, allowance)) {
+            return Some(Shortage::Port);
+        }
+        (is_search && !self.searches_may_use(port, mail, limit / SEARCH_SHARE))
+            .then_some(Shortage::Searches)
+    }
+
+    fn searches_may_use(&self, port: RadioPort, more: Duration, share: Duration) -> bool {
+        let used = self.search_airtime.total(port);
+        used + more <= share || is_idle(used, share) && is_oversized(more, share)
+    }
+
+    /// Whether a frame that is not mail may go now. It does not get ahead of mail that waits.
+    pub fn has_airtime_for_frame(&self, view: &View, port: RadioPort, bytes: usize) -> bool {
+        let frame = Timing::of(view.config, port, 0).frame(bytes as u64);
+        !self.schedule.is_wanted(port)
+            && self.shortage(view, port, (Duration::ZERO, frame), false).is_none()
+    }
+
+    /// Follows each transmission on `port`. Repeats, and answers to a station that keeps sending,
+    /// cannot be known ahead, so at the limit the only way to stop them is to hang up.
+    pub fn enforce_limit(&mut self, cx: &mut Context, port: RadioPort) {
+        let limit = airtime_limit(cx.config, port);
+        let is_spent = cx.airtime.counted(port) + cx.view().load(port).airtime > limit;
+        if is_spent && !self.has_oversized_mail_on(&cx.view(), port, limit) {
+            cx.bearers.calling_mut().for_each(|bearer| bearer.hang_up_on(port));
+        }
+    }
+
+    /// Such mail was let go in the knowledge that it might pass the limit.
+    fn has_oversized_mail_on(&self, view: &View, port: RadioPort, limit: Duration) -> bool {
+        let is_there =
+            |peer| view.bearers.call_with(peer).is_some_and(|(_, call)| call.port == port);
+        let owed = self.owed.iter().filter(|(peer, _)| is_there(peer)).map(|(_, mail)| *mail);
+        let timing = Timing::of(view.config, port, 0);
+        let call = timing.unanswered_call() + timing.hang_up();
+        let mut all = self.loans.airtimes_on(port).chain(owed);
+        all.any(|mail| is_oversized(call + mail, limit - limit / KEPT_FOR_ANSWERS))
+    }
+}
+
+fn is_idle(used: Duration, allowance: Duration) -> bool {
+    used < allowance / 10
+}
+
+/// Such a thing could never go, were it not let through when the port has been nearly idle.
+fn is_oversized(airtime: Duration, allowance: Duration) -> bool {
+    airtime > allowance * 9 / 10
+}
