@@ -83,9 +83,9 @@ class Client:
         self.socket.sendall(packet(0x82, b"\0\1" + text(topic) + b"\1"))
         self.socket.recv(5, socket.MSG_WAITALL)
 
-    def send(self, first: int, count: int) -> None:
+    def send(self, first: int, count: int, topic: bytes = TOPIC) -> None:
         numbers = (struct.pack(">H", n % 65535 + 1) for n in range(first, first + count))
-        bodies = (text(TOPIC) + number + os.urandom(PAYLOAD_BYTES) for number in numbers)
+        bodies = (text(topic) + number + os.urandom(PAYLOAD_BYTES) for number in numbers)
         self.socket.sendall(b"".join(packet(0x32, body) for body in bodies))
 
     def take_acks(self) -> int:
