@@ -67,10 +67,7 @@ impl Mqtt {
     /// MQTT 3.1.1 has no way to refuse a message, so its clients send again whatever had no answer.
     fn lose_connection(&mut self, node_hung_up: bool) -> Option<ConnectionId> {
         let Connection { id, asked, .. } = self.connection.take()?;
-        self.left_over = (
-            if self.codec.0 || !crate::plan::on("resend") { BTreeMap::new() } else { asked },
-            node_hung_up,
-        );
+        self.left_over = (if self.codec.0 { BTreeMap::new() } else { asked }, node_hung_up);
         Some(id)
     }
 

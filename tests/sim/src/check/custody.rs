@@ -11,7 +11,7 @@ use crate::legacy::News;
 use crate::letter::Stamp;
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
-use crate::{Dialect, Network, StationId};
+use crate::{Network, StationId};
 
 /// How a letter ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,10 +30,10 @@ pub enum Fate {
     LostInARestore,
     /// It crossed UDP to or from a node that never acknowledges, during a fault.
     LostUnacknowledged,
-    /// It came back to an exchange relay by way of another legacy node, and was taken for a repeat.
-    LostInALoop,
-    /// It came back to a relay of ours by way of a legacy node, and there is no other way on.
-    HeldAfterALoop,
+    /// It went round a loop through a legacy node, and a node of ours has a record of that.
+    DroppedInALoop,
+    /// A legacy node with no route flooded it, and kept no copy.
+    LostInALegacyFlood,
 }
 
 pub struct Custody {
@@ -41,6 +41,8 @@ pub struct Custody {
     recorded: Vec<Option<Fate>>,
     /// Pieces sent without hope of an acknowledgement while they could be lost, and to whom.
     at_risk: BTreeSet<(Stamp, StationId)>,
+    /// Pieces that a legacy node has flooded, and let go.
+    flooded: BTreeSet<Stamp>,
 }
 
 impl Custody {
@@ -49,6 +51,7 @@ impl Custody {
             healed_at: plan.healed_at(),
             recorded: vec![None; plan.letters.len()],
             at_risk: BTreeSet::new(),
+            flooded: BTreeSet::new(),
         }
     }
 
@@ -62,7 +65,9 @@ impl Custody {
         let &Observation { at, station, ref seen } = observation;
         let (letters, reason): (Vec<usize>, &str) = match seen {
             // This excuses nothing: the original must still arrive.
-            Seen::Notice(Notice::Dropped(record)) if record.reason.contains("search's copy") => {
+            Seen::Notice(Notice::Dropped(record))
+                if record.reason.contains("sender keeps the original") =>
+            {
                 return Ok(());
             }
             Seen::Notice(Notice::Dropped(DropRecord { id, reason, source_callsign, .. })) => {
@@ -80,7 +85,10 @@ impl Custody {
             Seen::Legacy(News::Refused { mail, .. }) => {
                 (ledger.plan.piece_in(mail).iter().map(|it| it.letter).collect(), "refused it")
             }
-            Seen::Legacy(News::Passed { mail, to, acknowledged: false }) => {
+            Seen::Legacy(
+                News::Passed { mail, to, acknowledged: false }
+                | News::Copied { mail, to, acknowledged: false },
+            ) => {
                 self.sent_blind(
                     ledger,
                     at,
@@ -89,8 +97,8 @@ impl Custody {
                 );
                 return Ok(());
             }
-            Seen::Notice(Notice::Forwarded { id, to, .. }) => {
-                self.note_loops(ledger, &id.to_string(), station, to.as_str());
+            Seen::Legacy(News::Flooded(mail)) => {
+                self.flooded.extend(ledger.plan.piece_in(mail));
                 return Ok(());
             }
             Seen::Transmitted(Target::Udp(to), datagram) => {
@@ -108,8 +116,17 @@ impl Custody {
             _ => return Ok(()),
         };
         for letter in letters.into_iter().filter(|&letter| !ledger.letters[letter].came_again) {
+            // Unless the letter really came round to that legacy node again, it only missed an ack.
+            let mut returns = ledger.letters[letter].pieces.iter().flat_map(|it| &it.returned_to);
+            if reason.contains("sent it again after")
+                && !returns.any(|&it| ledger.plan.is_legacy(it))
+            {
+                continue;
+            }
             let expired = lifetimes.may_have_expired(ledger, at, letter);
-            let fate = true_reason(ledger, letter, reason, expired);
+            // The rest of a letter is refused once a piece of it has been dropped.
+            let follows = self.recorded[letter].filter(|_| reason.contains("refused it"));
+            let fate = true_reason(ledger, letter, reason, expired).or(follows);
             ensure!(
                 fate.is_some(),
                 "{} dropped #{letter}. for no true reason: {reason}",
@@ -118,29 +135,6 @@ impl Custody {
             self.recorded[letter] = fate;
         }
         Ok(())
-    }
-
-    /// A node knows a message's origin and the last legacy node that it passed, but no earlier one.
-    fn note_loops(&mut self, ledger: &Ledger, id: &str, from: StationId, to: &str) {
-        let is_exchange =
-            |&to: &StationId| ledger.plan.station(to).dialect == Some(Dialect::Exchange);
-        let Some(relay) = ledger.plan.station_called(to).filter(is_exchange) else { return };
-        for stamp in ledger.pieces_with_id(id) {
-            let (letter, stored_at) =
-                (&ledger.plan.letters[stamp.letter], &ledger.piece(stamp).stored_at);
-            let hid_it = |(&other, at): (&StationId, &Duration)| {
-                ledger.plan.is_legacy(other) && Some(at) > stored_at.get(&relay)
-            };
-            let had_it_first =
-                stored_at.get(&relay).is_some_and(|at| Some(at) < stored_at.get(&from));
-            if had_it_first
-                && stored_at.iter().any(hid_it)
-                && relay != letter.from
-                && relay != letter.to
-            {
-                self.recorded[stamp.letter].get_or_insert(Fate::LostInALoop);
-            }
-        }
     }
 
     fn sent_blind(
@@ -168,31 +162,38 @@ impl Custody {
         let is_a_gap = |(other, is_earlier): (usize, bool)| {
             // A station knows that it has been restored, so it must not wait for what that wiped.
             let wiped_here = |piece: &Piece| piece.wiped_at.contains(&letter.to);
+            // A sender says not to wait for what it has dropped, unless a relay may have some of the stream.
+            let went_direct = |it: usize| {
+                let mut stations =
+                    ledger.letters[it].pieces.iter().flat_map(|piece| piece.stays.keys());
+                stations.all(|station| [letter.from, letter.to].contains(station))
+            };
+            let was_told = ledger.letters[other]
+                .dropped_at_home
+                .is_some_and(|at| Some(at) < history.offered_at)
+                && ledger.stations[letter.from.0].era == history.era.0
+                && ledger.stream_of(number).map(|(it, _)| it).chain([number]).all(went_direct);
             is_earlier
+                && !was_told
                 && !ledger.letters[other].pieces.iter().any(wiped_here)
                 && self.fate(ledger, other).is_some_and(|fate| fate > Fate::NotAccepted)
+        };
+        let is_gone = |piece: &Piece| piece.holders().next().is_none();
+        let ended_in_a_flood = |(index, piece): (usize, &Piece)| {
+            self.flooded.contains(&Stamp { letter: number, piece: index })
+                && piece.last_stored_by.is_some_and(|it| ledger.plan.is_legacy(it))
         };
         if history.delivered {
             Some(Fate::Delivered)
         } else if let Some(fate) = self.recorded[number] {
             Some(fate)
-        } else if history
-            .pieces
-            .iter()
-            .any(|it| !it.wiped_at.is_empty() && it.holders().next().is_none())
-        {
+        } else if history.pieces.iter().any(|it| !it.wiped_at.is_empty() && is_gone(it)) {
             Some(Fate::LostInARestore)
         } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).was_taken_by(*to)) {
             Some(Fate::LostUnacknowledged)
-        } else if history
-            .pieces
-            .iter()
-            .any(|piece| piece.holders().any(|at| has_looped(ledger.plan, piece, at)))
-        {
-            Some(Fate::HeldAfterALoop)
-        } else if !history.accepted
-            && history.pieces.iter().all(|piece| piece.holders().next().is_none())
-        {
+        } else if history.pieces.iter().enumerate().any(ended_in_a_flood) {
+            Some(Fate::LostInALegacyFlood)
+        } else if !history.accepted && history.pieces.iter().all(is_gone) {
             history.offered_at.map(|_| Fate::NotAccepted)
         } else {
             let waits = letter.stream == Some(0)
@@ -221,8 +222,7 @@ impl Custody {
     }
 
     /// All that may stay on a disk is mail at its destination that waits for what will never come,
-    /// mail held after a loop, and mail sent once to a UDP neighbour that has never said whether it
-    /// acknowledges. No node can know whether that has arrived, wherever a detour has taken it.
+    /// and the spare copy of mail that has gone towards a legacy node, which may be a dead end.
     pub fn nothing_left(&self, ledger: &Ledger, net: &Network) -> Verdict {
         let plan = ledger.plan;
         for station in
@@ -237,10 +237,8 @@ impl Custody {
                 let waits = plan.letters[stamp.letter].to == station
                     && (!history.delivered || history.came_again || history.ids.len() > 1);
                 let piece = ledger.piece(stamp);
-                let was_sent_once =
-                    plan.silent_links().any(|ends| ends.iter().all(|&it| piece.was_taken_by(it)));
                 ensure!(
-                    waits || was_sent_once || has_looped(plan, piece, station),
+                    waits || has_met_a_legacy_node(plan, piece),
                     "{callsign} still holds {stamp}"
                 );
             }
@@ -249,11 +247,8 @@ impl Custody {
     }
 }
 
-/// A legacy node loses a message's count of links. Without it, a relay that gets the message a
-/// second time cannot safely send it the same way again.
-fn has_looped(plan: &Plan, piece: &Piece, holder: StationId) -> bool {
-    let passed_a_legacy_node = piece.stays.keys().any(|&station| plan.is_legacy(station));
-    passed_a_legacy_node && !plan.is_legacy(holder) && piece.returned_to.contains(&holder)
+fn has_met_a_legacy_node(plan: &Plan, piece: &Piece) -> bool {
+    piece.stays.keys().any(|&station| plan.is_legacy(station))
 }
 
 fn true_reason(
@@ -273,12 +268,17 @@ fn true_reason(
     };
     let was_overtaken =
         letter.stream.is_some_and(|gap| gap > 0) && ledger.stream_of(number).any(follower_came);
+    let history = &ledger.letters[number];
+    let may_have_looped =
+        history.pieces.iter().any(|piece| has_met_a_legacy_node(ledger.plan, piece));
     let reasons = [
         ("expired", may_have_expired, Fate::Expired),
-        ("cancelled", ledger.letters[number].cancelled, Fate::Cancelled),
+        ("cancelled", history.cancelled, Fate::Cancelled),
         ("refused it", is_too_large, Fate::TooLarge),
         ("max_message_bytes", is_too_large, Fate::TooLarge),
         ("given up number", was_overtaken, Fate::Overtaken),
+        ("sent it again after", may_have_looped, Fate::DroppedInALoop),
+        ("loop", may_have_looped, Fate::DroppedInALoop),
     ];
     reasons
         .into_iter()

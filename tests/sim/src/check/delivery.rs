@@ -96,6 +96,11 @@ impl Deliveries {
         number: usize,
     ) -> Verdict {
         let letter = &ledger.plan.letters[number];
+        // After a restore, or under a callsign that may have been another's, a station cannot know
+        // how far a stream had got, so it delivers what it has.
+        if ledger.stations[letter.to.0].era > 0 {
+            return Ok(());
+        }
         for (other, is_earlier) in ledger.stream_of(number) {
             let history = &ledger.letters[other];
             if !is_earlier {
@@ -110,13 +115,12 @@ impl Deliveries {
                     "#{number}. is not numbered after #{other}."
                 );
             } else if history.accepted && letter.stream == Some(0) {
-                // A stream that waits for ever passes only what came, if only in part, and expired
-                // there, or what a restore has wiped.
+                // A stream that waits for ever passes only what its sender dropped, and what came,
+                // if only in part, and expired there.
                 let expired_here = lifetimes.may_have_expired(ledger, now, other)
                     && history.pieces.iter().any(|piece| piece.arrived_at.is_some());
-                let was_wiped = history.pieces.iter().any(|piece| !piece.wiped_at.is_empty());
                 ensure!(
-                    expired_here || was_wiped,
+                    expired_here || history.dropped_at_home.is_some(),
                     "#{number}. was delivered before #{other}., which it follows"
                 );
             }
@@ -142,8 +146,10 @@ fn stored_once(
     } else if station == letter.to {
         let arrivals = &ledger.piece(stamp).arrivals;
         let is_repeat = arrivals.contains_key(&salt) || arrivals.len() >= history.ids.len();
+        let may_be_relaying =
+            ledger.stations[station.0].may_not_know_its_former_callsign() && !history.delivered;
         ensure!(
-            !is_repeat || lifetimes.may_be_forgotten(ledger, now, stamp.letter),
+            !is_repeat || may_be_relaying || lifetimes.may_be_forgotten(ledger, now, stamp.letter),
             "the destination of {stamp} took it a second time"
         );
     }

@@ -1,22 +1,32 @@
 //! No acknowledgement comes before the write that it promises. One on air is known by its effect,
 //! the sender letting go, so this holds in every dialect and encoding.
 
-use dapps_core::Notice;
+use dapps_core::{Node, Notice};
 
 use super::{Ledger, Verdict, ensure};
-use crate::StationId;
 use crate::apps::AppNews;
 use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::plan::{Bearer, Plan};
+use crate::plan::{Bearer, Door, Fault, Plan, Trouble};
 use crate::world::{Observation, Seen};
+use crate::{Network, StationId};
 
-pub fn observe(ledger: &Ledger, Observation { station, seen, .. }: &Observation) -> Verdict {
+/// The most that a node counts for a piece, beyond its bytes.
+const OVERHEAD_OF_A_PIECE: u64 = 512;
+
+pub fn observe(
+    ledger: &Ledger,
+    net: &Network,
+    Observation { station, seen, .. }: &Observation,
+) -> Verdict {
     match seen {
         &Seen::App(AppNews::Accepted(letter)) => {
             let stored =
                 ledger.letters[letter].pieces.iter().all(|piece| piece.stays.contains_key(station));
-            ensure!(stored, "#{letter}. was acknowledged to its app before it was on disk");
+            ensure!(
+                stored || was_discarded_openly(ledger.plan, net, letter),
+                "#{letter}. was acknowledged to its app before it was on disk"
+            );
         }
         &Seen::App(AppNews::AckConfirmed(letter)) if ledger.ack_binds(letter) => {
             let is_here = |letter: usize| {
@@ -44,6 +54,21 @@ pub fn observe(ledger: &Ledger, Observation { station, seen, .. }: &Observation)
         _ => {}
     }
     Ok(())
+}
+
+/// MQTT 3.1.1 has no refusal, so a message that can never fit is acknowledged, with a record.
+fn was_discarded_openly(plan: &Plan, net: &Network, number: usize) -> bool {
+    let letter = &plan.letters[number];
+    let (sender, len) = (plan.station(letter.from), letter.payload.len() as u64);
+    let overfills_store = |fault: &Fault| {
+        let cost = len + OVERHEAD_OF_A_PIECE * letter.pieces() as u64;
+        fault.station == letter.from
+            && matches!(fault.trouble, Trouble::SmallStore { bytes } if cost > bytes)
+    };
+    let has_record = |node: &Node| node.discarded_publishes().any(|record| record.bytes == len);
+    sender.doors[letter.app] == Door::Mqtt3
+        && (len > sender.config.max_message_bytes.into() || plan.faults.iter().any(overfills_store))
+        && net[letter.from].node.as_ref().is_none_or(has_record)
 }
 
 /// There is more than one candidate only if ids collide.

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytes::Bytes;
+use dapps_core::Notice;
 
 use crate::StationId;
 use crate::apps::AppNews;
@@ -17,10 +18,9 @@ use crate::world::{Change, Observation, Seen, StoredEnvelope};
 pub struct Piece {
     /// Each station that has ever stored it, with the number of copies that it has now.
     pub stays: BTreeMap<StationId, u32>,
+    pub last_stored_by: Option<StationId>,
     /// Stations that have stored it more than once.
     pub returned_to: BTreeSet<StationId>,
-    /// When each last stored it.
-    pub stored_at: BTreeMap<StationId, Duration>,
     /// Stations that stored it in a write which they were told had failed.
     pub disowned_at: BTreeSet<StationId>,
     /// When its destination first stored it.
@@ -50,8 +50,10 @@ pub struct History {
     pub delivered: bool,
     /// Its destination has had it twice. The delivery checker says when that is allowed.
     pub came_again: bool,
-    /// Its node has handed it to its app since it last started.
-    pub handed_over: bool,
+    /// The writes that its node has ended since it handed it to its app, if it knows that it did.
+    writes_since_read: Option<u8>,
+    /// When its own node recorded that it had dropped it.
+    pub dropped_at_home: Option<Duration>,
     pub acked: bool,
     /// Its ack was confirmed, or has visibly taken it off the disk.
     pub cleared: bool,
@@ -59,10 +61,19 @@ pub struct History {
 
 #[derive(Clone, Default)]
 pub struct Past {
-    pub backed_up_at: Duration,
+    backed_up_at: Duration,
+    restored: bool,
     /// Counts its restores and changes of callsign, after each of which its streams begin afresh.
-    era: usize,
+    pub era: usize,
     renamed: bool,
+    has_written: bool,
+}
+
+impl Past {
+    /// A node knows a former callsign only from its disk.
+    pub fn may_not_know_its_former_callsign(&self) -> bool {
+        self.renamed && (self.restored || !self.has_written)
+    }
 }
 
 pub struct Ledger<'a> {
@@ -70,6 +81,8 @@ pub struct Ledger<'a> {
     pub letters: Vec<History>,
     pub stations: Vec<Past>,
     offers: usize,
+    /// The letters for each station, in order.
+    by_recipient: Vec<Vec<usize>>,
     by_wire_id: BTreeMap<String, BTreeSet<Stamp>>,
     by_id: BTreeMap<String, BTreeSet<usize>>,
 }
@@ -94,12 +107,15 @@ impl<'a> Ledger<'a> {
         let history =
             |pieces| History { pieces: vec![Piece::default(); pieces], ..History::default() };
         let letters = plan.letters.iter().map(|letter| history(letter.pieces())).collect();
+        let mut by_recipient = vec![Vec::new(); plan.stations.len()];
+        (0..).zip(&plan.letters).for_each(|(number, it)| by_recipient[it.to.0].push(number));
         let stations = vec![Past::default(); plan.stations.len()];
         Self {
             plan,
             letters,
             stations,
             offers: 0,
+            by_recipient,
             by_wire_id: BTreeMap::new(),
             by_id: BTreeMap::new(),
         }
@@ -124,11 +140,11 @@ impl<'a> Ledger<'a> {
         self.letters_with_id(id).find(|&other| other != letter && to(other) == to(letter))
     }
 
-    /// A node forgets at a restart what it has handed over. Where two letters share an id, it then
-    /// takes an ack for a repeat of the other's, and delivers again rather than lose one.
+    /// A crash just after a letter is read makes its node forget that. If another has the same id,
+    /// the node then takes an ack for a repeat of the other's, and delivers again rather than lose one.
     pub fn ack_binds(&self, letter: usize) -> bool {
         let history = &self.letters[letter];
-        (history.handed_over || self.twin_of(letter).is_none())
+        (history.writes_since_read.is_some() || self.twin_of(letter).is_none())
             && !history.came_again
             && history.excused_copies == 0
     }
@@ -154,6 +170,10 @@ impl<'a> Ledger<'a> {
                     }
                 }
                 pieces_in(plan, &change.removed).for_each(|stamp| self.removed(*station, stamp));
+                let past = &mut self.stations[station.0];
+                past.has_written |= !past.renamed;
+                let counts = self.inbound(*station).filter_map(|it| it.writes_since_read.as_mut());
+                counts.for_each(|count| *count = count.saturating_add(1));
             }
             Seen::BackedUp => self.stations[station.0].backed_up_at = *at,
             Seen::Restored(change) => self.restored(*station, change),
@@ -170,7 +190,10 @@ impl<'a> Ledger<'a> {
                     && history.pieces.iter().all(|piece| piece.arrived_at.is_some());
             }
             Seen::Legacy(
-                News::Passed { mail, .. } | News::Expired(mail) | News::Refused { mail, .. },
+                News::Passed { mail, .. }
+                | News::Expired(mail)
+                | News::Refused { mail, .. }
+                | News::Flooded(mail),
             ) => plan.piece_in(mail).into_iter().for_each(|stamp| self.removed(*station, stamp)),
             Seen::Legacy(News::Delivered { destination, payload }) => {
                 let Some(letter) = plan.letter_in("", destination, payload) else { return };
@@ -178,16 +201,27 @@ impl<'a> Ledger<'a> {
                 (history.delivered, history.acked, history.cleared) = (true, true, true);
             }
             Seen::App(news) => self.on_app(*at, news),
-            Seen::Stopped => {
-                let here = self
-                    .letters
-                    .iter_mut()
-                    .zip(&self.plan.letters)
-                    .filter(|(_, it)| it.to == *station);
-                here.for_each(|(history, _)| history.handed_over = false);
+            // The first write may have begun before the read.
+            Seen::Stopped => self
+                .inbound(*station)
+                .for_each(|it| _ = it.writes_since_read.take_if(|count| *count < 2)),
+            Seen::Notice(Notice::Dropped(record)) => {
+                let own = self
+                    .letters_with_id(&record.id.to_string())
+                    .find(|&it| plan.letters[it].from == *station);
+                own.into_iter()
+                    .for_each(|it| _ = self.letters[it].dropped_at_home.get_or_insert(*at));
             }
             _ => {}
         }
+    }
+
+    fn inbound(&mut self, station: StationId) -> impl Iterator<Item = &mut History> {
+        self.by_recipient[station.0]
+            .iter()
+            .scan((self.letters.iter_mut(), 0), |(rest, next), &letter| {
+                rest.nth(letter - std::mem::replace(next, letter + 1))
+            })
     }
 
     fn on_app(&mut self, at: Duration, news: &AppNews) {
@@ -201,14 +235,18 @@ impl<'a> Ledger<'a> {
             AppNews::OfferedAgain { letter, node_hung_up } => {
                 self.letters[letter].excused_copies += usize::from(!node_hung_up)
             }
-            AppNews::Accepted(letter) => self.letters[letter].accepted = true,
+            // The durability checker says when a letter may be acknowledged and discarded.
+            AppNews::Accepted(letter) => {
+                self.letters[letter].accepted = !self.letters[letter].ids.is_empty()
+            }
             AppNews::Refused(letter, _) => self.letters[letter].refused = true,
             AppNews::Cancelling(letter) => self.letters[letter].cancelled = true,
             AppNews::Got(ref got) => {
                 let Some(history) = got.letter.map(|letter| &mut self.letters[letter]) else {
                     return;
                 };
-                (history.delivered, history.handed_over) = (true, true);
+                history.delivered = true;
+                history.writes_since_read.get_or_insert(0);
             }
             AppNews::Acking(letter) => self.letters[letter].acked = true,
             AppNews::AckConfirmed(letter) => self.letters[letter].cleared |= self.ack_binds(letter),
@@ -240,10 +278,9 @@ impl<'a> Ledger<'a> {
             }
         }
         history.came_again |= station == letter.to && piece.was_taken_by(station);
+        piece.last_stored_by = Some(station);
+        piece.returned_to.extend(piece.stays.contains_key(&station).then_some(station));
         *piece.stays.entry(station).or_default() += 1;
-        if piece.stored_at.insert(station, at).is_some() {
-            piece.returned_to.insert(station);
-        }
         if disowned {
             piece.disowned_at.insert(station);
         }
@@ -262,7 +299,7 @@ impl<'a> Ledger<'a> {
     /// The station has what it had at its backup, and knows of nothing since.
     fn restored(&mut self, station: StationId, change: &Change) {
         let (plan, past) = (self.plan, &mut self.stations[station.0]);
-        past.era += 1;
+        (past.era, past.restored) = (past.era + 1, true);
         for Stamp { letter, piece } in pieces_in(plan, &change.removed) {
             let piece = &mut self.letters[letter].pieces[piece];
             piece.stays.entry(station).and_modify(|copies| *copies -= 1);
@@ -273,9 +310,9 @@ impl<'a> Ledger<'a> {
             *history.pieces[piece].stays.entry(station).or_default() += 1;
             history.came_again |= plan.letters[letter].to == station;
         }
-        let inbound = self.letters.iter_mut().zip(&plan.letters).filter(|(_, it)| it.to == station);
-        for piece in inbound.flat_map(|(history, _)| &mut history.pieces) {
-            piece.arrivals.retain(|_, at| *at < past.backed_up_at);
+        let backed_up_at = past.backed_up_at;
+        for piece in self.inbound(station).flat_map(|history| &mut history.pieces) {
+            piece.arrivals.retain(|_, at| *at < backed_up_at);
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::legacy::News;
 use crate::letter::Stamp;
 use crate::plan::Plan;
 use crate::world::{Observation, Seen};
-use crate::{Network, StationId, hours, seconds};
+use crate::{Network, StationId, seconds};
 
 /// TTLs are whole seconds.
 const ROUNDING: Duration = seconds(1);
@@ -73,11 +73,10 @@ impl Lifetimes {
         life.is_some_and(|(began, ttl)| now + self.shortened[letter] >= began + seconds(ttl.into()))
     }
 
-    /// Whether its destination's duplicate memory may have let it go: an hour after its TTL, or
-    /// after 30 days.
+    /// Whether its destination's memory of repeats may have let it go.
     pub fn may_be_forgotten(&self, ledger: &Ledger, now: Duration, number: usize) -> bool {
         let letter = &ledger.plan.letters[number];
-        let kept = letter.ttl.map_or(hours(30 * 24), |ttl| seconds(ttl.into()) + hours(1));
+        let kept = ledger.plan.station(letter.to).config.received_memory;
         let now = now + self.shortened[number] + self.clocks[letter.to.0].gained;
         ledger.letters[number].offered_at.is_some_and(|began| now >= began + kept)
     }

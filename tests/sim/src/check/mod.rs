@@ -89,7 +89,7 @@ impl<'a> Checkers<'a> {
     pub fn observe(&mut self, net: &Network, seen: &Observation) -> Result<(), Violation> {
         let ledger = &self.ledger;
         by("gate", self.gates.observe(net, seen))?;
-        by("durability", durability::observe(ledger, seen))?;
+        by("durability", durability::observe(ledger, net, seen))?;
         by("delivery", self.deliveries.observe(ledger, &self.lifetimes, seen))?;
         by("lifetime", self.lifetimes.observe(ledger, net, seen))?;
         by("custody", self.custody.observe(ledger, &self.lifetimes, net, seen))?;

@@ -28,10 +28,17 @@ pub struct Plan {
     pub(crate) links: Vec<LinkPlan>,
     /// Stations that hear each other without being neighbours.
     pub(crate) overhearing: Vec<(StationId, StationId)>,
-    /// Without them, each station knows only its neighbours.
-    pub(crate) static_routes: bool,
+    pub(crate) routes: Routes,
     pub(crate) letters: Vec<Letter>,
     pub(crate) faults: Vec<Fault>,
+}
+
+/// A station with no static routes knows only its neighbours.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Routes {
+    Static,
+    StaticAtLegacyNodes,
+    Learned,
 }
 
 pub(crate) struct StationPlan {
@@ -144,9 +151,7 @@ impl Plan {
                 Bearer::UdpNoAck => net.join_by_udp_without_acks(a, b),
             }
         }
-        for (at, destination, via) in
-            self.static_routes.then(|| routes::shortest(self)).into_iter().flatten()
-        {
+        for (at, destination, via) in routes::shortest(self) {
             net.route(at, destination, via);
         }
         net
@@ -174,10 +179,10 @@ impl fmt::Display for Plan {
             let [a, b] = ends.map(|end| &self.station(end).config.callsign);
             writeln!(f, "link {a} {b}: {bearer:?}")?;
         }
-        let routes = if self.static_routes { "static" } else { "learned" };
+        let routes = self.routes;
         writeln!(
             f,
-            "{} baud; {routes} routes; the faults end at {} s",
+            "{} baud; routes {routes:?}; the faults end at {} s",
             self.baud,
             self.healed_at().as_secs()
         )

@@ -8,7 +8,7 @@ use dapps_core::{Channel, Config, Medium};
 use fastrand::Rng;
 
 use super::twins::twins;
-use super::{Bearer, Door, Fault, LinkPlan, Plan, StationPlan, Trouble};
+use super::{Bearer, Door, Fault, LinkPlan, Plan, Routes, StationPlan, Trouble};
 use crate::letter::{Filling, Letter};
 use crate::{Dialect, FrameCount, Make, Publisher, StationId, hours, minutes, noise, seconds};
 
@@ -50,19 +50,22 @@ impl Plan {
             stations: Vec::new(),
             links: Vec::new(),
             overhearing: Vec::new(),
-            static_routes: true,
+            routes: Routes::Static,
             letters: Vec::new(),
             faults: Vec::new(),
         };
         dice.lay_out(&mut plan);
         dice.adjust_settings(&mut plan);
-        plan.static_routes = !can_search(&plan) || dice.percent(50);
+        plan.routes = dice.routes(&plan);
         dice.write_letters(&mut plan);
         dice.make_trouble(&mut plan);
         for _ in 0..dice.rng.u8(1..=2) {
             let at = plan.healed_at() + minutes(2) + dice.time(minutes(1));
             let ends = dice.ends(&plan);
             dice.write(&mut plan, at, ends);
+        }
+        if plan.routes == Routes::Learned && plan.stations.iter().any(|it| it.dialect.is_some()) {
+            shorten_lives(&mut plan);
         }
         plan
     }
@@ -71,6 +74,15 @@ impl Plan {
 /// A search passes at most 14 relays, and none of them can be a legacy node.
 fn can_search(plan: &Plan) -> bool {
     plan.stations.len() <= 15 && plan.stations.iter().all(|it| it.dialect.is_none())
+}
+
+/// A legacy node with no routes may hold mail for as long as it lives, or pass it to and fro.
+fn shorten_lives(plan: &mut Plan) {
+    let doors = plan.stations.iter_mut().flat_map(|station| &mut station.doors);
+    doors.filter(|door| **door == Door::Mqtt3).for_each(|door| *door = Door::Mqtt5);
+    for letter in &mut plan.letters {
+        (letter.ttl, letter.receipt) = (Some(letter.ttl.map_or(1200, |ttl| ttl.min(1200))), false);
+    }
 }
 
 impl Dice {
@@ -88,6 +100,17 @@ impl Dice {
 
     fn any_station(&mut self, plan: &Plan) -> StationId {
         StationId(self.rng.usize(..plan.stations.len()))
+    }
+
+    fn routes(&mut self, plan: &Plan) -> Routes {
+        match self.rng.u8(..100) {
+            0..50 => Routes::Static,
+            _ if can_search(plan) => Routes::Learned,
+            // Only a flood gets through a legacy node, and that passes at most six relays.
+            _ if plan.stations.len() > 7 => Routes::Static,
+            50..80 => Routes::StaticAtLegacyNodes,
+            _ => Routes::Learned,
+        }
     }
 
     fn lay_out(&mut self, plan: &mut Plan) {
@@ -165,9 +188,10 @@ impl Dice {
         // A classic node offers a refused message for ever, and nothing passes it meanwhile.
         let may_refuse = plan.stations.iter().all(|it| it.dialect != Some(Dialect::Classic));
         let discovers = self.percent(20);
-        for StationPlan { config, .. } in plan.stations.iter_mut().filter(|it| it.dialect.is_none())
+        for StationPlan { config, doors, .. } in
+            plan.stations.iter_mut().filter(|it| it.dialect.is_none())
         {
-            if may_refuse && self.percent(4) {
+            if may_refuse && self.percent(if doors.contains(&Door::Mqtt3) { 12 } else { 3 }) {
                 config.max_message_bytes = 2000;
             }
             if discovers {
@@ -203,7 +227,7 @@ impl Dice {
         if self.percent(20) {
             self.write_twins(plan);
         }
-        if on("alike") && self.percent(25) {
+        if self.percent(25) {
             for payload in ["OK".into(), "73".into(), noise(0, 1100).into()] {
                 if self.rng.bool() {
                     self.write_alike(plan, payload);
@@ -289,11 +313,8 @@ impl Dice {
             letter.receipt = door.is_some() && self.percent(15);
         }
         // Static routes name a station in full, so this needs a search.
-        letter.to_base_call = on("base")
-            && letter.stream.is_none()
-            && from != to
-            && can_search(plan)
-            && self.percent(5);
+        letter.to_base_call =
+            letter.stream.is_none() && from != to && can_search(plan) && self.percent(5);
         if door == Some(Door::Rest) && self.percent(4) {
             letter.cancel_after = Some(self.time(seconds(20)));
         }
@@ -333,9 +354,6 @@ impl Dice {
             }
             _ => {}
         }
-        if kind > 22 && !on(&trouble.name()) {
-            return;
-        }
         let strikes_legacy_nodes = kind < 9;
         if plan.is_legacy(station) && !strikes_legacy_nodes {
             return;
@@ -365,7 +383,7 @@ impl Dice {
         for letter in plan.letters.iter_mut().filter(|letter| letter.at <= at) {
             letter.receipt &= letter.from != station;
             if letter.to == station {
-                letter.ttl = Some(letter.ttl.map_or(7200, |ttl| ttl.min(7200)));
+                letter.ttl = Some(letter.ttl.map_or(1800, |ttl| ttl.min(1800)));
             }
         }
         let base = plan.station(station).config.callsign.base();

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::Plan;
+use super::{Plan, Routes};
 use crate::StationId;
 
 /// (At, destination, via), by fewest hops, to every station that sends or is sent anything.
@@ -15,6 +15,11 @@ pub fn shortest(plan: &Plan) -> Vec<(StationId, StationId, StationId)> {
         let far = tree(&neighbours, destination).into_iter().filter(|(_, via)| *via != destination);
         routes.extend(far.map(|(at, via)| (at, destination, via)));
     }
+    routes.retain(|&(at, ..)| match plan.routes {
+        Routes::Static => true,
+        Routes::StaticAtLegacyNodes => plan.is_legacy(at),
+        Routes::Learned => false,
+    });
     routes
 }
 

@@ -7,7 +7,7 @@ use dapps_core::{Callsign, Config};
 use fastrand::Rng;
 use serde::Deserialize;
 
-use super::{Bearer, Door, Fault, LinkPlan, Plan, StationPlan, Trouble, routes};
+use super::{Bearer, Door, Fault, LinkPlan, Plan, Routes, StationPlan, Trouble, routes};
 use crate::letter::{Filling, Letter};
 use crate::{Dialect, FrameCount, Make, StationId, minutes};
 
@@ -115,7 +115,7 @@ impl Plan {
             stations: Vec::new(),
             links: Vec::new(),
             overhearing: Vec::new(),
-            static_routes: !scenario.learn_routes,
+            routes: if scenario.learn_routes { Routes::Learned } else { Routes::Static },
             letters: Vec::new(),
             faults: Vec::new(),
         };

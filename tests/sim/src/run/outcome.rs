@@ -196,8 +196,8 @@ fn words(fate: Option<Fate>) -> &'static str {
         Some(Fate::BehindAGap) => "behind a gap in its stream",
         Some(Fate::LostInARestore) => "lost in a restore",
         Some(Fate::LostUnacknowledged) => "lost on unacknowledged UDP",
-        Some(Fate::LostInALoop) => "lost in a loop",
-        Some(Fate::HeldAfterALoop) => "held after a loop",
+        Some(Fate::DroppedInALoop) => "dropped in a loop",
+        Some(Fate::LostInALegacyFlood) => "lost in a legacy flood",
         None => "still owed",
     }
 }
