@@ -79,12 +79,16 @@ impl Mailbox {
         if novelty.is_repeat() || (station == config.callsign && is_node_app(envelope.app())) {
             return Ok((station, novelty));
         }
-        if self.abandoned.is_useless((now, config), from, envelope, station == config.callsign)? {
+        // The router gives us mail for these names too, unless it knows better.
+        let may_be_ours = station == config.callsign
+            || station.as_str() == config.callsign.base()
+            || self.former_callsigns().contains(&station);
+        if self.abandoned.is_useless((now, config), from, envelope, may_be_ours)? {
             return Ok((station, Novelty::Repeat));
         }
         let cost = Entries::cost(len) + u64::from(envelope.excess_bytes());
         self.check_room(config, 1, cost)?;
-        if station == config.callsign {
+        if may_be_ours {
             let source = envelope.origin.as_deref().unwrap_or(from.as_str());
             let is_early = self.is_early_in_stream(source, envelope);
             let growth = match SetName::arriving(from, envelope) {
