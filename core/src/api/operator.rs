@@ -40,7 +40,7 @@ pub enum Queue {
     Outbound,
     /// For an app's ack.
     Inbox,
-    /// For its other parts, or for earlier messages of its stream.
+    /// For its other parts, for earlier messages of its stream, or as a spare copy.
     Held,
 }
 

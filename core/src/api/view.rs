@@ -27,7 +27,7 @@ pub struct Status {
     pub pending_outbound_count: usize,
     /// Messages that wait for an app's ack.
     pub undelivered_local_count: usize,
-    /// Parts and stream messages that wait for the rest.
+    /// Parts and stream messages that wait for the rest, and spare copies of forwarded mail.
     pub held_count: usize,
     /// The size of all stored mail, as counted against `max_stored_bytes`.
     pub stored_bytes: u64,

@@ -107,10 +107,10 @@ impl Mailbox {
         next: &NextHop,
         verdict: &Verdict,
     ) {
-        if !next.is_ours {
+        let has_custody = !next.is_ours && *verdict != Verdict::SentOnce;
+        if has_custody {
             self.seen.went_to(cx, key, next);
         }
-        let has_custody = !next.is_ours && *verdict != Verdict::SentOnce;
         self.redirect(cx.journal, key, |entry| {
             let flood = entry.extras.get_or_insert_default().flood.get_or_insert_default();
             if has_custody {

@@ -84,3 +84,53 @@ impl Changes {
         Changed::Stations(take(&mut self.stations))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use alloc::format;
+    use alloc::vec::Vec;
+    use core::time::Duration;
+
+    use super::*;
+    use crate::api::{Config, Link, Neighbour, Route};
+    use crate::model::{Heading, Instant, Rng};
+    use crate::routing::Router;
+
+    fn call(number: usize) -> Callsign {
+        format!("N{number}A-7").parse().unwrap()
+    }
+
+    /// A hub with mail for each of its 1,000 neighbours, and for one station behind the first.
+    fn hub() -> Router {
+        let mut config = Config::new("N0HUB".parse().unwrap());
+        let neighbour = |number| Neighbour::new(call(number), Link::Radio { port: 1 });
+        config.neighbours = (0..1000).map(neighbour).collect();
+        config.routes.push(Route::new(Some(call(1000)), call(0)));
+        let mut router = Router::new(&config, Rng::new(1));
+        router.take_changed();
+        (0..=1000).for_each(|n| _ = router.steer(Instant::ZERO, &Heading::new(call(n), None)));
+        router
+    }
+
+    #[test]
+    fn a_failure_changes_only_the_stations_behind_that_neighbour() {
+        let mut router = hub();
+        router.failed(Instant::ZERO, &call(0), "no answer".into(), Duration::ZERO);
+        let Changed::Stations(stations) = router.take_changed() else { panic!("all changed") };
+        assert_eq!(Vec::from_iter(stations), [call(0), call(1000)]);
+
+        let retry_at = router.poll_timeout().unwrap();
+        router.tick(retry_at);
+        assert_eq!(router.poll_timeout(), None);
+    }
+
+    #[test]
+    fn notes_about_mail_that_has_gone_do_not_pile_up() {
+        let mut changes = Changes::default();
+        for number in 0..10_000 {
+            changes.note_way(&call(number), &call(0));
+            changes.take();
+            assert!(changes.notes <= SPARE_NOTES + 2);
+        }
+    }
+}

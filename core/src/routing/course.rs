@@ -112,7 +112,7 @@ impl Router {
     fn is_needless(&self, now: Instant, spare: &Heading) -> bool {
         let ways = self.all_ways(now, spare);
         match ways.iter().find(|way| self.can_reach(way.via) && !self.leads_back(spare, way)) {
-            Some(first) => spare.avoid.contains(first.via),
+            Some(first) => spare.avoid.contains(first.via) && !self.is_ours(first.via),
             // A relay keeps its copy, as a legacy relay would, for the station may yet call.
             None => spare.from.is_none() && self.all_have_had(spare),
         }

@@ -34,7 +34,7 @@ fn describe(status: &Value) -> Vec<String> {
     lines.extend(list("airtime").map(|port| labelled("Airtime", airtime(port))));
     let (out, local) = (get("pendingOutboundCount"), get("undeliveredLocalCount"));
     let (held, bytes) = (get("heldCount"), get("storedBytes"));
-    let mail = format!("{out} to send, {local} for apps, {held} awaiting the rest ({bytes} bytes)");
+    let mail = format!("{out} to send, {local} for apps, {held} held ({bytes} bytes)");
     lines.push(labelled("Mail", mail));
     lines.push(labelled("Apps", format!("{} connected", get("appConnections"))));
     lines.extend(list("neighbours").map(|row| labelled("Neighbour", neighbour(row))));

@@ -103,7 +103,10 @@ async fn queue(site: &Site, queue: Queue, asked: &Asked<'_>) -> Result<Markup, R
         Queue::Inbox => {
             ("No mail waits for an app", "Mail stays here until its app has acknowledged it.")
         }
-        _ => ("Nothing is held", "Parts wait here for the rest, and streams for their gaps."),
+        _ => (
+            "Nothing is held",
+            "Parts wait here for the rest, streams for their gaps, and spare copies for a better route.",
+        ),
     };
     Ok(html! {
         section.card {

@@ -1,5 +1,9 @@
 //! Finding the way: learning, gossip, searches, and messages that come back.
 
+mod base_calls;
+mod floods;
+mod loops;
+
 use std::time::Duration;
 
 use dapps_core::{MailState, Notice, Route};
@@ -374,9 +378,9 @@ fn shortest_path(links: &[(usize, usize)], from: usize, to: usize) -> usize {
         .unwrap()
 }
 
-/// Fifteen pairs of stations write to each other for a day. Gives the transmissions made after the
+/// Fifteen pairs of stations write to each other for `busy_slots`. Gives the transmissions made after the
 /// first six hours, and the fewest that the same messages could have taken.
-fn flapping_network(seed: u64) -> (usize, usize) {
+fn flapping_network(seed: u64, busy_slots: usize) -> (usize, usize) {
     let mut rng = fastrand::Rng::with_seed(seed);
     let links = random_links(&mut rng);
     let (mut net, stations) = network(seed, &links, Network::join_by_radio);
@@ -400,7 +404,7 @@ fn flapping_network(seed: u64) -> (usize, usize) {
             (learned_at, least) =
                 (stations.iter().map(|&station| last_audit_row(&net, station)).collect(), 0);
         }
-        for n in (0..5).filter(|_| slot < 72) {
+        for n in (0..5).filter(|_| slot < busy_slots) {
             let (a, b) = pairs[rng.usize(..pairs.len())];
             let (from, to) = if rng.bool() { (a, b) } else { (b, a) };
             let text = format!("message {n} of slot {slot}");
@@ -409,7 +413,7 @@ fn flapping_network(seed: u64) -> (usize, usize) {
             least += shortest_path(&links, from, to);
         }
         net.run_for(OUTAGE_SLOT);
-        if slot >= 72
+        if slot >= busy_slots
             && stations.iter().all(|&station| net.status(station).pending_outbound_count == 0)
         {
             break;
@@ -439,13 +443,18 @@ fn flapping_network(seed: u64) -> (usize, usize) {
     )
 }
 
+#[test]
+fn every_message_crosses_a_lossy_flapping_network_exactly_once() {
+    flapping_network(0, 6);
+}
+
 /// With `--nocapture` this gives the manual's figure.
 #[test]
 #[ignore = "it needs an optimised build; see docs/routing.md"]
-fn every_message_crosses_a_lossy_flapping_network_exactly_once() {
+fn flapping_networks_cost_at_most_half_as_much_again_as_their_shortest_paths() {
     let (mut made, mut least) = (0, 0);
     for seed in 0..12 {
-        let (transmissions, shortest) = flapping_network(seed);
+        let (transmissions, shortest) = flapping_network(seed, 72);
         println!("seed {seed}: {transmissions} transmissions, {shortest} on shortest paths");
         (made, least) = (made + transmissions, least + shortest);
     }
