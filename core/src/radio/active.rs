@@ -79,9 +79,9 @@ impl ActiveRadio {
     }
 
     /// Hangs up every link and closes the stream for good.
-    pub fn shut_down(&mut self, now: Instant) {
+    pub fn shut_down(&mut self, now: Instant, cause: &str) {
         self.cancel_links(now, |_| true);
-        self.driver.uplink_mut().stop();
+        self.driver.uplink_mut().stop(cause);
         self.driver.forget_connection(now);
         for (station, _) in core::mem::take(&mut self.put_off) {
             self.driver.uplink_mut().tell(RadioNews::Free(station));

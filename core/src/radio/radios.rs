@@ -58,7 +58,7 @@ impl Radios {
             }
         }
         for mut radio in old {
-            radio.shut_down(now);
+            radio.shut_down(now, "its settings have changed");
             self.parting.extend(core::iter::from_fn(|| radio.poll_output()));
         }
     }
@@ -98,7 +98,7 @@ impl Radios {
 
     /// Hangs up every link and closes every stream for good.
     pub fn shut_down(&mut self, now: Instant) {
-        self.radios.iter_mut().for_each(|radio| radio.shut_down(now));
+        self.radios.iter_mut().for_each(|radio| radio.shut_down(now, "the node is shutting down"));
     }
 
     /// Says whether there was a wait to cut short.
@@ -214,5 +214,94 @@ impl Radios {
 
     fn named_mut(&mut self, name: RadioName) -> Option<&mut ActiveRadio> {
         self.radios.iter_mut().find(|radio| radio.uplink().name == name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use alloc::string::ToString;
+
+    use super::*;
+    use crate::api::{Command, PacketNode, Radio, Target};
+    use crate::radio::agw::tests::bench::{PEER, US, WITH, call, dial, frame};
+    use crate::radio::{LinkEnd, RadioNews};
+
+    const NOW: Instant = Instant::ZERO;
+
+    fn outputs(radios: &mut Radios) -> Vec<RadioOutput> {
+        core::iter::from_fn(|| radios.poll_output()).collect()
+    }
+
+    /// Radios `vhf` at 1200 baud and `hf` at 300, each with a link to the same station.
+    fn two_links() -> (Config, Radios, [LinkId; 2]) {
+        let mut config = Config::new(call(US));
+        for (name, port, baud) in [("vhf", 8000, None), ("hf", 8001, Some(300))] {
+            let packet_node = PacketNode::Agw { host: "localhost".into(), port };
+            config.radios.push(Radio { baud, ..Radio::new(name.parse().unwrap(), packet_node) });
+        }
+        let mut radios = Radios::new(&config, Rng::new(1));
+        radios.set_gate(NOW, true);
+        let connects = outputs(&mut radios).into_iter().filter_map(|output| match output {
+            RadioOutput::Command(Command::ConnectRadio(name, to)) => Some(format!("{name} {to}")),
+            _ => None,
+        });
+        assert_eq!(connects.collect::<Vec<_>>(), ["vhf localhost:8000", "hf localhost:8001"]);
+        let links = ["vhf:1", "hf:1"].map(|port| {
+            let call = Dial { port: port.parse().unwrap(), ..dial(1, PEER) };
+            let name = call.port.radio;
+            assert_eq!(radios.dial(&call), Err(DialError::NotReady));
+            radios.handle(NOW, Event::RadioConnected(name));
+            radios.handle(NOW, Event::RadioData(name, frame(0, b'X', US, "", &[1]).into()));
+            let link = radios.dial(&call).unwrap();
+            assert_eq!(radios.poll_transmit(NOW).unwrap().target, Target::Radio(name));
+            radios.handle(NOW, Event::RadioData(name, frame(0, b'C', PEER, US, WITH).into()));
+            link
+        });
+        outputs(&mut radios);
+        (config, radios, links)
+    }
+
+    fn milliseconds_for_a_frame(radios: &mut Radios, link: LinkId) -> (String, u128) {
+        radios.write(link, &[0; 200]);
+        radios.poll_transmit(NOW).unwrap();
+        match outputs(radios).as_slice() {
+            [RadioOutput::OnAir { port, time, .. }] => (port.to_string(), time.as_millis()),
+            other => panic!("{other:?}"),
+        }
+    }
+
+    #[test]
+    fn each_radio_is_charged_at_its_own_speed() {
+        let (_, mut radios, links) = two_links();
+        let charges = links.map(|link| milliseconds_for_a_frame(&mut radios, link));
+        assert_eq!(charges, [("vhf:1".into(), 1850), ("hf:1".into(), 6322)]);
+    }
+
+    #[test]
+    fn a_new_speed_keeps_links_and_a_new_address_drops_only_that_radios() {
+        let (mut config, mut radios, [vhf, hf]) = two_links();
+        config.radios[0].baud = Some(9600);
+        config.radios[1].packet_node = PacketNode::Agw { host: "elsewhere".into(), port: 8001 };
+        radios.configure(NOW, &config);
+        radios.tick(NOW);
+        let told = outputs(&mut radios).into_iter().filter_map(|output| match output {
+            RadioOutput::News(RadioNews::LinkDown(link, LinkEnd::Cancelled)) if link == hf => {
+                Some("down".into())
+            }
+            RadioOutput::News(RadioNews::Registered { problem, .. }) => problem,
+            RadioOutput::Command(Command::DisconnectRadio(name)) => Some(format!("leave {name}")),
+            RadioOutput::Command(Command::ConnectRadio(_, to)) => Some(to.to_string()),
+            _ => None,
+        });
+        assert_eq!(
+            told.collect::<Vec<_>>(),
+            ["down", "leave hf", "its settings have changed", "elsewhere:8001"]
+        );
+        assert_eq!(milliseconds_for_a_frame(&mut radios, vhf), ("vhf:1".into(), 546));
+
+        let trouble = |port: &str| radios.trouble(port.parse().unwrap());
+        assert_eq!(trouble("vhf:1"), None);
+        assert_eq!(trouble("hf:1").unwrap(), "radio hf is not ready: connecting");
+        assert_eq!(trouble("uhf:1").unwrap(), "no radio is named uhf");
     }
 }

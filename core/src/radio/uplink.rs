@@ -208,11 +208,11 @@ impl Uplink {
         self.leave(State::Closed { retry_at: now + REOPEN_DELAY });
     }
 
-    pub fn stop(&mut self) {
+    pub fn stop(&mut self, cause: &str) {
         if self.is_wanted() {
             self.disconnect();
         }
-        self.problem = Some("the node is shutting down".into());
+        self.problem = Some(cause.into());
         self.leave(State::Stopped);
     }
 

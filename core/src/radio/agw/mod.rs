@@ -6,7 +6,7 @@ mod make;
 mod paths;
 mod ports;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 
 use alloc::collections::BTreeSet;
 use alloc::format;

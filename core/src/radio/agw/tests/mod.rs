@@ -1,5 +1,5 @@
 mod airtime;
-mod bench;
+pub mod bench;
 mod bpq_captures;
 mod captures;
 mod links;

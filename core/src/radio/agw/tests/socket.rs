@@ -82,7 +82,7 @@ fn a_callsign_that_ax25_cannot_carry_is_explained() {
 #[test]
 fn shutting_down_hangs_up_first_and_never_reconnects() {
     let (mut bench, _) = Bench::linked();
-    bench.agw.shut_down(bench.now);
+    bench.agw.shut_down(bench.now, "stopping");
     bench.flush();
     assert_eq!(bench.kinds(), "d");
     assert_eq!(bench.news(), ["Cancelled", "disconnect"]);
