@@ -31,6 +31,10 @@ fn describe(status: &Value) -> Vec<String> {
     lines.extend(list("warnings").filter_map(Value::as_str).map(|text| labelled("Warning", text)));
     lines.extend(tx::describe(part(status, "tx")));
     lines.push(labelled("Packet node", packet_node(part(status, "packetNode"))));
+    let ports = items(part(part(status, "packetNode"), "ports")).iter();
+    lines.extend(
+        ports.map(|it| labelled(&format!("  port {}", field(it, "port")), field(it, "label"))),
+    );
     lines.extend(list("airtime").map(|port| labelled("Airtime", airtime(port))));
     let (out, local) = (get("pendingOutboundCount"), get("undeliveredLocalCount"));
     let (held, bytes) = (get("heldCount"), get("storedBytes"));

@@ -39,6 +39,8 @@ pub(super) fn describe(gate: &Value) -> Vec<String> {
     if is(gate, "modemMayBeCalling") {
         lines.push(labelled("", "the modem may still be repeating a call that began earlier"));
     }
+    let after_a_stop = items(part(gate, "afterAStop")).iter().filter(|_| !is(gate, "txAllowed"));
+    lines.extend(after_a_stop.filter_map(Value::as_str).map(|text| labelled("", text)));
     if !is(gate, "remoteAllowed") {
         lines.push(labelled("", "`dapps tx resume` cannot lift the kill-switch"));
     }

@@ -67,6 +67,9 @@ impl Site {
         problems.retain(|it| !findings.problems.iter().any(|found| it.ends_with(found)));
         problems.extend(findings.problems);
         node.warnings.extend(findings.warnings);
+        node.warnings.extend(node.radios.iter().filter_map(|radio| {
+            Some(format!("packet node {}: {}", radio.address, radio.warning.as_ref()?))
+        }));
         Ok(Overview { node, version: VERSION, uptime_seconds, problems, tx, recently_dropped })
     }
 }

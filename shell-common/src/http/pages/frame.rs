@@ -131,6 +131,7 @@ fn banner(tx: &TxStatus, prefix: Option<&String>) -> Markup {
                         " Unless it is renewed, it lapses " (when(at)) "."
                     }
                     @if tx.modem_may_be_calling { " The modem may still be repeating a call." }
+                    @for words in &tx.after_a_stop { " " (words) }
                 }
             }
             @if let Some(prefix) = prefix.filter(|_| !tx.local_allowed) {
