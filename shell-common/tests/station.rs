@@ -46,9 +46,14 @@ fn connect_packet(credentials: &[&str]) -> Vec<u8> {
 fn tcp_connack(station: &Running, credentials: &[&str]) -> (u8, TcpStream) {
     let mut socket = TcpStream::connect(station.addresses.mqtt).unwrap();
     socket.write_all(&connect_packet(credentials)).unwrap();
-    let mut start = [0; 4];
+    let mut start = [0; 5];
     socket.read_exact(&mut start).unwrap();
-    (start[3], socket)
+    (reason_code(&start), socket)
+}
+
+/// From a CONNACK, whose length takes two bytes if its reason string is long.
+fn reason_code(connack: &[u8]) -> u8 {
+    connack[if connack[1] < 0x80 { 3 } else { 4 }]
 }
 
 fn websocket_connack(station: &Running, origin: &str, credentials: &[&str]) -> u8 {
@@ -61,7 +66,7 @@ fn websocket_connack(station: &Running, origin: &str, credentials: &[&str]) -> u
     for piece in connect_packet(credentials).chunks(5) {
         socket.send(Message::binary(piece.to_vec())).unwrap();
     }
-    socket.read().unwrap().into_data()[3]
+    reason_code(&socket.read().unwrap().into_data())
 }
 
 fn mail_outlives_a_restart_and_goes_when_acknowledged(shell: Shell) {

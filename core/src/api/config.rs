@@ -36,7 +36,7 @@ pub struct Config {
 
     /// The radio ports' speed, from which airtime is estimated.
     pub baud: u32,
-    /// Mail's greatest share of a radio port's trailing hour.
+    /// The greatest share of a radio port's trailing hour that we may cause it to be on air.
     pub airtime_limit_percent: u8,
     /// How long an idle session is kept, at most.
     pub session_tail: Duration,

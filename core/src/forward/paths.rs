@@ -10,7 +10,8 @@ use crate::model::{Callsign, Instant};
 
 /// A path that has failed gives way to dearer ones for this long.
 const PASSED_OVER_FOR: Duration = Duration::from_secs(15 * 60);
-/// Hearing a station does not show that it hears us, so the other paths still get a turn first.
+/// Hearing a station does not show that it hears us. If a path has been tried on that ground and
+/// failed again, the others get this long before hearing counts for it again.
 const PASSED_OVER_ONCE_HEARD: Duration = Duration::from_secs(60);
 
 /// Where mail is handed over.
@@ -29,6 +30,8 @@ pub(super) struct Path {
     cost: u32,
     /// When it last failed, and for how long that counts against it.
     failure: Option<(Instant, Duration)>,
+    /// Since it last carried mail, it has been given another try because the station was heard.
+    was_retried: bool,
 }
 
 impl Path {
@@ -66,6 +69,7 @@ impl Paths {
                     outlet,
                     cost,
                     failure: known.and_then(|it| it.failure),
+                    was_retried: known.is_some_and(|it| it.was_retried),
                 };
                 let paths = &mut self.0.entry(settings.callsign.clone()).or_default().paths;
                 paths.reserve_exact(1);
@@ -117,14 +121,17 @@ impl Paths {
 
     pub fn succeeded(&mut self, peer: &Callsign, Outlet { bearer, port, .. }: Outlet) {
         if let Some((_, path)) = self.0.get_mut(peer).and_then(|it| it.through((bearer, port))) {
-            path.failure = None;
+            (path.failure, path.was_retried) = (None, false);
         }
     }
 
     pub fn heard(&mut self, peer: &Callsign, port: Option<RadioPort>) {
         let paths = self.0.get_mut(peer).into_iter().flat_map(|choice| &mut choice.paths);
         for path in paths.filter(|path| path.outlet.port == port) {
-            path.failure = path.failure.map(|(at, _)| (at, PASSED_OVER_ONCE_HEARD));
+            if let Some((at, _)) = path.failure {
+                let was_retried = core::mem::replace(&mut path.was_retried, true);
+                path.failure = was_retried.then_some((at, PASSED_OVER_ONCE_HEARD));
+            }
         }
     }
 

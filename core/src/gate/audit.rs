@@ -13,6 +13,8 @@ use crate::store::{Journal, Kind, RestoreError, Ring, Row, Stored};
 
 /// Beyond this many tallies, those for further stations share one.
 const MOST_TALLIES: usize = 64;
+/// A tally is often followed by another within this time, and the two can then share a write.
+const NEXT_TALLY: Duration = Duration::from_secs(60);
 /// How a row reads on disk until it is completed.
 const CUT_SHORT: &str = "the node stopped before it ended";
 
@@ -166,7 +168,7 @@ impl Audit {
         for ((kind, _), (number, _)) in ended {
             self.complete(kind, number);
             if self.row(number).is_some_and(|row| row.duration_ms > 0) {
-                self.rows.save(now, journal, number);
+                self.rows.save(now + NEXT_TALLY, journal, number);
             }
         }
         self.next_tally_end = self.tallies.values().map(|(_, end)| *end).min();

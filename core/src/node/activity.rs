@@ -80,7 +80,7 @@ impl Node {
         while let Some((kind, row)) = self.audit.poll_completed() {
             if self.config.transmission_audit_publish {
                 self.broker.publish(self.now, AUDIT_TOPIC, pascal_case(&row).into(), false);
-                self.stirred = true;
+                self.has_work = true;
             }
             let AuditRow { target_callsign: Some(peer), reason, .. } = &row else { continue };
             let ([ok, fail], subject) = match (kind, row.message_id) {

@@ -43,7 +43,7 @@ impl Node {
         } else {
             self.bearers.poll(|bearer| bearer.poll_transmit(self.now))?.1
         };
-        self.stirred = true;
+        self.has_work = true;
         Some(Command::Transmit(Transmission::new(permit, target, bytes)))
     }
 

@@ -44,7 +44,7 @@ pub struct Node {
     life: Life,
     commands: VecDeque<Command>,
     /// Something has happened since the machines last ran.
-    stirred: bool,
+    has_work: bool,
 
     journal: Journal,
     waiters: AfterCommit<Waiter>,
@@ -98,7 +98,7 @@ impl Node {
             clock: Clock::default(),
             life: Life::Running,
             commands: VecDeque::new(),
-            stirred: true,
+            has_work: true,
             journal: Journal::default(),
             waiters: AfterCommit::default(),
             loads: Loads::default(),
@@ -124,7 +124,7 @@ impl Node {
     /// gives `None`. Events that are handled before that share one write to the store.
     pub fn handle(&mut self, now: Now, event: Event) {
         self.advance(now);
-        self.stirred = true;
+        self.has_work = true;
         let now = self.now;
         let running = self.life == Life::Running;
         match event {
@@ -183,7 +183,7 @@ impl Node {
             return Some(command);
         }
         // Looking for a datagram to send can end a loan instead.
-        self.stirred |= self.serve_bearers();
+        self.has_work |= self.serve_bearers();
         self.run_machines();
         self.commands.pop_front().or_else(|| self.poll_persist()).or_else(|| self.wind_down())
     }
@@ -219,7 +219,7 @@ impl Node {
         if self.machines_timeout().is_none_or(|deadline| now < deadline) {
             return;
         }
-        self.stirred = true;
+        self.has_work = true;
         self.tick_gate();
         self.with_mailbox(Mailbox::tick);
         self.router.tick(now);
@@ -235,17 +235,17 @@ impl Node {
     /// Runs the machines until all are at rest. Mail is handed over before the bearers speak, so
     /// that it shares their frames and no session ends just short of it.
     fn run_machines(&mut self) {
-        while core::mem::take(&mut self.stirred) {
+        while core::mem::take(&mut self.has_work) {
             self.settle_machines();
             self.note_changes();
             self.forward(Forwarder::reroute);
             if self.life == Life::Running && self.gate.permit(self.now).is_some() {
                 self.forward(Forwarder::start_searches);
-                self.stirred |= self.serve_mailbox();
+                self.has_work |= self.serve_mailbox();
                 self.forward(Forwarder::send);
             }
             self.fill_radios();
-            self.stirred |= self.settle_machines();
+            self.has_work |= self.settle_machines();
         }
     }
 
@@ -304,7 +304,7 @@ impl Node {
         self.sync_gate();
         self.broker.shut_down(self.now);
         self.radios.shut_down(self.now);
-        self.stirred = true;
+        self.has_work = true;
         self.run_machines();
         self.tell_bearers(&Input::Close);
         self.settle_machines();

@@ -97,6 +97,15 @@ impl Network {
         self.air.channel.radios[from.0].reaches.remove(&to.0);
     }
 
+    /// Cuts or mends the UDP path from one to the other, and leaves the radio as it is.
+    pub fn set_udp_cut(&mut self, from: StationId, to: StationId, is_cut: bool) {
+        _ = if is_cut {
+            self.internet.cut.insert((from, to))
+        } else {
+            self.internet.cut.remove(&(from, to))
+        };
+    }
+
     pub fn mend(&mut self, a: StationId, b: StationId) {
         for (from, to) in [(a, b), (b, a)] {
             self.internet.cut.remove(&(from, to));

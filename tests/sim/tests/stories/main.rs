@@ -1,5 +1,6 @@
 //! Each test tells one story, in simulated time. `DAPPS_SIM_TRACE=1` with `--nocapture` shows it.
 
+mod account;
 mod airtime;
 mod beacons;
 mod classic;
@@ -14,6 +15,7 @@ mod legacy_routing;
 mod operator;
 mod ordering;
 mod parts;
+mod paths;
 mod peer;
 mod probes;
 mod repeats;

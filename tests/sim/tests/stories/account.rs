@@ -1,0 +1,77 @@
+//! The airtime figure, its limit and the audit cover all that a station causes to be sent.
+
+use dapps_sim::{Network, StationId, hours, minutes, noise, seconds};
+
+fn pair() -> (Network, StationId, StationId) {
+    let mut net = Network::with_seed(1);
+    let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+    (net, ridge, valley)
+}
+
+fn figure(net: &Network, station: StationId) -> u64 {
+    net.status(station).airtime[0].used_seconds
+}
+
+fn sessions(net: &Network, station: StationId) -> Vec<(bool, Option<String>)> {
+    let rows = net.view(station, |node, _| node.transmissions());
+    rows.filter(|row| row.kind == "session")
+        .map(|row| (row.under_way, row.error_tag.clone()))
+        .collect()
+}
+
+#[test]
+fn calls_to_an_absent_neighbour_stay_within_the_limit() {
+    let (mut net, ridge, valley) = pair();
+    net[ridge].config.airtime_limit_percent = 1;
+    net.cut(ridge, valley);
+    net.submit(ridge, valley, "Road open");
+    net.run_for(minutes(59));
+    let on_air = net.usage(ridge).on_air;
+    assert!(seconds(15) < on_air && on_air <= seconds(36), "{on_air:?}");
+    assert!(net.status(ridge).waiting[0].reason.contains("airtime limit"));
+
+    net.mend(ridge, valley);
+    net.run_for(minutes(15));
+    assert_eq!(net.inbox(valley), ["Road open"]);
+}
+
+#[test]
+fn a_receiver_at_its_limit_hangs_up_and_takes_the_rest_in_later_hours() {
+    let (mut net, ridge, valley) = pair();
+    net[valley].config.airtime_limit_percent = 1;
+    (0..30).for_each(|n| _ = net.submit(ridge, valley, noise(n, 4000)));
+    net.run_for(minutes(59));
+    assert!((1..30).contains(&net.inbox(valley).len()), "{}", net.inbox(valley).len());
+    // Beyond the limit there are only the answer and the hang-up for each call.
+    let turned_away = seconds(1) * net.usage(ridge).calls as u32;
+    assert!(net.usage(valley).on_air <= seconds(36) + turned_away, "{:?}", net.usage(valley));
+
+    net.run_for(hours(8));
+    assert_eq!(net.inbox(valley).len(), 30);
+}
+
+#[test]
+fn a_crash_in_a_burst_forgets_no_airtime_and_a_quiet_port_is_stored_exactly() {
+    let (mut net, ridge, valley) = pair();
+    net.submit(ridge, valley, noise(1, 4000));
+    net.run_until("a burst is out", |net| net.usage(ridge).data_bytes > 1500);
+    let before = figure(&net, ridge);
+    net.reboot(ridge);
+    assert!((before..=before + 20).contains(&figure(&net, ridge)), "{before}");
+
+    net.run_for(minutes(20));
+    let before = figure(&net, ridge);
+    net.reboot(ridge);
+    assert_eq!(figure(&net, ridge), before);
+}
+
+#[test]
+fn a_session_is_in_the_audit_while_it_lasts_and_after_a_crash() {
+    let (mut net, ridge, valley) = pair();
+    net.submit(ridge, valley, "Road open");
+    net.run_until("it has arrived", |net| net.status(valley).undelivered_local_count == 1);
+    assert_eq!(sessions(&net, valley), [(true, None)]);
+
+    net.reboot(valley);
+    assert_eq!(sessions(&net, valley), [(false, Some("the node stopped before it ended".into()))]);
+}
