@@ -114,7 +114,7 @@ pub(crate) enum Input {
     Datagram(SocketAddr, Bytes),
     DatagramSent(Result<(), String>),
     Resolved(String, Result<Vec<IpAddr>, String>),
-    /// The node is stopping, so nothing should wait for company.
+    /// The node is stopping, so nothing should be held back to share a later transmission.
     Finish,
     /// The radios have been closed.
     Close,

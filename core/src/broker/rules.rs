@@ -107,7 +107,10 @@ fn submission(
     };
     let mut submission = Submission::new(app, destination, publish.payload.clone());
     for option in Submission::OPTIONS {
-        if let Some(text) = property(option.property) {
+        // Legacy apps say "no limit" with a TTL of 0 or -1, which only MQTT has ever taken.
+        let is_no_limit =
+            |text: &&str| option.key == "ttl" && text.parse::<i64>().is_ok_and(|ttl| ttl <= 0);
+        if let Some(text) = property(option.property).filter(|text| !is_no_limit(text)) {
             option.set(&mut submission, option.property, text)?;
         }
     }

@@ -3,6 +3,7 @@
 use core::time::Duration;
 
 use super::paths::Outlet;
+use super::schedule::PortQueue;
 use super::{Context, Forwarder, View};
 use crate::api::{Config, RadioPort};
 use crate::bearer::PortLoad;
@@ -63,7 +64,7 @@ impl Forwarder {
         is_search: bool,
     ) -> Option<Shortage> {
         let limit = airtime_limit(view.config, port);
-        let promised = self.loans.airtimes_on(port).sum::<Duration>() + view.load(port).airtime;
+        let promised = self.mail_promised_on(port).sum::<Duration>() + view.load(port).airtime;
         let (allowance, more) = (limit - limit / KEPT_FOR_ANSWERS, call + mail);
         // Beacons would keep the port from ever being idle.
         let is_idle = promised.is_zero() && is_idle(view.airtime.counted_on_links(port), allowance);
@@ -83,29 +84,42 @@ impl Forwarder {
     /// Whether a frame that is not mail may go now. It does not get ahead of mail that waits.
     pub fn has_airtime_for_frame(&self, view: &View, port: RadioPort, bytes: usize) -> bool {
         let frame = Timing::of(view.config, port, 0).frame(bytes as u64);
-        !self.schedule.is_wanted(port)
-            && self.shortage(view, port, (Duration::ZERO, frame), false).is_none()
+        let is_busy = view.airtime.counted(port) > airtime_limit(view.config, port) / 2;
+        let mail_waits = self.schedule.has_anyone_in(port, PortQueue::Working)
+            || is_busy && self.schedule.has_anyone_in(port, PortQueue::Failing);
+        !mail_waits && self.shortage(view, port, (Duration::ZERO, frame), false).is_none()
     }
 
     /// Follows each transmission on `port`. Repeats, and answers to a station that keeps sending,
     /// cannot be known ahead, so at the limit the only way to stop them is to hang up.
     pub fn enforce_limit(&mut self, cx: &mut Context, port: RadioPort) {
         let limit = airtime_limit(cx.config, port);
-        let is_spent = cx.airtime.counted(port) + cx.view().load(port).airtime > limit;
-        if is_spent && !self.has_oversized_mail_on(&cx.view(), port, limit) {
+        let is_spent = match self.oversized_mail_on(cx.config, port, limit) {
+            // It was let go in the knowledge that it would pass the limit, and may need repeats.
+            Some(mail) => cx.airtime.spent(port) > limit + mail * 2,
+            None => cx.airtime.counted(port) + cx.view().load(port).airtime > limit,
+        };
+        if is_spent {
             cx.bearers.calling_mut().for_each(|bearer| bearer.hang_up_on(port));
         }
     }
 
-    /// Such mail was let go in the knowledge that it might pass the limit.
-    fn has_oversized_mail_on(&self, view: &View, port: RadioPort, limit: Duration) -> bool {
-        let is_there =
-            |peer| view.bearers.call_with(peer).is_some_and(|(_, call)| call.port == port);
-        let owed = self.owed.iter().filter(|(peer, _)| is_there(peer)).map(|(_, mail)| *mail);
-        let timing = Timing::of(view.config, port, 0);
+    fn oversized_mail_on(
+        &self,
+        config: &Config,
+        port: RadioPort,
+        limit: Duration,
+    ) -> Option<Duration> {
+        let timing = Timing::of(config, port, 0);
         let call = timing.unanswered_call() + timing.hang_up();
-        let mut all = self.loans.airtimes_on(port).chain(owed);
-        all.any(|mail| is_oversized(call + mail, limit - limit / KEPT_FOR_ANSWERS))
+        let largest = self.mail_promised_on(port).max();
+        largest.filter(|mail| is_oversized(call + *mail, limit - limit / KEPT_FOR_ANSWERS))
+    }
+
+    /// The airtime of each message that is on its way out, or that a call has been made for.
+    fn mail_promised_on(&self, port: RadioPort) -> impl Iterator<Item = Duration> {
+        let reserved = self.reserved.values().filter(move |(there, _)| *there == port);
+        self.loans.airtimes_on(port).chain(reserved.map(|(_, mail)| *mail))
     }
 }
 

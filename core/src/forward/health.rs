@@ -2,6 +2,7 @@
 
 use alloc::string::ToString;
 use alloc::vec::Vec;
+use core::time::Duration;
 
 use super::{Context, Forwarder, Output};
 use crate::api::{Level, RadioPort};
@@ -26,7 +27,10 @@ impl Forwarder {
         }
         self.log(if is_news { Level::Warn } else { Level::Debug }, text);
         if is_in_use {
-            cx.router.failed(cx.now, &peer, failure.cause.to_string(), failure.least_wait);
+            // The wait that this path needs must not hold up another that may work.
+            let has_another = self.paths.to(&peer).iter().any(|it| it.failed_at(cx.now).is_none());
+            let least_wait = if has_another { Duration::ZERO } else { failure.least_wait };
+            cx.router.failed(cx.now, &peer, failure.cause.to_string(), least_wait);
         }
         self.wake(peer);
     }
@@ -54,7 +58,7 @@ impl Forwarder {
             .map(|call| (call.peer, call.port))
             .unzip();
         cx.router.set_connected(answered.into_iter().collect());
-        ports.into_iter().for_each(|port| self.ease(port));
+        ports.into_iter().for_each(|port| self.port_has_room(port));
         if !is_connected {
             self.loans.recall_loading(&peer, bearer);
         }
@@ -62,9 +66,9 @@ impl Forwarder {
     }
 
     pub fn call_ended(&mut self, EndedCall { target, call, .. }: &EndedCall) {
-        self.ease(call.port);
+        self.port_has_room(call.port);
         for peer in [target, &call.peer] {
-            self.owed.remove(peer);
+            self.reserved.remove(peer);
             self.wake(peer.clone());
         }
     }

@@ -205,7 +205,7 @@ impl Forwarder {
         self.loans.loading.remove(&(loan.peer.clone(), key));
         if let Some(port) = loan.outlet.port {
             self.loans.on_air.remove(&(port, key));
-            self.ease(port);
+            self.port_has_room(port);
         }
         self.wake(loan.peer.clone());
         Some(loan)

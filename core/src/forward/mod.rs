@@ -1,6 +1,7 @@
 //! Decides which message goes to which neighbour, by which path, and when.
 //!
-//! `routes` gives each lane of mail a next hop, and `queues` serves a neighbour's lanes in turn.
+//! The mailbox keeps outbound mail in lanes, one for each destination and way of travelling.
+//! `routes` gives each lane a next hop, and `queues` serves a neighbour's lanes in turn.
 //! `schedule` says which neighbours can move, `paths` which way to each is best, and `allowance`
 //! whether a port has airtime. `serving` then calls the neighbour or hands its mail to a bearer,
 //! and `loans` keeps track of that mail until the verdict.
@@ -103,7 +104,7 @@ pub(crate) struct Forwarder {
     search_airtime: Ledgers,
     /// For each call that has carried nothing yet, the airtime of the mail that it was made for.
     /// That much may go even if the call itself has used up the allowance.
-    owed: BTreeMap<Callsign, Duration>,
+    reserved: BTreeMap<Callsign, (RadioPort, Duration)>,
     /// Whose turn comes first when a port next has room: failing neighbours' or working ones'.
     failing_first: bool,
     outputs: VecDeque<Output>,
@@ -133,13 +134,13 @@ impl Forwarder {
     }
 
     /// `port` has more airtime, or fewer calls, than it had.
-    pub fn ease(&mut self, port: RadioPort) {
-        self.schedule.ease(port);
+    pub fn port_has_room(&mut self, port: RadioPort) {
+        self.schedule.port_has_room(port);
     }
 
     pub fn tick(&mut self, now: Instant) {
         self.schedule.tick(now);
-        self.search_airtime.tick(now, |port| self.schedule.ease(port));
+        self.search_airtime.tick(now, |port| self.schedule.port_has_room(port));
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {

@@ -14,7 +14,7 @@ const PASSED_OVER_FOR: Duration = Duration::from_secs(15 * 60);
 /// failed again, the others get this long before hearing counts for it again.
 const PASSED_OVER_ONCE_HEARD: Duration = Duration::from_secs(60);
 
-/// Where mail is handed over.
+/// The bearer and the port by which mail leaves.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Outlet {
     pub bearer: BearerId,
@@ -35,6 +35,10 @@ pub(super) struct Path {
 }
 
 impl Path {
+    fn is(&self, outlet: Outlet, settings: &Neighbour) -> bool {
+        self.outlet == outlet && self.settings == *settings
+    }
+
     /// When it failed, if it is still being passed over for that.
     pub fn failed_at(&self, now: Instant) -> Option<Instant> {
         self.failure.filter(|(at, span)| now < *at + *span).map(|(at, _)| at)
@@ -63,7 +67,7 @@ impl Paths {
                     (config.port_of(&settings.link), settings.digipeaters.len());
                 let outlet = Outlet { bearer, port, digipeaters };
                 let mut known = old.get(&settings.callsign).into_iter().flat_map(|it| &it.paths);
-                let known = known.find(|it| it.outlet == outlet && it.settings == *settings);
+                let known = known.find(|it| it.is(outlet, settings));
                 let path = Path {
                     settings: settings.clone(),
                     outlet,
@@ -75,6 +79,13 @@ impl Paths {
                 paths.reserve_exact(1);
                 paths.insert(paths.partition_point(|cheaper| cheaper.cost <= cost), path);
             }
+        }
+        for (peer, Choice { paths, in_use }) in &mut self.0 {
+            let before = old.get(peer).and_then(|it| it.paths.get(it.in_use));
+            *in_use = paths
+                .iter()
+                .position(|it| before.is_some_and(|old| old.is(it.outlet, &it.settings)))
+                .unwrap_or(0);
         }
     }
 

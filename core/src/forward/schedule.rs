@@ -2,12 +2,23 @@
 //! costs nothing until that comes.
 
 use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::vec::Vec;
 
 use crate::api::RadioPort;
 use crate::model::{Callsign, Instant};
 
-/// A place among those that wait for a port: whether the neighbour is failing, then its number.
-pub(super) type Place = (RadioPort, bool, u64);
+/// Each port has a queue for each kind of neighbour that waits for it, so that those who are short
+/// of one thing do not stand in front of those who are short of another.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum PortQueue {
+    Working,
+    Failing,
+    /// Those for whom there is nothing but a search.
+    Searches,
+}
+
+/// A position in one of a port's queues. Lower numbers came first, and none is 0.
+pub(super) type Position = (RadioPort, PortQueue, u64);
 
 #[derive(Default)]
 pub(super) struct Schedule {
@@ -15,11 +26,11 @@ pub(super) struct Schedule {
     resting: BTreeSet<(Instant, Callsign)>,
     rests_until: BTreeMap<Callsign, Instant>,
     /// Those that wait for a port to have airtime, or room for one more call.
-    lines: BTreeMap<Place, Callsign>,
-    places: BTreeMap<Callsign, BTreeMap<RadioPort, Place>>,
+    queued: BTreeMap<Position, Callsign>,
+    positions: BTreeMap<Callsign, Vec<Position>>,
     last_number: u64,
     /// Ports that may have more to give than when they last refused.
-    eased: BTreeSet<RadioPort>,
+    ports_with_room: BTreeSet<RadioPort>,
 }
 
 impl Schedule {
@@ -51,43 +62,44 @@ impl Schedule {
         self.resting.first().map(|(due, _)| *due)
     }
 
-    /// Makes `ports` the ones that `peer` waits for. It keeps any place that it had at them.
-    pub fn wait_for(&mut self, peer: &Callsign, failing: bool, ports: &[RadioPort]) {
-        let mut old = self.places.remove(peer).unwrap_or_default();
+    /// Makes `ports` the ones that `peer` waits for. It keeps any position that it had there.
+    pub fn wait_for(&mut self, peer: &Callsign, queue: PortQueue, ports: &[RadioPort]) {
+        let mut old = self.positions.remove(peer).unwrap_or_default();
         for &port in ports {
-            let place = old.remove(&port).unwrap_or_else(|| {
+            let kept = old.iter().position(|it| (it.0, it.1) == (port, queue));
+            let position = kept.map(|index| old.swap_remove(index)).unwrap_or_else(|| {
                 self.last_number += 1;
-                self.lines.insert((port, failing, self.last_number), peer.clone());
-                (port, failing, self.last_number)
+                (port, queue, self.last_number)
             });
-            self.places.entry(peer.clone()).or_default().insert(port, place);
+            self.queued.insert(position, peer.clone());
+            self.positions.entry(peer.clone()).or_default().push(position);
         }
-        old.values().for_each(|place| _ = self.lines.remove(place));
+        old.iter().for_each(|position| _ = self.queued.remove(position));
     }
 
-    pub fn ease(&mut self, port: RadioPort) {
-        self.eased.extend(self.is_wanted(port).then_some(port));
+    pub fn port_has_room(&mut self, port: RadioPort) {
+        self.ports_with_room.insert(port);
     }
 
-    pub fn next_eased(&mut self) -> Option<RadioPort> {
-        self.eased.pop_first()
+    pub fn next_port_with_room(&mut self) -> Option<RadioPort> {
+        self.ports_with_room.pop_first()
     }
 
-    pub fn is_wanted(&self, port: RadioPort) -> bool {
-        self.lines.range((port, false, 0)..=(port, true, u64::MAX)).next().is_some()
+    pub fn has_anyone_in(&self, port: RadioPort, queue: PortQueue) -> bool {
+        self.behind((port, queue, 0)).is_some()
     }
 
-    pub fn is_in_line(&self, peer: &Callsign) -> bool {
-        self.places.contains_key(peer)
+    pub fn waits_for_a_port(&self, peer: &Callsign) -> bool {
+        self.positions.contains_key(peer)
     }
 
-    pub fn is_taken(&self, place: Place) -> bool {
-        self.lines.contains_key(&place)
+    pub fn is_still_queued(&self, position: Position) -> bool {
+        self.queued.contains_key(&position)
     }
 
-    /// The next in the same line as `place`.
-    pub fn behind(&self, (port, failing, number): Place) -> Option<(Place, Callsign)> {
-        let mut rest = self.lines.range((port, failing, number + 1)..=(port, failing, u64::MAX));
-        rest.next().map(|(place, peer)| (*place, peer.clone()))
+    /// The next in the same queue as `position`.
+    pub fn behind(&self, (port, queue, number): Position) -> Option<(Position, Callsign)> {
+        let mut rest = self.queued.range((port, queue, number + 1)..=(port, queue, u64::MAX));
+        rest.next().map(|(position, peer)| (*position, peer.clone()))
     }
 }

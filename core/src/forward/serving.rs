@@ -5,12 +5,13 @@ use core::time::Duration;
 
 use super::paths::{Outlet, Path};
 use super::queues::Class;
+use super::schedule::PortQueue;
 use super::{Context, Forwarder, View};
-use crate::api::RadioPort;
+use crate::api::{RadioPort, Round};
 use crate::bearer::{BearerId, Offer};
 use crate::model::{Call, CallReason, Callsign};
 
-/// So many heads of lanes, or of a port's line, may be passed over for something smaller.
+/// So many heads of lanes, or of a port's queue, may be passed over for something smaller.
 const MOST_PASSED_OVER: usize = 8;
 /// Unanswered calls on one port at once. More would only collide.
 const MOST_CALLS: usize = 8;
@@ -21,6 +22,7 @@ const MOST_CALLS_WHEN_FAILING: usize = 2;
 /// The message whose turn it is in one class of a neighbour's lanes.
 #[derive(Clone, Copy)]
 pub(super) struct Head {
+    /// Its length, with whatever its header has beyond the usual.
     pub bulk: u32,
     pub is_search: bool,
 }
@@ -28,10 +30,13 @@ pub(super) struct Head {
 impl Forwarder {
     /// Sends whatever can go. Call it only while the gate is open.
     pub fn send(&mut self, cx: &mut Context) {
-        while let Some(port) = self.schedule.next_eased() {
+        while let Some(port) = self.schedule.next_port_with_room() {
+            // Neither kind of neighbour may always be first to the airtime that comes back.
             self.failing_first ^= true;
-            for failing in [self.failing_first, !self.failing_first] {
-                self.serve_line(cx, port, failing);
+            let mut queues = [PortQueue::Working, PortQueue::Failing];
+            queues.rotate_left(self.failing_first.into());
+            for queue in [PortQueue::Searches].into_iter().chain(queues) {
+                self.serve_queue(cx, port, queue);
             }
         }
         while let Some(peer) = self.schedule.next_ready() {
@@ -39,22 +44,27 @@ impl Forwarder {
         }
     }
 
-    fn serve_line(&mut self, cx: &mut Context, port: RadioPort, failing: bool) {
-        let (mut place, mut passed_over) = ((port, failing, 0), 0);
+    fn serve_queue(&mut self, cx: &mut Context, port: RadioPort, queue: PortQueue) {
+        let (mut position, mut passed_over) = ((port, queue, 0), 0);
         while passed_over < MOST_PASSED_OVER
-            && let Some((next, peer)) = self.schedule.behind(place)
+            && let Some((next, peer)) = self.schedule.behind(position)
         {
             self.serve(cx, &peer);
-            place = next;
-            passed_over += usize::from(self.schedule.is_taken(place));
+            position = next;
+            passed_over += usize::from(self.schedule.is_still_queued(position));
         }
     }
 
     fn serve(&mut self, cx: &mut Context, peer: &Callsign) {
         let wanted = self.try_to_send(cx, peer);
-        self.schedule.wait_for(peer, !cx.router.is_working(peer), &wanted);
-        let waiting = !self.heads(cx, peer).is_empty();
-        cx.bearers.each(|bearer| bearer.set_waiting(cx.now, peer, waiting));
+        let left = self.heads(cx, peer);
+        let queue = match cx.router.is_working(peer) {
+            _ if left.iter().all(|head| head.is_search) => PortQueue::Searches,
+            true => PortQueue::Working,
+            false => PortQueue::Failing,
+        };
+        self.schedule.wait_for(peer, queue, &wanted);
+        cx.bearers.each(|bearer| bearer.set_waiting(cx.now, peer, !left.is_empty()));
     }
 
     /// Gives the ports that `peer` must wait for.
@@ -75,8 +85,15 @@ impl Forwarder {
                     wanted.extend(self.feed(cx, peer, best.outlet));
                 }
             }
-            (Some((bearer, call)), _) => {
-                wanted.extend(self.feed(cx, peer, outlet_of(bearer, &call)))
+            (Some((bearer, call)), best) => {
+                wanted.extend(self.feed(cx, peer, outlet_of(bearer, &call)));
+                // Mail that this call cannot take need not wait for it, if another path needs none.
+                if let Some((_, best)) = best
+                    && (!wanted.is_empty() || call.reason.round() == Some(Round::Probe))
+                    && !cx.bearers.makes_calls(best.outlet.bearer)
+                {
+                    self.feed(cx, peer, best.outlet);
+                }
             }
             (None, Some((index, best))) => {
                 self.paths.set_in_use(peer, index);
@@ -127,7 +144,7 @@ impl Forwarder {
     fn should_move(&self, view: &View, call: &Call, best: &Path, heads: &[Head]) -> bool {
         call.reason == CallReason::Mail
             && best.outlet.port != Some(call.port)
-            && !self.owed.contains_key(&call.peer)
+            && !self.reserved.contains_key(&call.peer)
             && best.failed_at(view.now).is_none()
             && self.is_usable(view, best, heads)
     }
@@ -152,7 +169,7 @@ impl Forwarder {
             if is_working { outlet.airtime(cx.config, 0) } else { outlet.call_airtime(&view) };
         let bearer = cx.bearers.get_mut(outlet.bearer)?.calling_mut()?;
         if bearer.dial((cx.now, cx.config), cx.radios, &path.settings, CallReason::Mail) {
-            self.owed.insert(peer.clone(), outlet.airtime(cx.config, largest));
+            self.reserved.insert(peer.clone(), (port, outlet.airtime(cx.config, largest)));
             if heads.iter().all(|head| head.is_search) {
                 self.search_airtime.charge(cx.now, port, search_pays);
             }
@@ -171,14 +188,15 @@ impl Forwarder {
                 && let Some((lane, head)) = self.queues.peek(peer, class, cx.mailbox)
             {
                 let airtime = outlet.airtime(cx.config, head.bulk);
-                let is_owed = self.owed.get(peer).is_some_and(|owed| airtime <= *owed);
+                let is_reserved =
+                    self.reserved.get(peer).is_some_and(|(_, reserved)| airtime <= *reserved);
                 let lacks = |port: &RadioPort| {
                     self.shortage(&cx.view(), *port, (Duration::ZERO, airtime), class.search)
                         .is_some()
                 };
-                let lacking = outlet.port.filter(|port| !is_owed && lacks(port));
+                let lacking = outlet.port.filter(|port| !is_reserved && lacks(port));
                 if lacking.is_none() && self.has_room(cx, (peer, outlet), class, head.len) {
-                    self.owed.remove(peer);
+                    self.reserved.remove(peer);
                     if let Some(port) = outlet.port.filter(|_| class.search) {
                         self.search_airtime.charge(cx.now, port, airtime);
                     }

@@ -114,9 +114,8 @@ impl Forwarder {
     fn search_trouble(&self, view: &View, station: &Callsign) -> Option<String> {
         let search = view.mailbox.lanes_towards(station).find(|lane| lane.is_search())?;
         let peer = view.router.first_of_course(view.now, search)?;
-        let has_call = view.bearers.call_with(&peer).is_some();
         let trouble =
-            self.trouble_on_port(view, self.outlet(view, &peer, search)?, has_call, search)?;
+            self.trouble_on_port(view, self.outlet(view, &peer, search)?, &peer, search)?;
         Some(format!("no route to {station}, and a search is waiting: {trouble}"))
     }
 
@@ -129,8 +128,7 @@ impl Forwarder {
             return format!("going to {peer}").into();
         };
         let delay = view.bearers.get(outlet.bearer).and_then(|bearer| bearer.delay(&peer).cause);
-        if let Some(trouble) =
-            delay.or_else(|| self.trouble_on_port(view, outlet, call.is_some(), heading))
+        if let Some(trouble) = delay.or_else(|| self.trouble_on_port(view, outlet, &peer, heading))
         {
             return trouble.into();
         }
@@ -144,7 +142,7 @@ impl Forwarder {
                     cause: format!("{peer}: {cause}"),
                     next: Some(Next::Try(at.since(view.now))),
                 },
-                None if self.schedule.is_in_line(&peer) => {
+                None if self.schedule.waits_for_a_port(&peer) => {
                     format!("{peer} will be called when other calls have ended").into()
                 }
                 None => format!("calling {peer}").into(),
@@ -171,14 +169,21 @@ impl Forwarder {
         &self,
         view: &View,
         outlet: Outlet,
-        has_call: bool,
+        peer: &Callsign,
         lane: &Heading,
     ) -> Option<String> {
         let port = outlet.port?;
         if let Some(trouble) = view.radios.trouble(port) {
             return Some(trouble);
         }
-        let call = if has_call { Duration::ZERO } else { outlet.call_airtime(view) };
+        if self.reserved.contains_key(peer) {
+            return None;
+        }
+        let call = if view.bearers.call_with(peer).is_some() {
+            Duration::ZERO
+        } else {
+            outlet.call_airtime(view)
+        };
         let mail = outlet.airtime(view.config, view.mailbox.head(lane)?.bulk);
         let percent = view.config.airtime_percent_of(port);
         Some(match self.shortage(view, port, (call, mail), lane.is_search())? {

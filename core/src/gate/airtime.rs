@@ -77,6 +77,10 @@ impl AirtimeMeter {
         self.advances.insert(port, (left, now + QUIET));
     }
 
+    pub fn spent(&self, port: RadioPort) -> Duration {
+        self.spent.total(port)
+    }
+
     /// What counts against the limit.
     pub fn counted(&self, port: RadioPort) -> Duration {
         self.counted.total(port)
@@ -88,10 +92,10 @@ impl AirtimeMeter {
     }
 
     /// Tells of each port that has had airtime back.
-    pub fn tick(&mut self, now: Instant, journal: &mut Journal, eased: impl FnMut(RadioPort)) {
+    pub fn tick(&mut self, now: Instant, journal: &mut Journal, has_room: impl FnMut(RadioPort)) {
         self.spent.tick(now, drop);
         self.unlinked.tick(now, drop);
-        self.counted.tick(now, eased);
+        self.counted.tick(now, has_room);
         self.take_back(now, journal, |due| due <= now);
     }
 

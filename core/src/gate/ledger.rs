@@ -57,11 +57,11 @@ impl Ledgers {
     }
 
     /// Tells of each port that has had airtime back.
-    pub fn tick(&mut self, now: Instant, mut eased: impl FnMut(RadioPort)) {
+    pub fn tick(&mut self, now: Instant, mut has_room: impl FnMut(RadioPort)) {
         for (port, ledger) in &mut self.0 {
             while let Some((_, spent)) = ledger.entries.pop_front_if(|(leaves, _)| *leaves <= now) {
                 ledger.total -= spent;
-                eased(*port);
+                has_room(*port);
             }
         }
     }

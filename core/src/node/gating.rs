@@ -71,7 +71,7 @@ impl Node {
         if self.gate.kill_switch.poll_fetch(self.now) {
             self.commands.push_back(Command::FetchKillSwitch);
         }
-        self.airtime.tick(self.now, &mut self.journal, |port| self.forwarder.ease(port));
+        self.airtime.tick(self.now, &mut self.journal, |port| self.forwarder.port_has_room(port));
         self.sync_gate();
     }
 

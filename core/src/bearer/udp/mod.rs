@@ -194,8 +194,9 @@ impl Udp {
                 let address = &mut peer.path.configured;
                 let before = address.problem.take();
                 address.resolved(now, &addresses, &mut station.rng);
-                if let Some(cause) = address.problem.clone().filter(|_| address.problem != before) {
-                    peer.blame(cause, station);
+                match address.problem.clone().filter(|_| address.problem != before) {
+                    Some(cause) => peer.blame(cause, station),
+                    None => peer.blame_if_mail_has_no_address(station),
                 }
             });
         }
@@ -218,7 +219,10 @@ impl Udp {
     /// While mail is held for a peer that is unknown or silent, it is pinged.
     pub fn set_waiting(&mut self, now: Instant, peer: &Callsign, waiting: bool) {
         if self.peers.get(peer).is_some_and(|peer| peer.waiting != waiting) {
-            self.change(now, peer, |peer, _| peer.waiting = waiting);
+            self.change(now, peer, |peer, station| {
+                peer.waiting = waiting;
+                peer.blame_if_mail_has_no_address(station);
+            });
         }
     }
 

@@ -32,7 +32,9 @@ fn properties_become_the_submission() {
     assert_eq!(all.stream.unwrap().as_str(), "c1");
     assert_eq!(submitted(&[("dapps-stream", "c1")]).gap_timeout, 0);
     assert_eq!(submitted(&[("dapps-ttl", "1h")]).ttl.unwrap().get(), 3600);
-    assert_eq!(submitted(&[("dapps-ttl", "")]).ttl, None);
+    for no_limit in ["", "0", "-1"] {
+        assert_eq!(submitted(&[("dapps-ttl", no_limit)]).ttl, None);
+    }
 }
 
 #[test]

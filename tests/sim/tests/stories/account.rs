@@ -51,6 +51,21 @@ fn a_receiver_at_its_limit_hangs_up_and_takes_the_rest_in_later_hours() {
 }
 
 #[test]
+fn calls_are_made_only_for_as_much_mail_as_the_port_has_airtime_for() {
+    let mut net = Network::with_seed(1);
+    let hub = net.station("N0HUB-7");
+    let users = ["N0AAA-7", "N0BBB-7", "N0CCC-7"].map(|callsign| net.station(callsign));
+    users.iter().for_each(|&user| net.join_by_radio(hub, user));
+    // 72 s of the hour, and each message takes over 30.
+    net[hub].config.airtime_limit_percent = 2;
+    users.iter().for_each(|&user| _ = net.submit(hub, user, noise(1, 4000)));
+    for hour in 1..=3 {
+        net.run_for(minutes(if hour == 1 { 50 } else { 63 }));
+        assert_eq!(users.iter().map(|&user| net.inbox(user).len()).sum::<usize>(), hour);
+    }
+}
+
+#[test]
 fn a_crash_in_a_burst_forgets_no_airtime_and_a_quiet_port_is_stored_exactly() {
     let (mut net, ridge, valley) = pair();
     net.submit(ridge, valley, noise(1, 4000));

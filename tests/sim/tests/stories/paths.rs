@@ -1,5 +1,6 @@
 //! A neighbour that can be reached in more than one way, and a hub with many that cannot be.
 
+use dapps_core::{Link, Neighbour};
 use dapps_sim::{Network, StationId, hours, minutes, seconds};
 
 /// The radio path is listed first, so that the order of the list decides nothing.
@@ -62,6 +63,23 @@ fn when_every_path_has_failed_mail_takes_whichever_comes_back() {
         }
         net.run_for(minutes(10));
         assert_eq!(net.inbox(valley), ["first", "second"], "radio: {radio_comes_back}");
+    }
+}
+
+#[test]
+fn a_path_that_can_never_work_does_not_hold_up_one_that_can() {
+    let nameless = Link::Udp { host: "nowhere.invalid".into(), port: 1880, no_ack: false };
+    for link in [nameless, Link::Radio { port: 9 }] {
+        let mut net = Network::with_seed(1);
+        let [ridge, valley] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+        let broken = Neighbour::new(net.callsign(valley), link.clone());
+        net[ridge].config.neighbours.insert(0, broken);
+        for count in 1..=3 {
+            net.submit(ridge, valley, format!("note {count}"));
+            net.run_for(minutes(3));
+            assert_eq!(net.inbox(valley).len(), count, "{link:?}");
+            net.run_for(hours(1));
+        }
     }
 }
 

@@ -153,6 +153,14 @@ impl Peer {
         }
     }
 
+    /// Nothing is sent, so nothing else would fail and let the mail take another path.
+    pub fn blame_if_mail_has_no_address(&self, station: &mut Station) {
+        let is_stuck = self.waiting && self.path.current().is_none();
+        if let Some(cause) = self.path.configured.problem.clone().filter(|_| is_stuck) {
+            self.blame(cause, station);
+        }
+    }
+
     pub fn blame(&self, cause: String, station: &mut Station) {
         if station.gate_open {
             station.outputs.push_back(UdpOutput::PeerFailed { peer: self.callsign.clone(), cause });
