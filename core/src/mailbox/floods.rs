@@ -172,7 +172,7 @@ impl Mailbox {
         {
             self.remove(cx, key);
         } else if is_copy {
-            let reason = "it was a search's copy that ended here; the sender keeps the original";
+            let reason = "it was a flood's copy that ended here; the sender keeps the original";
             self.discard(cx, key, MailState::Dropped, reason.into());
         } else {
             let travel = if taken_by_legacy { Travel::Spare } else { Travel::AfterFlood };

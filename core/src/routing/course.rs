@@ -13,7 +13,7 @@ const FAILURES_THAT_LOSE_A_ROUTE: u32 = 3;
 pub(crate) enum Course {
     /// Whichever of these neighbours is ready takes the next message. With none, the mail waits.
     Via(Vec<Callsign>),
-    /// It is for another SSID of our callsign, and no such station is to be found.
+    /// It is for our base callsign alone, and we know no station of exactly that name.
     DeliverHere,
     /// A flood or a search has nobody left to go to.
     Ended { reached_all: bool },
@@ -53,28 +53,21 @@ impl Router {
             }
             return Course::Via(neighbours);
         }
-        let (is_spare, began_here) = (lane.travel == Travel::Spare, lane.from.is_none());
+        let is_spare = lane.travel == Travel::Spare;
         let best = self.next_hop(now, lane);
         if is_spare && self.is_needless(now, lane) {
             return Course::Needless;
         }
-        let is_unknown_sibling = !is_spare && self.is_unknown_sibling(now, &lane.station);
-        let search_had_its_chance =
-            self.lacks_route(now, lane) && self.may_flood(now, &lane.station);
-        // Whoever gave us a sibling's mail took us for its stand-in.
-        if is_unknown_sibling
-            && (lane.station.ssid() == 0 || (!began_here && search_had_its_chance))
-        {
+        if !is_spare && lane.station.ssid() == 0 && self.is_unknown_sibling(now, &lane.station) {
             return Course::DeliverHere;
         }
+        let search_had_its_chance =
+            self.lacks_route(now, lane) && self.may_flood(now, &lane.station);
         let mut neighbours = Vec::new();
         if search_had_its_chance && lane.may_be_flooded() {
             neighbours = self.next_to_flood(now, lane);
         }
         neighbours.extend(best);
-        if neighbours.is_empty() && is_unknown_sibling && self.searches.are_spent(&lane.station) {
-            return Course::DeliverHere;
-        }
         Course::Via(neighbours)
     }
 

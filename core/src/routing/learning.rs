@@ -57,7 +57,7 @@ impl Router {
         }
         // Mail for another name of ours that we had and did not pass on has been delivered here.
         let station = &arrival.heading.station;
-        let may_be_ours = station.base() == self.own.base() || self.former.contains(station);
+        let may_be_ours = *station == self.own.without_ssid() || self.former.contains(station);
         if may_be_ours && matches!(novelty, Novelty::Returned { went_to: None, .. }) {
             arrival.novelty = Novelty::Repeat;
         }

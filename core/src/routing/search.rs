@@ -21,8 +21,8 @@ const MAX_STATIONS: usize = 1024;
 const MAX_WAYS_BACK: usize = 256;
 /// Each part of a flooded message asks for an answer, and one will do for them all.
 const ANSWER_INTERVAL: Duration = Duration::from_secs(60);
-/// After this many, another SSID of our own callsign is taken not to exist.
-const SEARCHES_FOR_A_SIBLING: usize = 2;
+/// Another SSID of our own callsign is probably a slip for ours. This many take about a day.
+const SEARCHES_FOR_A_SIBLING: usize = 6;
 
 pub(crate) struct Search {
     /// `None` if there is nobody to ask.
@@ -75,7 +75,7 @@ impl Searches {
     }
 
     /// Whether a sibling has been searched for as often as it will be.
-    pub fn are_spent(&self, sibling: &Callsign) -> bool {
+    fn are_spent(&self, sibling: &Callsign) -> bool {
         self.records.get(sibling).is_some_and(|it| it.unanswered > SEARCHES_FOR_A_SIBLING)
     }
 
@@ -168,8 +168,6 @@ impl Router {
 
     pub fn begin_search(&mut self, now: Instant, lane: &Heading) -> Search {
         let station = &lane.station;
-        let is_unknown_sibling = self.is_unknown_sibling(now, station);
-        let can_search = self.can_search();
         let searches = &mut self.searches;
         if searches.records.len() >= MAX_STATIONS {
             searches.records.retain(|_, record| record.next_at > now);
@@ -185,9 +183,9 @@ impl Router {
         // This also gives a flood another try at neighbours that were given up.
         self.changes.station(station);
 
-        let is_worth_it = can_search && !(is_unknown_sibling && searches.are_spent(station));
+        let is_worth_it = self.can_search() && !self.has_stopped_searching(now, station);
         let heading = is_worth_it.then(|| {
-            searches.refilled_at = searches.refilled_at.max(now) + REFILL;
+            self.searches.refilled_at = self.searches.refilled_at.max(now) + REFILL;
             let hops_left = Some(if round == 0 { FLOOD_HOPS } else { LATER_HOPS });
             let travel = Travel::ToEach { hops_left, is_search: true };
             Heading { travel, ..Heading::new(station.clone(), None) }
@@ -201,11 +199,17 @@ impl Router {
         let records = self.searches.records.iter_mut();
         for (_, record) in records.filter(|(station, _)| only.is_none_or(|it| it == *station)) {
             record.next_at = record.next_at.min(now);
+            record.unanswered = record.unanswered.min(SEARCHES_FOR_A_SIBLING - 1);
         }
         match only {
             Some(station) => self.changes.station(station),
             None => self.changes.everything(),
         }
+    }
+
+    /// Whether no more searches will be made for a station, unless the operator asks for one.
+    pub fn has_stopped_searching(&self, now: Instant, station: &Callsign) -> bool {
+        self.is_unknown_sibling(now, station) && self.searches.are_spent(station)
     }
 
     /// When the next search for a station may begin, if there has been one.

@@ -38,23 +38,26 @@ fn a_station_of_exactly_that_name_gets_its_own_mail() {
 }
 
 #[test]
-fn another_ssid_is_searched_for_and_only_then_taken_for_this_station() {
+fn another_ssid_is_another_station_and_the_searches_for_it_end() {
     let mut net = Network::with_seed(1);
     let [sender, home, relay, portable] =
         ["N0AAA-7", "N0BBB-7", "N0CCC-7", "N0BBB-9"].map(|call| net.station(call));
     for (a, b) in [(sender, home), (home, relay), (relay, portable)] {
         net.join_by_udp(a, b);
     }
-    let [mistyped, mistyped_here] = ["N0BBB-3", "N0BBB-4"].map(|call| net.terminal(call));
+    let mistyped = net.terminal("N0BBB-3");
+    net.cut(relay, portable);
+    net.power_off(relay);
     net.submit(sender, portable, "real");
-    net.submit(sender, mistyped, "from afar");
-    let id = net.submit(home, mistyped_here, "from here");
-    net.run_for(seconds(30));
+    let id = net.submit(home, mistyped, "for nobody");
+    net.run_for(hours(2));
+    net.mend(relay, portable);
+    net.power_on(relay);
+    net.run_for(hours(4 * 24));
     assert_eq!(net.inbox(portable), ["real"]);
-    assert_eq!(net.inbox(home), ["from afar"]);
+    assert_eq!((net.inbox(home).len(), net.state(home, id)), (0, Some(MailState::Queued)));
 
-    net.run_for(hours(24));
-    assert_eq!(net.inbox(home), ["from afar", "from here"]);
-    assert_eq!(net.state(home, id), Some(MailState::Delivered));
-    assert_eq!(searches(&net, home), 4);
+    let so_far = searches(&net, home);
+    net.run_for(hours(4 * 24));
+    assert_eq!(searches(&net, home), so_far);
 }
