@@ -127,7 +127,7 @@ impl Config {
     }
 
     /// A port that names no radio is on the first. A radio's name alone means its port 1.
-    pub(crate) fn resolve(&self, named: RadioPort) -> RadioPort {
+    pub fn resolve(&self, named: RadioPort) -> RadioPort {
         let mut radios = self.packet_nodes().map(|(name, _)| name).peekable();
         let first = radios.peek().copied().unwrap_or_default();
         match radios.find(|radio| named.port.spells(*radio)) {

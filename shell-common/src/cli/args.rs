@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use dapps_core::{AppName, Bytes, Callsign, MessageId, NameError, Submission};
 
-use crate::settings::{NeighbourSpec, Record, parse_seconds};
+use crate::settings::parse_seconds;
 
 const COMMON: &str = "Common options";
 
@@ -47,6 +47,8 @@ pub(super) enum Command {
     /// Run a node
     #[command(after_help = "Examples:\n  dapps run --callsign N0AAA-7\n  \
         dapps run --callsign N0AAA-7 --agw localhost:8000 --neighbour N0BBB-7\n  \
+        dapps run --callsign N0AAA-7 --radio vhf=agw:localhost:8000 \
+        --radio hf=agw:localhost:8010,baud=300 --neighbour N0BBB-7@hf\n  \
         dapps run --config dapps.toml")]
     Run(NodeArgs),
     /// Send a message
@@ -79,6 +81,7 @@ pub(super) enum Command {
     Queue(QueueArgs),
     /// Add, list and remove neighbours, without a restart
     #[command(after_help = "Examples:\n  dapps neighbour add N0BBB-7@2\n  \
+        dapps neighbour add N0BBB-7@hf via N0DIG\n  \
         dapps neighbour add N0CCC-7@udp:pi.example:1880\n  \
         dapps neighbour add N0DDD-7 --via N0HIL --step 'C N0DDD|Connected' --step 'DAPPS|DAPPSv1>'\n  \
         dapps neighbour remove N0BBB-7")]
@@ -149,10 +152,14 @@ pub(super) struct NodeArgs {
     /// The packet node's RHPv2 port, in place of --agw
     #[arg(long, value_name = "HOST:PORT", conflicts_with = "agw")]
     pub rhp: Option<String>,
+    /// A named radio, such as vhf=agw:localhost:8000,baud=1200; KIND is agw or rhp
+    #[arg(long, value_name = "NAME=KIND:ADDRESS[,KEY=VALUE]")]
+    pub radio: Vec<String>,
     /// Where to listen for UDP neighbours [default: off]
     #[arg(long, value_name = "ADDR")]
     pub udp: Option<String>,
-    /// A station reached directly: CALL, CALL@PORT or CALL@udp:HOST:PORT[,noack]
+    /// A station reached directly: CALL, CALL@PORT, CALL@RADIO[:PORT], each with an
+    /// optional ' via DIGI[,DIGI]', or CALL@udp:HOST:PORT[,noack]
     #[arg(long, alias = "neighbor", value_name = "NEIGHBOUR", verbatim_doc_comment)]
     #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
     pub neighbour: Vec<String>,
@@ -232,22 +239,30 @@ pub(super) struct Which {
 
 #[derive(Subcommand)]
 pub(super) enum NeighbourCommand {
-    /// Add a neighbour, or replace the one with that callsign
+    /// Add a neighbour, change it, or give it a path on another radio
     Add(Box<NeighbourArgs>),
     /// List the neighbours, and how each is doing
     List,
-    /// Remove a neighbour, and the route hints through it
+    /// Remove a neighbour and the route hints through it, or one of its paths
     Remove {
-        /// The neighbour
-        callsign: Callsign,
+        /// CALL, or one path, such as CALL@hf or CALL@udp
+        #[arg(required = true)]
+        neighbour: Vec<String>,
     },
 }
 
 #[derive(Args)]
 pub(super) struct NeighbourArgs {
-    /// CALL, CALL@PORT or CALL@udp:HOST:PORT, with ,noack if it never acknowledges
-    #[arg(value_parser = NeighbourSpec::from_word)]
-    pub neighbour: NeighbourSpec,
+    /// CALL, CALL@PORT or CALL@RADIO:PORT, then any digipeaters as in via N0DIG,N0DIG-2; or
+    /// CALL@udp:HOST:PORT, with ,noack if it never acknowledges
+    #[arg(required = true)]
+    pub neighbour: Vec<String>,
+    /// Keep all of its other paths
+    #[arg(long)]
+    pub also: bool,
+    /// Call it from this SSID, in place of the station's own
+    #[arg(long, value_name = "SSID", value_parser = clap::value_parser!(u8).range(0..=15))]
+    pub source_ssid: Option<u8>,
     /// The station to call first; it needs a script
     #[arg(long, value_name = "CALL")]
     pub via: Option<Callsign>,

@@ -95,6 +95,7 @@ pub(super) fn read(
         ("mqtt", args.mqtt.as_slice()),
         ("agw", args.agw.as_slice()),
         ("rhp", args.rhp.as_slice()),
+        ("radio", &args.radio),
         ("udp", args.udp.as_slice()),
         ("neighbour", &args.neighbour),
         ("route", &args.route),

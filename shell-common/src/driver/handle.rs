@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::net::IpAddr;
 
 use async_channel::{Receiver, Sender};
-use dapps_core::{ConnectionId, Event, Node, Notice, Now, Refusal, Reply, Request};
+use dapps_core::{ConnectionId, Event, Node, Notice, Now, RadioName, Refusal, Reply, Request};
 
 use super::queues::{AppConnection, Udp};
 
@@ -21,8 +21,8 @@ type Look = Box<dyn FnOnce(&Node, Now) + Send>;
 
 pub(super) enum Input {
     Event(Event),
-    /// From the connection attempt with this number, which the core may since have given up.
-    PacketNode(u64, Event),
+    /// From a radio's connection attempt with this number, which the core may since have given up.
+    PacketNode(RadioName, u64, Event),
     AppConnected {
         connection: ConnectionId,
         address: IpAddr,

@@ -14,7 +14,8 @@ use std::time::Duration;
 
 use async_channel::{Receiver, Sender};
 use dapps_core::{
-    Command, ConnectionId, Event, Level, Node, Notice, Refusal, Reply, Request, RequestId, Target,
+    Command, ConnectionId, Endpoint, Event, Level, Node, Notice, RadioName, Refusal, Reply,
+    Request, RequestId, Target,
 };
 
 pub(crate) use self::apps::{AppWriter, serve_app, serve_tcp_app};
@@ -22,7 +23,7 @@ use self::handle::{Input, Watcher};
 pub(crate) use self::handle::{Inputs, NodeHandle};
 use self::marker_watch::MarkerWatch;
 use self::multicast::Groups;
-use self::packet_node::PacketNode;
+use self::packet_node::PacketNodes;
 pub(crate) use self::packet_node::dial;
 use self::queues::AppConnection;
 pub(crate) use self::queues::Udp;
@@ -45,7 +46,7 @@ pub(crate) struct Surroundings {
 pub(crate) struct Driver {
     node: Node,
     around: Surroundings,
-    packet_node: PacketNode,
+    packet_nodes: PacketNodes,
     groups: Groups,
     apps: BTreeMap<ConnectionId, AppConnection>,
     marker_watch: MarkerWatch,
@@ -70,7 +71,7 @@ impl Driver {
             is_allowed: node.tx_status(around.clock.now()).local_allowed,
             node,
             around,
-            packet_node: PacketNode::default(),
+            packet_nodes: PacketNodes::default(),
             groups: Groups::default(),
             apps: BTreeMap::new(),
             requests: BTreeMap::new(),
@@ -160,8 +161,8 @@ impl Driver {
     fn take(&mut self, input: Input) {
         match input {
             Input::Event(event) => self.handle(event),
-            Input::PacketNode(attempt, event) => {
-                if self.packet_node.is_current(attempt) {
+            Input::PacketNode(radio, attempt, event) => {
+                if self.packet_nodes.is_current(radio, attempt) {
                     self.handle(event);
                 }
             }
@@ -205,9 +206,11 @@ impl Driver {
 
     fn carry_out(&mut self, command: Command) {
         let Surroundings { tasks, handle, store, udp, kill_switch, .. } = &self.around;
+        let unnamed = RadioName::default();
         match command {
             Command::Transmit(transmission) => match (transmission.into_parts(), udp) {
-                ((Target::PacketNode, bytes), _) => self.packet_node.write(bytes),
+                ((Target::PacketNode, bytes), _) => self.packet_nodes.write(unnamed, bytes),
+                ((Target::Radio(radio), bytes), _) => self.packet_nodes.write(radio, bytes),
                 ((Target::Udp(to), bytes), Some(udp)) => udp.send(to, bytes, Event::DatagramSent),
                 ((Target::Group(to), bytes), Some(udp)) => {
                     udp.send(to.into(), bytes, Event::GroupSent)
@@ -218,11 +221,21 @@ impl Driver {
                 ((target, _), _) => log::error!("this shell cannot transmit to {target:?}"),
             },
             Command::ConnectPacketNode { host, port } => {
-                self.packet_node.connect(tasks, handle, host, port);
+                self.packet_nodes.connect(tasks, handle, unnamed, host, port);
             }
-            Command::ControlPacketNode(bytes) => self.packet_node.write(bytes),
-            Command::LogInToPacketNode(bytes) => self.packet_node.write(bytes.expose().clone()),
-            Command::DisconnectPacketNode => self.packet_node.disconnect(),
+            Command::ConnectRadio(radio, Endpoint::Tcp { host, port }) => {
+                self.packet_nodes.connect(tasks, handle, radio, host, port);
+            }
+            Command::ControlPacketNode(bytes) => self.packet_nodes.write(unnamed, bytes),
+            Command::ControlRadio(radio, bytes) => self.packet_nodes.write(radio, bytes),
+            Command::LogInToPacketNode(bytes) => {
+                self.packet_nodes.write(unnamed, bytes.expose().clone())
+            }
+            Command::LogInToRadio(radio, bytes) => {
+                self.packet_nodes.write(radio, bytes.expose().clone())
+            }
+            Command::DisconnectPacketNode => self.packet_nodes.disconnect(unnamed),
+            Command::DisconnectRadio(radio) => self.packet_nodes.disconnect(radio),
             Command::Resolve(host) => self.report_later(udp::resolve(udp.as_ref(), host)),
             Command::JoinGroup(group) => {
                 let udp_port = self.groups.join(tasks, handle, udp.as_ref(), group);

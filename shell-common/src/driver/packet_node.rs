@@ -1,5 +1,6 @@
-//! The TCP connection to the packet node.
+//! The TCP connection to each radio's packet node.
 
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
@@ -7,7 +8,7 @@ use std::time::Duration;
 
 use async_channel::{Receiver, Sender};
 use bytes::Bytes;
-use dapps_core::Event;
+use dapps_core::{Event, RadioName};
 use futures_lite::future::or;
 use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
@@ -20,43 +21,57 @@ use crate::tasks::{Tasks, unless};
 const CONNECT_LIMIT: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
-pub(super) struct PacketNode {
-    attempt: u64,
-    /// Frames to write, and a channel whose closing tells the task that it is not wanted.
-    current: Option<(Sender<Bytes>, Sender<Infallible>)>,
+pub(super) struct PacketNodes {
+    attempts: u64,
+    current: BTreeMap<RadioName, Ends>,
 }
 
-impl PacketNode {
-    pub fn connect(&mut self, tasks: &Tasks, node: &NodeHandle, host: String, port: u16) {
+/// The driver's ends of one connection. Dropping them closes it.
+struct Ends {
+    attempt: u64,
+    frames: Sender<Bytes>,
+    _wanted: Sender<Infallible>,
+}
+
+impl PacketNodes {
+    pub fn connect(
+        &mut self,
+        tasks: &Tasks,
+        node: &NodeHandle,
+        radio: RadioName,
+        host: String,
+        port: u16,
+    ) {
         let (frames, queue) = async_channel::unbounded();
-        let (wanted, unwanted) = async_channel::bounded(1);
-        self.attempt += 1;
-        self.current = Some((frames, wanted));
-        let (tasks, node) = (tasks.clone(), node.clone());
-        let connection = Connection { attempt: self.attempt, tasks, node, queue, unwanted };
+        let (_wanted, unwanted) = async_channel::bounded(1);
+        self.attempts += 1;
+        let (attempt, tasks, node) = (self.attempts, tasks.clone(), node.clone());
+        self.current.insert(radio, Ends { attempt, frames, _wanted });
+        let connection = Connection { radio, attempt, tasks, node, queue, unwanted };
         connection.tasks.clone().spawn(async move {
             if let Err(error) = connection.run(host, port).await {
-                connection.report(Event::PacketNodeClosed(error.to_string())).await;
+                connection.report(Event::RadioClosed(radio, error.to_string())).await;
             }
         });
     }
 
-    pub fn is_current(&self, attempt: u64) -> bool {
-        self.current.is_some() && attempt == self.attempt
+    pub fn is_current(&self, radio: RadioName, attempt: u64) -> bool {
+        self.current.get(&radio).is_some_and(|ends| ends.attempt == attempt)
     }
 
-    pub fn write(&self, frame: Bytes) {
-        if let Some((frames, _)) = &self.current {
-            _ = frames.try_send(frame);
+    pub fn write(&self, radio: RadioName, frame: Bytes) {
+        if let Some(ends) = self.current.get(&radio) {
+            _ = ends.frames.try_send(frame);
         }
     }
 
-    pub fn disconnect(&mut self) {
-        self.current = None;
+    pub fn disconnect(&mut self, radio: RadioName) {
+        self.current.remove(&radio);
     }
 }
 
 struct Connection {
+    radio: RadioName,
     attempt: u64,
     tasks: Tasks,
     node: NodeHandle,
@@ -70,7 +85,7 @@ impl Connection {
             return Ok(());
         };
         let (reader, writer) = futures_lite::io::split(stream?);
-        self.report(Event::PacketNodeConnected).await;
+        self.report(Event::RadioConnected(self.radio)).await;
         let overdue = async {
             _ = self.unwanted.recv().await;
             self.tasks.sleep(LINGER).await;
@@ -86,7 +101,7 @@ impl Connection {
             let Some(bytes @ [_, ..]) = buffer.get(..length) else {
                 return Err(io::Error::other("the packet node closed the connection"));
             };
-            self.report(Event::PacketNodeData(Bytes::copy_from_slice(bytes))).await;
+            self.report(Event::RadioData(self.radio, Bytes::copy_from_slice(bytes))).await;
         }
     }
 
@@ -98,7 +113,7 @@ impl Connection {
     }
 
     async fn report(&self, event: Event) {
-        self.node.send(Input::PacketNode(self.attempt, event)).await;
+        self.node.send(Input::PacketNode(self.radio, self.attempt, event)).await;
     }
 }
 

@@ -7,14 +7,13 @@ use axum::routing::{MethodFilter, on};
 use dapps_core::Channel;
 
 use super::api::{app_api, backup, config, discovery, events, inbox, metrics, monitoring, openapi};
-use super::api::{dropped, operator, packet_node, queue, tokens, topology};
+use super::api::{dropped, operator, packet_node, queue, radios, tokens, topology};
 use super::pages::{self, apps_dir};
 use super::server::doors::Door;
 use super::server::router::Route;
 use super::server::site::Site;
 use super::server::{connections, websocket};
 use crate::listen::Port;
-use crate::settings::NeighbourSpec;
 
 macro_rules! routes {
     ($($door:ident $method:ident $path:literal $handler:expr, $summary:literal;)*) => {
@@ -128,9 +127,12 @@ fn for_mail() -> Vec<Route> {
 
 fn for_topology() -> Vec<Route> {
     routes! {
-        Admin GET "/Neighbours" topology::neighbours, "The neighbours";
-        Admin POST "/Neighbours" topology::put::<NeighbourSpec>, "Add or replace a neighbour";
-        Admin DELETE "/Neighbours/{callsign}" topology::remove_neighbour, "Remove a neighbour";
+        Admin GET "/Radios" radios::list, "The named radios";
+        Admin POST "/Radios" radios::put, "Add a radio, or change one";
+        Admin DELETE "/Radios/{name}" radios::remove_radio, "Remove a radio";
+        Admin GET "/Neighbours" topology::neighbours, "Each path to each neighbour";
+        Admin POST "/Neighbours" topology::put_neighbour, "Add or replace a neighbour's path";
+        Admin DELETE "/Neighbours/{callsign}" topology::remove_neighbour, "Remove it, or one path";
         Admin GET "/RouteHints" topology::hints, "The route hints";
         Admin POST "/RouteHints" topology::put::<dapps_core::Route>, "Add a route hint";
         Admin DELETE "/RouteHints/{destination}" topology::remove_hint, "Remove route hints";
@@ -167,7 +169,7 @@ fn for_station() -> Vec<Route> {
         Admin POST "/TxControl/resume" operator::resume, "Lift the operator's stop";
         Admin GET "/Transmissions" operator::transmissions, "The transmission log, newest first";
         Admin GET "/Events/health" monitoring::counters, "Counters, neighbours and recent events";
-        Admin POST "/Operational/retry-now" monitoring::retry_now, "Try the packet node now";
+        Admin POST "/Operational/retry-now" monitoring::retry_now, "Try the packet nodes now";
         Admin GET "/Bearer/agw/ports" packet_node::agw_ports, "The packet node's radio ports";
         Admin GET "/AppTokens" tokens::list, "The app tokens, without their secrets";
         Admin POST "/AppTokens" tokens::add, "Make an app token";

@@ -6,13 +6,14 @@ use dapps_core::{Channel, Medium, ProbeStrategy};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde_json::{Value, json};
 
+use super::Settings;
 use super::forms::{Form, Number, Seconds, Switch, Text, parse_text};
 use super::records::{Record, Table};
 
 const HOUR: u64 = 3600;
 const SPAN: Seconds = Seconds(0..=u32::MAX as u64);
 
-/// `PORT` or `udp:GROUP:PORT`, then options, each after a `/`.
+/// `PORT`, `RADIO`, `RADIO:PORT` or `udp:GROUP:PORT`, then options, each after a `/`.
 struct ChannelForm;
 
 impl Form<Channel> for ChannelForm {
@@ -20,8 +21,9 @@ impl Form<Channel> for ChannelForm {
         let mut parts = text.split('/');
         let place = parts.next().unwrap_or_default();
         let (bearer, key) = match place.split_once(':') {
-            Some((bearer, _)) if bearer.contains('.') => ("udp", place),
-            named => named.unwrap_or(("agw", place)),
+            Some((bearer, key)) if is_bearer(bearer) => (bearer, key),
+            Some((host, _)) if host.parse::<std::net::Ipv4Addr>().is_ok() => ("udp", place),
+            _ => ("agw", place),
         };
         let mut channel = new_channel(bearer, key)?;
         for option in parts {
@@ -33,6 +35,7 @@ impl Form<Channel> for ChannelForm {
     fn show(&self, channel: &Channel) -> Value {
         let mut parts = vec![match channel.medium {
             Medium::Radio(port) => port.to_string(),
+            Medium::Port(port) if !is_bearer(port.radio.as_str()) => port.to_string(),
             medium => format!("{}:{medium}", medium.bearer()),
         }];
         if channel.link_class != Channel::new(channel.medium).link_class {
@@ -113,6 +116,10 @@ impl Record for Channel {
             "solicit_interval_seconds": seconds(self.solicit_interval),
         })
     }
+}
+
+fn is_bearer(word: &str) -> bool {
+    ["agw", "rhpv2", "udp"].iter().any(|bearer| word.eq_ignore_ascii_case(bearer))
 }
 
 fn new_channel(bearer: &str, key: &str) -> Result<Channel, String> {
@@ -206,15 +213,21 @@ pub(super) fn utc_offset_seconds() -> i32 {
     zone.and_then(|zone| Some(zone.find_current_local_time_type().ok()?.ut_offset())).unwrap_or(0)
 }
 
-/// What is wrong with this set of channels, if anything.
-pub(super) fn check_channels(channels: &[Channel]) -> Result<(), String> {
-    if channels.len() > Channel::MOST {
-        return Err(format!("there may be at most {} channels", Channel::MOST));
-    }
-    let mut seen = std::collections::BTreeSet::new();
-    match channels.iter().find(|channel| !seen.insert(channel.medium)) {
-        Some(channel) => Err(format!("{} is listed twice; keep one", channel.medium)),
-        None => Ok(()),
+impl Settings {
+    pub(super) fn check_channels(&self) -> Result<(), String> {
+        let channels = &self.node.discovery.channels;
+        if channels.len() > Channel::MOST {
+            return Err(format!("there may be at most {} channels", Channel::MOST));
+        }
+        let mut seen = std::collections::BTreeSet::new();
+        for Channel { medium, .. } in channels {
+            let port = medium.radio_port();
+            port.map(|port| self.check_port(port)).transpose()?;
+            if !seen.insert(port.map_or(*medium, |port| Medium::Port(self.node.resolve(port)))) {
+                return Err(format!("{medium} is listed twice; keep one"));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -226,6 +239,8 @@ mod tests {
     fn a_channel_reads_back_tidy() {
         for (typed, tidy) in [
             ("agw:1", "1"),
+            ("VHF:2/off", "vhf:2/off"),
+            ("agw:agw:2", "agw:agw:2"),
             ("2/hf/Beacon=1h/budget=30/cost=0/off", "2/Hf/beacon=3600/budget=30/off"),
             ("239.1.2.3:1881/notes=the%20shack%2F2", "udp:239.1.2.3:1881/notes=the%20shack%2F2"),
         ] {

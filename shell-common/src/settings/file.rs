@@ -32,7 +32,9 @@ fn parse(text: &str) -> Result<Vec<Line>, (usize, String)> {
     for (key, value) in table.get_ref() {
         let (number, name) = (line_at(text.as_bytes(), key.span().start), key.get_ref());
         let refusal = || {
-            (number, format!("{name} is a section or a date; write each setting as name = value"))
+            let advice =
+                "write each setting as name = value, and a table as [[radio]] or [[neighbour]]";
+            (number, format!("{name} is a section or a date; {advice}"))
         };
         match value.get_ref() {
             // Each table has a line of its own, so that a mistake in it can be placed.
@@ -60,8 +62,10 @@ fn advice(line: &str) -> String {
         "; use straight quotes (\") in place of curly ones".into()
     } else if line.contains('\u{a0}') {
         "; the line has a no-break space, so type its spaces again".into()
-    } else if name.to_lowercase().ends_with("pass") {
+    } else if line.to_lowercase().contains("pass") {
         "; put the password in 'single quotes'".into()
+    } else if name.contains('.') && !name.contains('"') {
+        format!("; write \"{name}\" = {value}")
     } else if value.contains('\\') {
         "; put a path with \\ in 'single quotes'".into()
     } else if DeValue::parse(value).is_err() && !value.contains(['"', '\'', '[']) {
@@ -71,13 +75,20 @@ fn advice(line: &str) -> String {
     }
 }
 
-/// A table becomes a JSON object, in which an array is lines of text.
+/// A table becomes a JSON object, in which an array is lines of text and a dotted key is one key.
 fn as_item(item: &DeValue) -> Option<String> {
     let DeValue::Table(table) = item else { return as_text(item) };
     let mut object = serde_json::Map::new();
     for (key, value) in table {
         let field = match value.get_ref() {
             DeValue::Array(lines) => lines.iter().map(|line| as_text(line.get_ref())).collect(),
+            DeValue::Table(parts) => {
+                for (part, value) in parts {
+                    let key = format!("{}.{}", key.get_ref(), part.get_ref());
+                    object.insert(key, as_text(value.get_ref())?.into());
+                }
+                continue;
+            }
             value => as_text(value).map(Value::String),
         };
         object.insert(key.get_ref().to_string(), field?);
@@ -96,7 +107,8 @@ fn as_text(value: &DeValue) -> Option<String> {
         DeValue::Boolean(switch) => switch.to_string(),
         DeValue::Array(items) => {
             let items = items.iter().map(|item| as_text(item.get_ref()));
-            items.collect::<Option<Vec<_>>>()?.join(", ")
+            // A comma could also be inside an item.
+            items.collect::<Option<Vec<_>>>()?.join("; ")
         }
         DeValue::Datetime(_) | DeValue::Table(_) => return None,
     })

@@ -6,11 +6,16 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use dapps_core::{Callsign, ConnectScript, Secret};
+use dapps_core::{Callsign, ConnectScript, RadioName, Secret};
 use log::LevelFilter;
 use serde_json::{Value, json};
 
 const DAY: u64 = 24 * 3600;
+
+/// Shown in place of a password.
+pub(super) const HIDDEN: &str = "(hidden)";
+
+pub(super) const BAUD: Number = Number(50..=10_000_000);
 
 /// Reads and writes a `T`. The text comes trimmed, and an error says how to mend it.
 pub(super) trait Form<T> {
@@ -36,6 +41,7 @@ macro_rules! form {
 }
 
 form!(Call: Callsign, parse_text, Callsign::as_str);
+form!(Name: RadioName, parse_text, RadioName::as_str);
 form!(Switch: bool, parse_switch, bool::clone);
 form!(Percent: u8, parse_percent, u8::clone);
 form!(Folder: PathBuf, parse_folder, |path: &PathBuf| path.display().to_string());
@@ -45,7 +51,7 @@ form!(ListenHost: IpAddr, parse_listen_host, IpAddr::to_string);
 form!(Origin: String, parse_origin, String::as_str);
 form!(BearerName: Bearer, parse_bearer, |bearer| format!("{bearer:?}").to_lowercase());
 form!(Login: String, parse_login, String::as_str);
-form!(Password: Secret<String>, |text| parse_login(text).map(Secret::new), |_| "(hidden)");
+form!(Password: Secret<String>, |text| parse_login(text).map(Secret::new), |_| HIDDEN);
 form!(Text: String, |text: &str| Ok(text.into()), String::as_str);
 form!(Script: ConnectScript, parse_text, ConnectScript::to_string);
 form!(DaysOrForever: Option<Duration>, parse_days, |days: &Option<Duration>| {
@@ -280,6 +286,17 @@ fn parse_origin(text: &str) -> Result<String, String> {
         None => Err(()),
     }
     .map_err(|()| format!("{text:?} must be an origin such as https://example.org, or null"))
+}
+
+pub(super) fn parse_address(text: &str) -> Result<(String, u16), String> {
+    let (Some(host), Some(port)) = split_address(text) else {
+        return Err("the host or the port is missing; write HOST:PORT".into());
+    };
+    Ok((Host.parse(host)?, Number(1..=65535).parse(port)?))
+}
+
+pub(super) fn join_address(host: &str, port: u16) -> String {
+    if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
 }
 
 /// Splits `HOST:PORT`, either of which may be left out.

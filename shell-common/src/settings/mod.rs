@@ -1,11 +1,15 @@
 //! Settings: what there are, where they come from, and whether they can work together.
 
 mod discovery;
+mod edits;
 mod file;
 mod forms;
 mod live;
 mod names;
+mod neighbour_list;
 mod neighbours;
+mod paths;
+mod radios;
 mod records;
 mod sources;
 mod stored;
@@ -13,34 +17,34 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dapps_core::{Callsign, Config, Link, Medium, Neighbour, PacketNode, Secret};
+use dapps_core::{Callsign, Config, Link, Medium, Neighbour, PacketNode, Radio, Secret};
 use log::LevelFilter;
 
+pub(crate) use self::edits::Replacing;
 pub(crate) use self::forms::parse_seconds;
 use self::forms::{Bearer, Form};
 pub(crate) use self::live::{LiveSettings, read_stored};
 pub(crate) use self::names::camel_case;
 pub(crate) use self::neighbours::{NeighbourSpec, parse_destination};
-pub(crate) use self::records::{Record, as_text, turns_off};
+use self::paths::Blame;
+pub(crate) use self::radios::KINDS;
+pub(crate) use self::records::{Record, Table, as_text, turns_off};
 use self::sources::Source;
 pub(crate) use self::sources::Sources;
-use self::stored::Fault;
 pub(crate) use self::stored::{Draft, Listed, Stored};
+use self::stored::{FIRST_RADIO, Fault, list_of};
 use self::table::SETTINGS;
 pub(crate) use self::table::Timing;
 use crate::failure::Failure;
 
 const LOCALHOST: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
-
-/// The letters of an AX.25 address.
-const LONGEST_RADIO_CALL: usize = 6;
 
 /// Everything that a station is told at its start. The manual's settings page lists them.
 #[derive(Clone)]
@@ -127,6 +131,10 @@ impl Settings {
             .parse(&callsign.text)
             .map_err(|why| callsign.source.refuse("callsign", &why))?;
         let mut settings = Self::defaults(callsign, sources.data_dir()?, sources.clone());
+        let mut radios: Vec<Listed<Radio>> = settings.list_over(stored)?;
+        let was_first = |radio: &Radio| stored.get(FIRST_RADIO) == Some(&radio.key());
+        radios.sort_by_key(|it| it.pinned_by.is_none().then(|| !was_first(&it.record)));
+        settings.node.radios = records(radios);
         settings.neighbours = records(settings.list_over(stored)?);
         settings.node.routes = records(settings.list_over(stored)?);
         settings.node.discovery.channels = records(settings.list_over(stored)?);
@@ -142,7 +150,7 @@ impl Settings {
             }
         }
         for row in stored.keys() {
-            let list = SETTINGS.iter().find(|it| row.split_once('/').unzip().0 == Some(it.name));
+            let list = SETTINGS.iter().find(|it| list_of(row) == Some(it.name));
             list.map(|list| settings.given.entry(list.name).or_insert(Source::Stored));
         }
         settings.derive_links();
@@ -211,32 +219,11 @@ impl Settings {
             self.neighbours.iter().map(|spec| spec.complete(self.default_port)).collect();
     }
 
-    /// On failure, the setting to blame and why.
-    fn check(&self) -> Result<(), (&'static str, String)> {
-        let Config { callsign, packet_node, neighbours, routes, .. } = &self.node;
-        let fits_radio = |name, call: &Callsign| match call.base().len() {
-            ..=LONGEST_RADIO_CALL => Ok(()),
-            _ => Err((name, format!("{call} is too long for AX.25, which has room for 6 letters"))),
-        };
-        if packet_node.is_some() {
-            fits_radio("callsign", callsign)?;
-            if callsign.base() == "N0CALL" {
-                return Err(("callsign", "N0CALL is a placeholder; give your own".into()));
-            }
-        }
-        for (index, Neighbour { callsign: call, link, .. }) in neighbours.iter().enumerate() {
-            if call == callsign {
-                return Err(("neighbours", format!("{call} is this station itself")));
-            }
-            if neighbours.iter().take(index).any(|earlier| earlier.callsign == *call) {
-                return Err(("neighbours", format!("{call} is listed twice; keep one")));
-            }
-            if let Link::Radio { .. } = link {
-                fits_radio("neighbours", call)?;
-            }
-        }
-        discovery::check_channels(&self.node.discovery.channels)
-            .map_err(|why| ("discovery_channels", why))?;
+    fn check(&self) -> Result<(), Blame> {
+        let Config { neighbours, routes, .. } = &self.node;
+        self.check_radios()?;
+        self.check_neighbours().map_err(|why| ("neighbours", why))?;
+        self.check_channels().map_err(|why| ("discovery_channels", why))?;
         match routes.iter().find(|route| neighbours.iter().all(|n| n.callsign != route.via)) {
             Some(route) => {
                 Err(("routes", format!("{} is not a neighbour; add it as one first", route.via)))
@@ -248,16 +235,17 @@ impl Settings {
     /// What is allowed but is probably not meant. It looks at the disk.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings: Vec<_> = self.faults().collect();
-        for Neighbour { callsign, link, .. } in &self.node.neighbours {
-            if matches!(link, Link::Radio { .. }) && self.node.packet_node.is_none() {
-                warnings.push(format!(
-                    "mail for {callsign} waits until --agw or --rhp names a packet node"
-                ));
+        if !self.has_radio() {
+            let until = "until --agw, --rhp or --radio names a packet node";
+            let is_udp = |it: &&Neighbour| matches!(it.link, Link::Udp { .. });
+            let neighbours = self.node.neighbours.iter();
+            let mut seen: BTreeSet<_> =
+                neighbours.clone().filter(is_udp).map(|it| &it.callsign).collect();
+            let waiting = neighbours.filter(|it| seen.insert(&it.callsign));
+            warnings.extend(waiting.map(|it| format!("mail for {} waits {until}", it.callsign)));
+            if self.media().any(|it| it.radio_port().is_some()) {
+                warnings.push(format!("radio beacons wait {until}"));
             }
-        }
-        if self.node.packet_node.is_none() && self.media().any(|it| matches!(it, Medium::Radio(_)))
-        {
-            warnings.push("radio beacons wait until --agw or --rhp names a packet node".into());
         }
         if self.rhp_pass.is_some() && self.rhp_user.is_none() {
             warnings.push("rhp_pass is not used, because rhp_user is not set".into());

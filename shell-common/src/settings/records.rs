@@ -2,13 +2,14 @@
 
 use serde_json::{Map, Value};
 
-use super::forms::{Form, Switch, split_items};
+use super::forms::{Form, Switch, Text, split_items};
 use super::names::{fold, suggestion};
 
 /// An item of such a list. It is written in one word, or as a table of its fields.
 pub(crate) trait Record: Clone {
     /// The setting that lists them.
     const LIST: &'static str;
+    /// One that ends in a dot stands for every key that begins so.
     const FIELDS: &'static [&'static str];
 
     /// Two items with the same key are the same thing.
@@ -20,6 +21,16 @@ pub(crate) trait Record: Clone {
     /// Null for a field that is at its default.
     fn to_table(&self) -> Value;
 
+    /// Cuts a list into what `from_word` reads.
+    fn split(text: &str) -> Result<Vec<String>, String> {
+        Ok(split_items(text))
+    }
+
+    /// As it may be shown.
+    fn without_secrets(&self) -> Self {
+        self.clone()
+    }
+
     /// Reads a request's body, passing over keys that are not fields.
     fn from_json(object: &Map<String, Value>) -> Result<Self, String> {
         Self::from_table(&Table(object))
@@ -27,7 +38,7 @@ pub(crate) trait Record: Clone {
 }
 
 /// Fields by name, in any spelling.
-pub(crate) struct Table<'a>(&'a Map<String, Value>);
+pub(crate) struct Table<'a>(pub &'a Map<String, Value>);
 
 impl Table<'_> {
     pub(super) fn get<T>(&self, name: &str, form: impl Form<T>) -> Result<Option<T>, String> {
@@ -38,6 +49,20 @@ impl Table<'_> {
 
     pub(super) fn required<T>(&self, name: &str, form: impl Form<T>) -> Result<T, String> {
         self.get(name, form)?.ok_or_else(|| format!("{name} is missing"))
+    }
+
+    pub fn text(&self, name: &str) -> Result<Option<String>, String> {
+        self.get(name, Text)
+    }
+
+    pub fn is_on(&self, name: &str) -> Result<bool, String> {
+        Ok(self.get(name, Switch)? == Some(true))
+    }
+
+    /// The keys that have a dot in them, with their values.
+    pub(super) fn dotted(&self) -> impl Iterator<Item = (&str, String)> {
+        let dotted = self.0.iter().filter(|(key, _)| key.contains('.'));
+        dotted.map(|(key, value)| (key.as_str(), as_text(value, "")))
     }
 }
 
@@ -68,7 +93,7 @@ impl<R: Record> Form<Vec<R>> for Records {
         let mut records = Vec::new();
         loop {
             let (words, rest) = text.split_at(text.find('{').unwrap_or(text.len()));
-            for word in split_items(words) {
+            for word in R::split(words)? {
                 records.push(R::from_word(&word)?);
             }
             let mut objects = serde_json::Deserializer::from_str(rest).into_iter();
@@ -79,7 +104,7 @@ impl<R: Record> Form<Vec<R>> for Records {
     }
 
     fn show(&self, records: &Vec<R>) -> Value {
-        records.iter().map(show).collect()
+        records.iter().map(|record| show(&record.without_secrets())).collect()
     }
 }
 
@@ -93,12 +118,16 @@ pub(super) fn show(record: &impl Record) -> Value {
     })
 }
 
-fn read_strictly<R: Record>(object: &Map<String, Value>) -> Result<R, String> {
-    let is_field = |key: &&String| R::FIELDS.iter().any(|field| fold(field) == fold(key));
-    match object.keys().find(|key| !is_field(key)) {
+pub(super) fn is_field<R: Record>(key: &str) -> bool {
+    let stem = key.split_inclusive('.').next().unwrap_or(key);
+    R::FIELDS.iter().any(|field| fold(field) == fold(stem))
+}
+
+pub(super) fn read_strictly<R: Record>(object: &Map<String, Value>) -> Result<R, String> {
+    match object.keys().find(|key| !is_field::<R>(key)) {
         Some(key) => Err(format!(
-            "there is no field {key:?}{} (plain settings go above the first table)",
-            suggestion(R::FIELDS.iter().copied(), key)
+            "there is no field {key:?}{} (in a file, plain settings go above the first table)",
+            suggestion(R::FIELDS.iter().copied().filter(|field| !field.ends_with('.')), key)
         )),
         None => R::from_json(object),
     }

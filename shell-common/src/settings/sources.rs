@@ -21,7 +21,8 @@ const ADDRESSES: [(&str, &str, &str); 5] = [
 ];
 
 /// Settings whose values add up within one source, with their other spellings.
-const LISTS: [(&str, &[&str]); 5] = [
+const LISTS: [(&str, &[&str]); 6] = [
+    ("radios", &["radio"]),
     ("neighbours", &["neighbour", "neighbor", "neighbors"]),
     ("routes", &["route"]),
     ("discovery_channels", &["discovery_channel"]),

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use dapps_core::Radio;
 use serde_json::Value;
 
-use super::forms::Form;
+use super::forms::{Form, HIDDEN};
 use super::names::fold;
 use super::records::{Record, Records, as_text, show};
 use super::sources::Source;
@@ -14,6 +15,9 @@ use super::{Failure, Settings};
 /// Text by setting. Each item of a list has a row of its own, named `list/key`, so that one which
 /// stops working does not take the others with it.
 pub(crate) type Stored = BTreeMap<String, String>;
+
+/// The row that names the first radio, which stays so when another is saved whose name sorts first.
+pub(super) const FIRST_RADIO: &str = "first_radio";
 
 /// An item of a list, and where it is pinned if the dashboard cannot change it.
 #[derive(Clone, Debug)]
@@ -48,7 +52,13 @@ impl Settings {
         let attempt = |rows: &Stored| Self::resolve_over(&self.sources, rows);
         attempt(stored).unwrap_or_else(|_| {
             let (mut good, mut faults) = (Stored::new(), Vec::new());
-            for (row, text) in stored {
+            // Each row comes after those that it may depend on, and an old one before a new one.
+            let mut rows: Vec<_> = stored.iter().collect();
+            rows.sort_by_key(|(row, text)| {
+                let is_new = self.stored.get(*row) != Some(text);
+                (list_of(row).map(|list| (list != Radio::LIST, list)), is_new)
+            });
+            for (row, text) in rows {
                 good.insert(row.clone(), text.clone());
                 if let Err(why) = attempt(&good) {
                     good.remove(row);
@@ -76,7 +86,11 @@ impl Settings {
     pub(crate) fn stored_without_secrets(&self) -> Stored {
         let mut stored = self.stored.clone();
         for setting in SETTINGS.iter().filter(|setting| setting.is_secret()) {
-            stored.entry(setting.name.into()).and_modify(|text| *text = "(hidden)".into());
+            stored.entry(setting.name.into()).and_modify(|text| *text = HIDDEN.into());
+        }
+        for (_, text) in stored.iter_mut().filter(|(row, _)| list_of(row) == Some(Radio::LIST)) {
+            let radios: Vec<Radio> = Records.parse(text).unwrap_or_default();
+            *text = as_text(&Records.show(&radios), "\n");
         }
         stored
     }
@@ -106,8 +120,13 @@ impl Settings {
             items.extend(records.into_iter().map(pinned));
         }
         let mut keys: BTreeSet<_> = items.iter().map(|item| item.record.key()).collect();
-        let is_ours = |row: &str| row.split_once('/').is_some_and(|(list, _)| list == R::LIST);
-        for (_, text) in stored.into_iter().filter(|(row, _)| is_ours(row)) {
+        // A neighbour's only path is saved under its callsign, and gives way to any that is given.
+        let callsigns: BTreeSet<_> = keys
+            .iter()
+            .filter_map(|key| Some(row_of::<R>(key.split(['@', ' ']).next()?)))
+            .collect();
+        let is_wanted = |row: &String| list_of(row) == Some(R::LIST) && !callsigns.contains(row);
+        for (_, text) in stored.into_iter().filter(|(row, _)| is_wanted(row)) {
             let records: Vec<R> = Records.parse(text).map_err(Failure::settings)?;
             let new = records.into_iter().filter(|record| keys.insert(record.key()));
             items.extend(new.map(|record| Listed { record, pinned_by: None }));
@@ -126,6 +145,9 @@ impl Draft<'_> {
     /// Takes one key of `/Config`. Unknown names and unchanged values are passed over, and an
     /// empty value goes back to the default.
     pub fn set(&mut self, name: &str, value: &Value) -> Result<(), String> {
+        if fold(name) == Radio::LIST {
+            return self.set_radios(value);
+        }
         let is_named = |setting: &&Setting| fold(setting.name) == fold(name);
         let found = SETTINGS.iter().find(is_named).filter(|it| it.timing() != Timing::List);
         let Some(setting @ Setting { name, .. }) = found else { return Ok(()) };
@@ -157,8 +179,12 @@ impl Draft<'_> {
     /// Adds an item, or replaces the one with its key.
     pub fn put<R: Record>(&mut self, record: &R) -> Result<(), String> {
         self.check_unpinned(|other: &R| other.key() == record.key())?;
-        self.stored.insert(row_of(record), as_text(&show(record), ""));
+        self.save(&record.key(), record);
         Ok(())
+    }
+
+    pub(super) fn save<R: Record>(&mut self, key: &str, record: &R) {
+        self.stored.insert(row_of::<R>(key), as_text(&show(record), ""));
     }
 
     /// Removes the `chosen` items, and says whether there were any.
@@ -167,33 +193,39 @@ impl Draft<'_> {
         let before = self.stored.len();
         self.stored.retain(|row, text| {
             let records: Vec<R> = Records.parse(text).unwrap_or_default();
-            !records.iter().any(|record| *row == row_of(record) && chosen(record))
+            list_of(row) != Some(R::LIST) || !records.iter().any(&chosen)
         });
         Ok(self.stored.len() < before)
     }
 
     fn check_unpinned<R: Record>(&self, chosen: impl Fn(&R) -> bool) -> Result<(), String> {
-        match self.settings.list().into_iter().find(|item| chosen(&item.record)) {
-            Some(Listed { record, pinned_by: Some(source) }) => {
-                Err(format!("{} is set by {source}; change it there", record.key()))
-            }
-            _ => Ok(()),
+        let mut items = self.settings.list().into_iter().filter(|item| chosen(&item.record));
+        match items.find_map(|item| Some((item.record.key(), item.pinned_by?))) {
+            Some((key, source)) => Err(format!("{key} is set by {source}; change it there")),
+            None => Ok(()),
         }
     }
 
     /// The new settings, unless the change breaks something that worked.
-    pub(super) fn finish(self) -> Result<Settings, String> {
+    pub(super) fn finish(mut self) -> Result<Settings, String> {
+        if let Some(first) = self.settings.node.radios.first() {
+            self.stored.insert(FIRST_RADIO.into(), first.key());
+        }
         let (old, new) = (self.settings, self.settings.with_stored(self.stored));
         let is_old = |Fault { row, .. }: &&Fault| {
             old.stored.get(row) == new.stored.get(row) && old.faults.iter().any(|it| it.row == *row)
         };
         match new.faults.iter().find(|fault| !is_old(fault)) {
             Some(fault) => Err(fault.why.clone()),
-            None => Ok(new),
+            None => old.check_nothing_moves(&new).map(|()| new),
         }
     }
 }
 
-fn row_of<R: Record>(record: &R) -> String {
-    format!("{}/{}", R::LIST, record.key())
+fn row_of<R: Record>(key: &str) -> String {
+    format!("{}/{key}", R::LIST)
+}
+
+pub(super) fn list_of(row: &str) -> Option<&str> {
+    Some(row.split_once('/')?.0)
 }

@@ -34,7 +34,7 @@ impl Setting {
         match self.name {
             "callsign" | "data_dir" | "http_host" | "http_port" => Timing::Fixed,
             "apps_dir" | "apps_port" => Timing::Fixed,
-            "neighbours" | "routes" | "discovery_channels" => Timing::List,
+            "radios" | "neighbours" | "routes" | "discovery_channels" => Timing::List,
             "mqtt_host" | "mqtt_port" | "max_app_connections" => Timing::Restart,
             "max_message_bytes" | "max_header_bytes" | "udp_accept_unknown" => Timing::Restart,
             "fragment_reassembly_timeout_seconds" => Timing::Restart,
@@ -79,8 +79,9 @@ pub(super) const SETTINGS: &[Setting] = settings! {
     rhp_port: Number(1..=65535) => rhp_port;
     rhp_user: Optional(Login) => rhp_user;
     rhp_pass: Optional(Password) => rhp_pass;
+    radios: Records => node.radios;
     default_port: Number(1..=255) => default_port;
-    baud: Number(50..=10_000_000) => node.baud;
+    baud: BAUD => node.baud;
     airtime_limit_percent: Percent => node.airtime_limit_percent;
     session_tail_seconds: Seconds(0..=600) => node.session_tail;
     compression_enabled: Switch => node.compression;

@@ -15,7 +15,7 @@ use crate::settings::{Timing, camel_case, turns_off};
 
 pub(crate) async fn show(site: State) -> Answer {
     let settings = site.settings();
-    let shown = settings.show().filter(|it| it.timing != Timing::List);
+    let shown = settings.show().filter(|it| it.timing != Timing::List || it.name == "radios");
     let mut config: Map<_, _> = shown.map(|it| (camel_case(it.name), it.value)).collect();
     let tx_enabled = site.node.view(|node, now| node.tx_status(now).local_allowed).await?;
     config.insert("txEnabled".into(), tx_enabled.into());

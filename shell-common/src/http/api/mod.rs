@@ -13,5 +13,6 @@ pub(super) mod openapi;
 pub(super) mod operator;
 pub(super) mod packet_node;
 pub(super) mod queue;
+pub(super) mod radios;
 pub(super) mod tokens;
 pub(super) mod topology;

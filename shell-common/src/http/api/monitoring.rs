@@ -64,7 +64,7 @@ impl Readings {
 
     fn operational(&self) -> Value {
         let node = &self.overview.node;
-        let link = node.packet_node.as_ref();
+        let link = node.radios.iter().find(|radio| !radio.registered);
         let own = json!({
             "generatedAt": wall_time(),
             "nodeReconnectAttempt": link.map_or(0, |link| link.failed_attempts),
@@ -76,6 +76,7 @@ impl Readings {
             "discoveryChannelCount": self.discovery.discovery_channels.len(),
             "airtimeConsumedSecondsLastHour": self.discovery.airtime_consumed_seconds_last_hour,
             "airtimeBudgetSecondsPerHour": self.discovery.airtime_budget_seconds_per_hour,
+            "radios": node.radios,
             "airtime": node.airtime,
             "recentEvents": self.activity.recent.iter().take(20).collect::<Vec<_>>(),
             "neighbourLinks": node.neighbours,

@@ -3,10 +3,11 @@
 use axum::Extension;
 use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::IntoResponse;
-use dapps_core::{AuditRow, Callsign, DropRecord, Refusal, Request, Status, TxStatus};
+use dapps_core::{AuditRow, Callsign, DropRecord, MailQuery, Refusal, Request, Status, TxStatus};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::dropped;
 use crate::VERSION;
 use crate::http::server::headers::{accepts, text};
 use crate::http::server::input::Fields;
@@ -58,7 +59,7 @@ impl Site {
     pub(crate) async fn overview(&self) -> Result<Overview, Refusal> {
         let findings = self.inspector.findings().await;
         let looking = self.node.view(|node, now| {
-            let dropped = node.dropped().take(RECENT_DROPS).cloned().collect();
+            let dropped = dropped::newest(node, &MailQuery::default(), RECENT_DROPS);
             (node.status(now), node.tx_status(now), dropped, now.monotonic.as_secs())
         });
         let (mut node, tx, recently_dropped, uptime_seconds) = looking.await?;
@@ -75,9 +76,12 @@ impl Site {
 }
 
 fn problems(status: &Status) -> Vec<String> {
-    let link = status.packet_node.iter().filter(|link| !link.registered).map(|link| {
+    let link = status.radios.iter().filter(|link| !link.registered).map(|link| {
         let problem = link.problem.as_deref().unwrap_or("no answer yet");
-        format!("packet node {}: {problem}", link.address)
+        match link.name.is_unnamed() {
+            true => format!("packet node {}: {problem}", link.address),
+            false => format!("radio {} at {}: {problem}", link.name, link.address),
+        }
     });
     link.chain(status.store_error.iter().map(|cause| format!("the store failed: {cause}")))
         .collect()
@@ -101,7 +105,7 @@ impl Overview {
             "callsignProblem": null,
             "mqttBrokerUp": true,
             "nodeConfigured": node.packet_node.is_some(),
-            "nodeReachable": node.packet_node.as_ref().is_some_and(|link| link.registered),
+            "nodeReachable": node.packet_node.is_some() && node.radios.iter().all(|it| it.registered),
             "lastForwardSuccessAt": node.last_forward_success_at,
             "pendingOutboundCount": node.pending_outbound_count,
             "txAllowed": tx.status.tx_allowed,

@@ -5,7 +5,7 @@ use std::io;
 use std::time::Duration;
 
 use axum::http::{StatusCode, Uri};
-use dapps_core::{Enquiry, NotAPacketNode, PacketNode};
+use dapps_core::{Enquiry, NotAPacketNode, PacketNode, RadioName};
 use futures_lite::{AsyncReadExt, AsyncWriteExt};
 use serde_json::{Value, json};
 
@@ -49,9 +49,12 @@ pub(crate) async fn detect(site: State, uri: Uri) -> Answer {
     )
 }
 
-pub(crate) async fn agw_ports(site: State) -> Answer {
+/// Of the first radio, unless `radio` names another.
+pub(crate) async fn agw_ports(site: State, uri: Uri) -> Answer {
     let unavailable = |why| Problem::new(StatusCode::SERVICE_UNAVAILABLE, why);
-    let Some(PacketNode::Agw { host, port }) = site.settings().node.packet_node.clone() else {
+    let (named, settings) = (Fields::from_query(&uri).name::<RadioName>("radio")?, site.settings());
+    let radio = settings.radios().find(|(name, _)| named.is_none_or(|named| named == *name));
+    let Some(PacketNode::Agw { host, port }) = radio.map(|(_, it)| it.clone()) else {
         return Err(unavailable("no AGW packet node is configured".into()));
     };
     match ask(&site, (&host, port), Enquiry::agw()).await {

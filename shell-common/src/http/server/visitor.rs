@@ -133,7 +133,7 @@ fn is_at(origin: &str, host: &str) -> bool {
 fn is_welcome(origin: &str, settings: &Settings) -> bool {
     let origin = if origin == "file://" { "null" } else { origin };
     settings.allowed_origins.iter().any(|allowed| allowed.eq_ignore_ascii_case(origin))
-        || origin == "null" && settings.node.packet_node.is_none()
+        || origin == "null" && !settings.has_radio()
 }
 
 /// The last is the one that our own proxy added; the client may have made up the others.

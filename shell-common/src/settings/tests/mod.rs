@@ -4,6 +4,8 @@ use dapps_core::Route;
 
 use super::*;
 
+mod radios;
+
 const BASE: [(&str, &str); 2] = [("callsign", "N0AAA-7"), ("data_dir", "data")];
 
 fn with(pairs: &[(&str, &str)]) -> Result<Settings, Failure> {
@@ -133,7 +135,7 @@ fn a_mistake_in_a_file_is_refused_with_its_line_and_cause() {
         ("auth_required = 'maybe'", "true or false"),
         ("neighbours = ['N0BBB@0']", "radio port"),
         ("neighbours = ['N0BBB@udp:host']", "port is missing"),
-        ("neighbours = ['N0BBB', 'n0bbb@2']", "listed twice"),
+        ("neighbours = ['N0BBB', 'n0bbb@1']", "listed twice"),
         ("neighbours = ['N0AAA']", "this station itself"),
         ("routes = ['*=N0BBB']", "not a neighbour"),
     ] {
