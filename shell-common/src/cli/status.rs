@@ -30,18 +30,17 @@ fn describe(status: &Value) -> Vec<String> {
     lines.extend(list("problems").filter_map(Value::as_str).map(|text| labelled("Problem", text)));
     lines.extend(list("warnings").filter_map(Value::as_str).map(|text| labelled("Warning", text)));
     lines.extend(tx::describe(part(status, "tx")));
-    lines.push(labelled("Packet node", packet_node(part(status, "packetNode"))));
-    let ports = items(part(part(status, "packetNode"), "ports")).iter();
-    lines.extend(
-        ports.map(|it| labelled(&format!("  port {}", field(it, "port")), field(it, "label"))),
-    );
+    lines.extend(list("radios").flat_map(radio));
+    if optional(status, "packetNode").is_none() {
+        lines.push(labelled("Packet node", "none"));
+    }
     lines.extend(list("airtime").map(|port| labelled("Airtime", airtime(port))));
     let (out, local) = (get("pendingOutboundCount"), get("undeliveredLocalCount"));
     let (held, bytes) = (get("heldCount"), get("storedBytes"));
     let mail = format!("{out} to send, {local} for apps, {held} held ({bytes} bytes)");
     lines.push(labelled("Mail", mail));
     lines.push(labelled("Apps", format!("{} connected", get("appConnections"))));
-    lines.extend(list("neighbours").map(|row| labelled("Neighbour", neighbour(row))));
+    lines.extend(list("neighbours").flat_map(neighbour));
     lines.extend(list("waiting").map(|row| labelled("Waiting", waiting(row))));
     lines.extend(list("recentlyDropped").map(|row| labelled("Dropped", dropped(row))));
     lines
@@ -59,25 +58,36 @@ fn describe_route(route: &Value) -> Vec<String> {
     std::iter::once(title).chain(items(part(route, "candidates")).iter().map(candidate)).collect()
 }
 
-fn packet_node(link: &Value) -> String {
-    match optional(link, "address") {
-        Some(address) if is(link, "registered") => format!("{address}, connected"),
-        Some(address) => format!("{address}, not connected"),
-        None => "none".into(),
-    }
+fn radio(radio: &Value) -> Vec<String> {
+    let [name, kind, address] = ["name", "kind", "address"].map(|key| field(radio, key));
+    let state = if is(radio, "registered") { "connected" } else { "not connected" };
+    let mut lines = vec![match name.is_empty() {
+        true => labelled("Packet node", format!("{address}, {state}")),
+        false => labelled("Radio", format!("{name}: {kind} at {address}, {state}")),
+    }];
+    let port = |it: &Value| labelled(&format!("  port {} ", field(it, "port")), field(it, "label"));
+    lines.extend(items(part(radio, "ports")).iter().map(port));
+    lines
 }
 
 fn airtime(row: &Value) -> String {
-    let [port, used, limit] = ["port", "usedSeconds", "limitSeconds"].map(|key| field(row, key));
-    format!("port {port}: about {used} s of {limit} s in the last hour")
+    let [port, used, limit, baud] =
+        ["radioPort", "usedSeconds", "limitSeconds", "baud"].map(|key| field(row, key));
+    format!("port {port}: about {used} s of {limit} s in the last hour, at {baud} baud")
 }
 
-fn neighbour(row: &Value) -> String {
+fn neighbour(row: &Value) -> Vec<String> {
     let [call, link, taken, failures] =
         ["callsign", "link", "successCount", "failureCount"].map(|key| field(row, key));
     let session = if is(row, "connected") { ", in session" } else { "" };
     let error = optional(row, "lastError").map(|why| format!(" (last: {why})")).unwrap_or_default();
-    format!("{call} on {link}{session}: {taken} forwarded, {failures} failed{error}")
+    let line = format!("{call} on {link}{session}: {taken} forwarded, {failures} failed{error}");
+    let others =
+        items(part(row, "paths")).iter().filter_map(Value::as_str).filter(|it| *it != link);
+    [labelled("Neighbour", line)]
+        .into_iter()
+        .chain(others.map(|it| labelled("  or on", it)))
+        .collect()
 }
 
 fn waiting(row: &Value) -> String {

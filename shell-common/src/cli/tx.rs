@@ -24,12 +24,24 @@ pub(super) fn run(
         TxCommand::Resume => {
             output.show(&client()?.post("/TxControl/resume", &json!({}))?, describe)
         }
-        TxCommand::Status => output.show(&client()?.get("/TxControl/status")?, describe),
+        TxCommand::Status => output.show(&client()?.get("/TxControl/status")?, describe_fully),
         TxCommand::Log { limit } => {
             output.show(&client()?.get(&format!("/Transmissions?limit={limit}"))?, describe_log)
         }
         TxCommand::Check { file, callsign } => check(file, callsign, output),
     }
+}
+
+/// `describe` tells what follows a stop only during one.
+fn describe_fully(gate: &Value) -> Vec<String> {
+    let mut lines = describe(gate);
+    let advice = after_a_stop(gate).filter(|_| is(gate, "txAllowed"));
+    lines.splice(1..1, advice);
+    lines
+}
+
+fn after_a_stop(gate: &Value) -> impl Iterator<Item = String> {
+    items(part(gate, "afterAStop")).iter().filter_map(Value::as_str).map(|text| labelled("", text))
 }
 
 pub(super) fn describe(gate: &Value) -> Vec<String> {
@@ -39,8 +51,7 @@ pub(super) fn describe(gate: &Value) -> Vec<String> {
     if is(gate, "modemMayBeCalling") {
         lines.push(labelled("", "the modem may still be repeating a call that began earlier"));
     }
-    let after_a_stop = items(part(gate, "afterAStop")).iter().filter(|_| !is(gate, "txAllowed"));
-    lines.extend(after_a_stop.filter_map(Value::as_str).map(|text| labelled("", text)));
+    lines.extend(after_a_stop(gate).filter(|_| !is(gate, "txAllowed")));
     if !is(gate, "remoteAllowed") {
         lines.push(labelled("", "`dapps tx resume` cannot lift the kill-switch"));
     }
@@ -66,14 +77,18 @@ fn describe_log(rows: &Value) -> Vec<String> {
     if items(rows).is_empty() {
         return vec!["Nothing has been transmitted.".into()];
     }
-    let heading = ["TIME", "KIND", "BEARER", "TO", "MESSAGE", "BYTES", "WHY"];
+    let heading = ["TIME", "KIND", "BEARER", "PORT", "TO", "MESSAGE", "BYTES", "WHY"];
     table(heading, items(rows).iter().rev().map(log_row))
 }
 
-fn log_row(row: &Value) -> [String; 7] {
-    let keys = ["at", "kind", "bearer", "targetCallsign", "messageId", "bytes", "reason"];
+fn log_row(row: &Value) -> [String; 8] {
+    let keys =
+        ["at", "kind", "bearer", "channelKey", "targetCallsign", "messageId", "bytes", "reason"];
     let mut cells = keys.map(|key| field(row, key));
-    if let ([.., why], false) = (&mut cells, is(row, "success")) {
+    let [.., why] = &mut cells;
+    if is(row, "underWay") {
+        why.push_str(" (under way)");
+    } else if !is(row, "success") {
         *why = format!("{why} (failed: {})", field(row, "errorTag"));
     }
     cells

@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 
 use axum::http::header;
 use axum::response::IntoResponse;
-use dapps_core::{NeighbourStatus, PacketNode, UnixTime};
+use dapps_core::{NeighbourStatus, PacketNodeStatus, RadioName, UnixTime};
 
 use super::monitoring::Readings;
 use crate::clock::wall_time;
@@ -60,15 +60,12 @@ fn seconds(at: UnixTime) -> u64 {
 
 pub(crate) async fn metrics(site: State) -> Answer {
     let readings = Readings::take(&site).await?;
-    let bearer = match site.settings().node.packet_node {
-        Some(PacketNode::Agw { .. }) => "agw",
-        Some(_) => "rhpv2",
-        None => "none",
-    };
+    let bearer = readings.overview.node.radios.first().map_or("none", |radio| radio.kind);
     let mut out = Exposition::default();
     station(&mut out, &readings, bearer);
     gate(&mut out, &readings);
-    packet_node(&mut out, &readings, bearer);
+    airtime(&mut out, &readings);
+    radios(&mut out, &readings);
     mail(&mut out, &readings);
     events(&mut out, &readings);
     discovery(&mut out, &readings);
@@ -101,34 +98,58 @@ fn gate(out: &mut Exposition, Readings { overview, .. }: &Readings) {
     out.flag("kill_switch_poll_failing", "Whether the last poll failed.", failed);
     out.time("kill_switch_last_success", "When it was last read.", polling.last_success_at);
     out.time("kill_switch_block_stale", "When its block lapses.", polling.block_stale_at);
+}
 
-    let ports: Vec<_> = overview.node.airtime.iter().map(|it| (it.port.to_string(), it)).collect();
-    let each = || ports.iter().map(|(port, it)| (vec![("port", port.as_str())], it));
+/// The unnamed radio has no `radio` label.
+fn on_radio<'a>(radio: &'a RadioName, label: (&'static str, &'a str)) -> Labels<'a> {
+    let name = Some(("radio", radio.as_str())).filter(|_| !radio.is_unnamed());
+    name.into_iter().chain([label]).collect()
+}
+
+fn airtime(out: &mut Exposition, Readings { overview, .. }: &Readings) {
+    let ports: Vec<_> =
+        overview.node.airtime.iter().map(|it| (it.radio_port.port.to_string(), it)).collect();
+    let each =
+        || ports.iter().map(|(port, it)| (on_radio(&it.radio_port.radio, ("port", port)), it));
     let used = each().map(|(labels, it)| (labels, it.used_seconds));
     out.family("airtime_used_seconds", "Estimated time on air in the last hour.", used);
     let limit = each().map(|(labels, it)| (labels, it.limit_seconds));
     out.family("airtime_limit_seconds", "Mail's limit for an hour.", limit);
+    out.family("port_baud", "A radio port's speed.", each().map(|(labels, it)| (labels, it.baud)));
 }
 
-fn packet_node(out: &mut Exposition, readings: &Readings, bearer: &str) {
-    let link = readings.overview.node.packet_node.as_ref();
-    let mut one = |name: &str, help, value: Option<u64>| {
-        out.family(name, help, link.and(value).map(|value| (vec![("bearer", bearer)], value)));
+fn radios(out: &mut Exposition, readings: &Readings) {
+    let all = &readings.overview.node.radios;
+    let mut each = |name: &str, help, value: fn(&PacketNodeStatus) -> Option<u64>| {
+        let samples =
+            all.iter().filter_map(|it| Some((on_radio(&it.name, ("bearer", it.kind)), value(it)?)));
+        out.family(name, help, samples);
     };
-    let is_up = link.is_some_and(|link| link.registered);
+    for name in ["node_reachable", "node_link_up"] {
+        each(name, "Whether the packet node has us registered.", |it| Some(it.registered.into()));
+    }
+    each("node_link_warning", "Whether status has a warning about it.", |it| {
+        Some(it.warning.is_some().into())
+    });
+    each("node_link_reconnect_failures", "Attempts that failed in a row.", |it| {
+        Some(it.failed_attempts.into())
+    });
+    each("node_link_next_retry_timestamp_seconds", "The next attempt.", |it| {
+        it.next_attempt_at.map(seconds)
+    });
+
+    let mut together = |name: &str, help, value: Option<u64>| {
+        let sample =
+            all.first().zip(value).map(|(first, value)| (vec![("bearer", first.kind)], value));
+        out.family(name, help, sample);
+    };
     let connects = readings.total("agw.reconnect");
     let connected_at = connects.last_at.map(seconds);
-    let up_for = connected_at.filter(|_| is_up).map(|at| seconds(wall_time()).saturating_sub(at));
-    for name in ["node_reachable", "node_link_up"] {
-        one(name, "Whether the packet node has us registered.", Some(is_up.into()));
-    }
-    one("node_link_uptime_seconds", "For how long it has.", up_for.or(Some(0)));
-    one("node_link_connects_total", "Registrations.", Some(connects.count));
-    let failures = link.map(|link| link.failed_attempts.into());
-    one("node_link_reconnect_failures", "Attempts that failed in a row.", failures);
-    one("node_link_last_connect_timestamp_seconds", "The last registration.", connected_at);
-    let next = link.and_then(|link| link.next_attempt_at).map(seconds);
-    one("node_link_next_retry_timestamp_seconds", "The next attempt.", next);
+    let all_up_at = connected_at.filter(|_| all.iter().all(|it| it.registered));
+    let up_for = all_up_at.map_or(0, |at| seconds(wall_time()).saturating_sub(at));
+    together("node_link_uptime_seconds", "For how long every packet node has.", Some(up_for));
+    together("node_link_connects_total", "Registrations, with any.", Some(connects.count));
+    together("node_link_last_connect_timestamp_seconds", "The last registration.", connected_at);
 }
 
 fn mail(out: &mut Exposition, Readings { overview, .. }: &Readings) {
@@ -198,6 +219,7 @@ fn neighbours(out: &mut Exposition, Readings { overview, sessions, .. }: &Readin
     each("forward_success_total", "Messages that it took.", |it| Some(it.success_count));
     each("forward_failure_total", "Attempts that failed.", |it| Some(it.failure_count));
     each("forward_bytes_total", "Payload that it took.", |it| Some(it.forwarded_bytes));
+    each("paths", "Paths that lead to it.", |it| Some(it.paths.len() as u64));
     each("link_ok", "Whether its last attempt worked.", |it| {
         Some((it.last_failure_at <= it.last_success_at).into())
     });

@@ -3,7 +3,9 @@
 use axum::Extension;
 use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::IntoResponse;
-use dapps_core::{AuditRow, Callsign, DropRecord, MailQuery, Refusal, Request, Status, TxStatus};
+use dapps_core::{
+    AuditRow, Callsign, DropRecord, MailQuery, PacketNodeStatus, Refusal, Request, Status, TxStatus,
+};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -68,22 +70,25 @@ impl Site {
         problems.retain(|it| !findings.problems.iter().any(|found| it.ends_with(found)));
         problems.extend(findings.problems);
         node.warnings.extend(findings.warnings);
-        node.warnings.extend(node.radios.iter().filter_map(|radio| {
-            Some(format!("packet node {}: {}", radio.address, radio.warning.as_ref()?))
-        }));
+        node.warnings.extend(
+            node.radios.iter().filter_map(|radio| Some(about(radio, radio.warning.as_ref()?))),
+        );
         Ok(Overview { node, version: VERSION, uptime_seconds, problems, tx, recently_dropped })
     }
 }
 
+fn about(radio: &PacketNodeStatus, text: &str) -> String {
+    match radio.name.is_unnamed() {
+        true => format!("packet node {}: {text}", radio.address),
+        false => format!("radio {} at {}: {text}", radio.name, radio.address),
+    }
+}
+
 fn problems(status: &Status) -> Vec<String> {
-    let link = status.radios.iter().filter(|link| !link.registered).map(|link| {
-        let problem = link.problem.as_deref().unwrap_or("no answer yet");
-        match link.name.is_unnamed() {
-            true => format!("packet node {}: {problem}", link.address),
-            false => format!("radio {} at {}: {problem}", link.name, link.address),
-        }
-    });
-    link.chain(status.store_error.iter().map(|cause| format!("the store failed: {cause}")))
+    let lost = status.radios.iter().filter(|radio| !radio.registered);
+    let links = lost.map(|radio| about(radio, radio.problem.as_deref().unwrap_or("no answer yet")));
+    links
+        .chain(status.store_error.iter().map(|cause| format!("the store failed: {cause}")))
         .collect()
 }
 
@@ -195,7 +200,7 @@ pub(crate) async fn audit_rows(
         row.id < before
             && (kinds.is_empty() || kinds.iter().any(|kind| kind.eq_ignore_ascii_case(&row.kind)))
             && (target.is_none() || to == target.as_deref())
-            && !(only_failures && row.success)
+            && !(only_failures && (row.success || row.under_way))
     };
     let rows = site.node.view(move |node, _| -> Vec<_> {
         node.transmissions().filter(wanted).take(limit).cloned().collect()

@@ -27,8 +27,8 @@ pub(super) fn airtime(port: &Airtime, history: &[u64], uptime_seconds: u64) -> M
     html! {
         figure.chart.full[percent >= 90] {
             figcaption {
-                span { strong { (percent) "%" } " of the limit on port " (port.port) }
-                span.quiet { (used) " in the last hour" }
+                span { strong { (percent) "%" } " of the limit on port " (port.radio_port) }
+                span.quiet { (used) " in the last hour, at " (port.baud) " baud" }
             }
             svg role="img" aria-label={ "Airtime in the trailing hour, over the last " (hours) " h" } {
                 svg viewBox="0 0 100 100" preserveAspectRatio="none" width="100%" height="100%" {

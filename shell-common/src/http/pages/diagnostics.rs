@@ -107,6 +107,7 @@ fn log_row(row: &AuditRow) -> Markup {
             }
             td.outcome {
                 @if let Some(error) = &row.error_tag { (badge(Tone::Bad, "Failed")) p { (sentence(error)) } }
+                @else if row.under_way { (badge(Tone::Warn, "Under way")) }
                 @else if is_switch { (badge(Tone::Idle, "Switch")) }
                 @else { (badge(Tone::Good, "Sent")) }
             }

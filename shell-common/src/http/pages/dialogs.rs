@@ -58,9 +58,11 @@ pub(super) fn callsign_input(name: &str, example: &str) -> Markup {
     }
 }
 
-pub(super) fn neighbour() -> Markup {
+pub(super) fn neighbour(node: &Status) -> Markup {
     let form = html! {
         form data-request="POST /Neighbours" data-done="The neighbour is saved." {
+            input hidden name="keepOtherPaths" value="true";
+            input hidden name="replaces";
             .pair {
                 label { "Callsign" (callsign_input("callsign", "N0BBB-7")) }
                 label { "Reached by"
@@ -73,7 +75,21 @@ pub(super) fn neighbour() -> Markup {
                 label.check { input type="checkbox" name="noAck"; "It never acknowledges, so send once and forget" }
             }
             fieldset data-when="link=radio" {
-                label { "Radio port" input name="port" inputmode="numeric" placeholder="Default"; }
+                .pair {
+                    label { "Radio's name"
+                        input name="radio" list="radio-names" placeholder="The first" autocomplete="off"
+                            autocapitalize="off" spellcheck="false";
+                    }
+                    label { "Radio port" input name="port" placeholder="Default" autocapitalize="off"; }
+                    label { "Digipeaters"
+                        input.call name="digipeaters" placeholder="None" autocapitalize="characters"
+                            spellcheck="false" title="Nearest first, as in N0DIG,N0DIG-2";
+                    }
+                    label { "Source SSID" input name="sourceSsid" inputmode="numeric" placeholder="Our own"; }
+                }
+                datalist #radio-names data-live {
+                    @for radio in node.radios.iter().filter(|it| !it.name.is_unnamed()) { option value=(radio.name) {} }
+                }
                 details { summary { "Through other nodes, and more" } (neighbour_extras()) }
             }
             (dialog_end("Save"))

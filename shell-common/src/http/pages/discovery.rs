@@ -1,6 +1,6 @@
 //! The Topology page's channels and heard stations, and the Diagnostics page's probes and polls.
 
-use dapps_core::{Callsign, Channel, DiscoveryStatus, HeardPeer, Medium, UnixTime};
+use dapps_core::{Callsign, Channel, DiscoveryStatus, HeardPeer, UnixTime};
 use maud::{Markup, html};
 use serde_json::{Value, json};
 
@@ -32,7 +32,7 @@ fn channel_row(listed: &Listed<Channel>, status: &DiscoveryStatus) -> Markup {
         li id={ "channel-" (id) } {
             div {
                 strong {
-                    @if let Medium::Radio(_) = channel.medium { "Radio port " } @else { "Group " }
+                    @if channel.medium.radio_port().is_some() { "Radio port " } @else { "Group " }
                     (channel.medium)
                 }
                 @if !channel.enabled { " " (badge(Tone::Idle, "Off")) }
@@ -84,7 +84,8 @@ pub(super) fn channel_dialog() -> Markup {
                     select name="bearer" { option value="agw" { "Radio" } option value="udp" { "UDP multicast" } }
                 }
                 fieldset data-when="bearer=agw" {
-                    label { "Radio port" input name="channelKey" value="1" inputmode="numeric" required; }
+                    label { "Radio port" input name="channelKey" value="1" required autocapitalize="off"
+                        title="A port, or a radio and its port, as in vhf:1"; }
                 }
                 fieldset data-when="bearer=udp" {
                     label { "Group" input name="channelKey" placeholder="239.1.2.3:1881" required; }

@@ -1,12 +1,12 @@
 //! The station at a glance.
 
 use axum::Extension;
-use dapps_core::{RecentEvent, Status};
+use dapps_core::{PacketNodeStatus, RecentEvent, Status};
 use maud::{Markup, html};
 
 use super::frame::{Frame, page};
 use super::parts::{self, Tone, badge, count, empty, sentence, size, when};
-use super::{chart, dialogs, neighbour, setup};
+use super::{chart, dialogs, neighbour, radios, setup};
 use crate::http::api::operator::{Gate, Overview};
 use crate::http::server::reply::Answer;
 use crate::http::server::site::State;
@@ -18,11 +18,12 @@ const MOST_ROWS: usize = 6;
 pub(crate) async fn home(site: State, visitor: Extension<Visitor>) -> Answer {
     let (overview, settings, prefix) = (site.overview().await?, site.settings(), &visitor.prefix);
     let node = &overview.node;
-    let ports: Vec<u8> = node.airtime.iter().map(|it| it.port).collect();
+    let ports: Vec<_> = node.airtime.iter().map(|it| it.radio_port).collect();
     let looking = site.node.view(move |node, now| {
         let recent: Vec<RecentEvent> =
             node.activity().recent.iter().take(MOST_EVENTS).cloned().collect();
-        let histories: Vec<_> = ports.iter().map(|&port| node.airtime_history(now, port)).collect();
+        let histories: Vec<_> =
+            ports.iter().map(|&port| node.port_airtime_history(now, port)).collect();
         (recent, histories, node.transmissions().any(|row| row.kind.starts_with("forward")))
     });
     let (recent, histories, has_sent) = looking.await?;
@@ -58,7 +59,7 @@ pub(crate) async fn home(site: State, visitor: Extension<Visitor>) -> Answer {
             }
         }
         (setup::packet_node_dialog(&settings))
-        (dialogs::neighbour())
+        (dialogs::neighbour(node))
         (dialogs::compose())
     };
     page(&site, &visitor, Frame::Tab("Station"), &content).await
@@ -138,11 +139,14 @@ fn links(node: &Status, prefix: &str) -> Markup {
         section.card {
             .heading { h2 { "Links" } a href={ (prefix) "/Topology" } { "Map" } }
             ul.rows {
-                (packet_node(node))
+                @for link in &node.radios { (radio(link, prefix)) }
+                @if node.radios.is_empty() {
+                    li { button.link data-open="packet-node" { "Packet node" } (badge(Tone::Idle, "None")) }
+                }
                 @for neighbour in node.neighbours.iter().take(MOST_ROWS) {
                     @let (tone, state) = neighbour::health(neighbour);
                     li {
-                        div { span.call { (neighbour.callsign) } p { (neighbour.link) } }
+                        div { span.call { (neighbour.callsign) } @for path in neighbour::paths(neighbour) { p { (path) } } }
                         (badge(tone, state))
                     }
                 }
@@ -154,26 +158,16 @@ fn links(node: &Status, prefix: &str) -> Markup {
     }
 }
 
-fn packet_node(node: &Status) -> Markup {
+fn radio(radio: &PacketNodeStatus, prefix: &str) -> Markup {
     html! {
         li {
             div {
-                button.link data-open="packet-node" { "Packet node" }
-                @if let Some(link) = &node.packet_node {
-                    p { (link.address) }
-                    @if !link.registered {
-                        p {
-                            @if let Some(at) = link.next_attempt_at { "Next try " (when(at)) " · " }
-                            button.link data-request="POST /Operational/retry-now" { "Try now" }
-                        }
-                    }
-                }
+                @if radio.name.is_unnamed() { button.link data-open="packet-node" { "Packet node" } }
+                @else { a href={ (prefix) "/Topology#radios" } { "Radio " (radio.name) } }
+                p { (radio.address) }
+                (radios::next_try(radio))
             }
-            @match &node.packet_node {
-                Some(link) if link.registered => (badge(Tone::Good, "Connected")),
-                Some(_) => (badge(Tone::Bad, "Not connected")),
-                None => (badge(Tone::Idle, "None")),
-            }
+            (radios::connection(radio))
         }
     }
 }

@@ -20,6 +20,7 @@ mod moved;
 mod neighbour;
 mod pair;
 mod parts;
+mod radios;
 mod reference;
 mod settings;
 mod setup;

@@ -16,6 +16,14 @@ pub(super) fn health(neighbour: &NeighbourStatus) -> (Tone, &'static str) {
     }
 }
 
+/// Cheapest first.
+pub(super) fn paths(neighbour: &NeighbourStatus) -> &[String] {
+    match neighbour.paths.as_slice() {
+        [] => std::slice::from_ref(&neighbour.link),
+        paths => paths,
+    }
+}
+
 /// On UDP there are no sessions, and what matters is whether it acknowledges.
 pub(super) fn dialect(neighbour: &NeighbourStatus) -> Option<&'static str> {
     let on_udp = neighbour.same_software.filter(|_| neighbour.link.starts_with("udp"));

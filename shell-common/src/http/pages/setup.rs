@@ -13,7 +13,8 @@ pub(super) fn steps(node: &Status, has_sent: bool) -> Markup {
         return html! {};
     }
     let is_udp_only = has_neighbour && node.airtime.is_empty();
-    let has_link = node.packet_node.as_ref().map_or(is_udp_only, |link| link.registered);
+    let has_link =
+        node.radios.iter().any(|radio| radio.registered) || is_udp_only && node.radios.is_empty();
     let steps = [
         (
             has_link,

@@ -1,5 +1,7 @@
 //! Neighbours, hints and learned routes.
 
+use std::collections::BTreeMap;
+
 use axum::Extension;
 use axum::http::Uri;
 use dapps_core::{Callsign, Link, NeighbourStatus, Route, RouteInfo};
@@ -8,16 +10,16 @@ use serde_json::Value;
 
 use super::dialogs::{self, callsign_input};
 use super::frame::{Frame, page};
-use super::neighbour::{dialect, health};
+use super::neighbour::{dialect, health, paths};
 use super::parts::{Tone, badge, count, dialog, dialog_end, empty, head, pinned, segment};
 use super::parts::{offset, sentence, when};
-use super::{discovery, map};
-use crate::http::api::topology::row;
+use super::{discovery, map, radios, setup};
+use crate::http::api::topology;
 use crate::http::server::input::Fields;
 use crate::http::server::reply::Answer;
 use crate::http::server::site::State;
 use crate::http::server::visitor::Visitor;
-use crate::settings::{Listed, NeighbourSpec};
+use crate::settings::{Listed, NeighbourSpec, Settings};
 
 const MOST_ROUTES: usize = 100;
 
@@ -39,7 +41,11 @@ pub(crate) async fn topology(site: State, visitor: Extension<Visitor>, uri: Uri)
                     (empty("No neighbours yet", "Add a station that you can reach directly, and the map begins."))
                 } @else { (map::map(&status.callsign, &status.neighbours, &routes)) }
             }
-            @if !status.neighbours.is_empty() { (neighbours(&status.neighbours, &settings.list())) }
+            @if !status.neighbours.is_empty() { (neighbours(&status.neighbours, &settings)) }
+        }
+        section.card #radios {
+            .heading { h2 { "Radios" } button.small data-open="radio" { "Add radio" } }
+            #radio-list data-live { (radios::list(&status, &settings.list())) }
         }
         .columns.even {
             section.card #way {
@@ -67,35 +73,50 @@ pub(crate) async fn topology(site: State, visitor: Extension<Visitor>, uri: Uri)
                 }
             }
         }
-        (dialogs::neighbour())
+        (dialogs::neighbour(&status))
+        (radios::radio_dialog())
+        (setup::packet_node_dialog(&settings))
         (hint_dialog())
         (discovery::channel_dialog())
     };
     page(&site, &visitor, Frame::Tab("Topology"), &content).await
 }
 
-fn neighbours(all: &[NeighbourStatus], listed: &[Listed<NeighbourSpec>]) -> Markup {
+fn neighbours(all: &[NeighbourStatus], settings: &Settings) -> Markup {
+    let mut listed = BTreeMap::<_, Vec<_>>::new();
+    for item in settings.list::<NeighbourSpec>() {
+        listed.entry(item.record.callsign.clone()).or_default().push(item);
+    }
     html! {
         section.card {
             h2 { "Neighbours" }
             table.links {
                 (head(&["Station", "Link health", "Dialect", "Forwarded", ""]))
                 tbody { @for neighbour in all {
-                    (neighbour_row(neighbour, listed.iter().find(|it| it.record.callsign == neighbour.callsign)))
+                    @let listed = listed.get(&neighbour.callsign).map_or(&[][..], Vec::as_slice);
+                    (neighbour_row(neighbour, listed, settings))
+                    @if listed.len() > 1 { @for item in listed { (path_row(item, settings)) } }
                 } }
             }
         }
     }
 }
 
-fn neighbour_row(neighbour: &NeighbourStatus, listed: Option<&Listed<NeighbourSpec>>) -> Markup {
+fn neighbour_row(
+    neighbour: &NeighbourStatus,
+    listed: &[Listed<NeighbourSpec>],
+    settings: &Settings,
+) -> Markup {
     let (call, (tone, state)) = (&neighbour.callsign, health(neighbour));
-    let has_script = listed.is_some_and(|it| it.record.connect_script.is_some());
     html! {
         tr id={ "neighbour-" (call) } {
             th scope="row" {
                 span.call { (call) }
-                p { (neighbour.link) @if has_script { ", by script" } }
+                @match listed {
+                    [] => @for path in paths(neighbour) { p { (path) } },
+                    [only] => p { (neighbour.link) (manner(&only.record)) },
+                    _ => p { "Mail takes " (neighbour.link) },
+                }
             }
             td.why {
                 (badge(tone, state))
@@ -110,25 +131,55 @@ fn neighbour_row(neighbour: &NeighbourStatus, listed: Option<&Listed<NeighbourSp
             }
             td.actions {
                 @match listed {
-                    Some(Listed { pinned_by: Some(source), .. }) => (pinned(source)),
-                    Some(item) => {
-                        button.small data-open="neighbour" data-fill=(fields_of(item)) { "Edit" }
+                    [Listed { pinned_by: Some(source), .. }] => (pinned(source)),
+                    [_, ..] if listed.iter().all(|it| it.pinned_by.is_none()) => {
+                        @if let [only] = listed { (edit_button(only, settings)) }
                         button.small.danger data-request={ "DELETE /Neighbours/" (segment(call.as_str())) }
                             data-confirm={ "Remove " (call) " and the hints through it? Its mail stays queued." }
                             { "Remove" }
                     }
-                    None => {}
+                    _ => {}
                 }
             }
         }
     }
 }
 
-fn fields_of(item: &Listed<NeighbourSpec>) -> Value {
+/// One of several paths to a neighbour.
+fn path_row(item: &Listed<NeighbourSpec>, settings: &Settings) -> Markup {
+    let (call, path) = (&item.record.callsign, settings.path_of(&item.record));
+    let words = match &item.record.link {
+        Some(link @ Link::Udp { .. }) => link.to_string(),
+        _ => format!("radio port {path}"),
+    };
+    html! {
+        tr.path {
+            td colspan="4" { p { (words) (manner(&item.record)) } }
+            td.actions {
+                @if let Some(source) = &item.pinned_by { (pinned(source)) } @else {
+                    (edit_button(item, settings))
+                    button.small.danger
+                        data-request={ "DELETE /Neighbours/" (segment(call.as_str())) "?path=" (segment(&path)) }
+                        data-confirm={ "Stop reaching " (call) " by " (words) "?" } { "Remove" }
+                }
+            }
+        }
+    }
+}
+
+fn manner(spec: &NeighbourSpec) -> Markup {
+    html! {
+        @if let Some(ssid) = spec.source_ssid { ", from SSID " (ssid) }
+        @if spec.connect_script.is_some() { ", by script" }
+    }
+}
+
+fn edit_button(item: &Listed<NeighbourSpec>, settings: &Settings) -> Markup {
     let is_udp = matches!(item.record.link, Some(Link::Udp { .. }));
-    let mut fields = row(item);
+    let mut fields = topology::neighbour_row(settings, item);
     fields.insert("link".into(), if is_udp { "udp" } else { "radio" }.into());
-    fields.into()
+    fields.insert("replaces".into(), settings.path_of(&item.record).into());
+    html! { button.small data-open="neighbour" data-fill=(Value::from(fields)) { "Edit" } }
 }
 
 fn learned(routes: &[RouteInfo]) -> Markup {
