@@ -16,11 +16,14 @@ const FRAME_BYTES: usize = 236;
 /// A call's tries, the greetings, a header and the hang-up.
 const SHORT_TURNS_IN_A_SESSION: u32 = 20;
 
+const ACKNOWLEDGEMENT_WAIT: Duration = seconds(3);
+
 #[derive(Clone, Default)]
 struct Account {
     /// The trailing hour's frames, each with its time as the node must reckon it.
-    frames: VecDeque<(Duration, Duration)>,
-    used: Duration,
+    frames: VecDeque<(Duration, Airtime)>,
+    /// Its last frame, if that was a reply, and when it went.
+    last_reply: Option<(Duration, Airtime)>,
     /// The largest that it has read from its disk.
     largest_piece: usize,
     written_at: Duration,
@@ -80,9 +83,7 @@ impl Airtimes {
 
 impl Account {
     fn forget_since(&mut self, then: Duration) {
-        while let Some((_, lasts)) = self.frames.pop_back_if(|(at, _)| *at >= then) {
-            self.used -= lasts;
-        }
+        self.frames.retain(|(at, _)| *at < then);
     }
 
     fn charge(
@@ -92,33 +93,47 @@ impl Account {
         now: Duration,
         airtime: Airtime,
     ) -> Verdict {
-        while let Some((_, lasts)) = self.frames.pop_front_if(|(at, _)| *at + hours(1) <= now) {
-            self.used -= lasts;
-        }
+        while self.frames.pop_front_if(|(at, _)| *at + hours(1) <= now).is_some() {}
         let (channel, config) = (&net.air.channel, &net[station].config);
         let limit = hours(1) * config.airtime_limit_percent.into() / 100;
         let is_attached = net.air.modems[station.0].answering;
-        let used = self.used + airtime.lasts;
-        let is_its_doing = match airtime.purpose {
-            Purpose::Call | Purpose::Data | Purpose::Broadcast => true,
-            // No node can stop others from calling it. It keeps a tenth of its limit to answer them.
-            Purpose::Answer | Purpose::HangUp => is_attached && used <= limit * 9 / 10,
-            Purpose::Acknowledgement => is_attached && used <= limit,
-            Purpose::Repeat => false,
+        let is_reply = matches!(airtime.purpose, Purpose::Answer | Purpose::Acknowledgement);
+        let last_reply = match airtime.purpose {
+            Purpose::Repeat => return Ok(()),
+            _ => std::mem::replace(&mut self.last_reply, is_reply.then_some((now, airtime))),
         };
-        if !is_its_doing {
-            return Ok(());
-        }
-        self.frames.push_back((now, airtime.lasts));
-        self.used = used;
+        let lasts = match (last_reply.map(|(at, it)| (now - at, it.purpose)), airtime.purpose) {
+            // No node can stop others from calling it, so an answer counts once the node has
+            // spoken on that link, and turning the caller away does not.
+            (_, Purpose::Answer) | (Some((_, Purpose::Answer)), Purpose::HangUp) => return Ok(()),
+            (Some((_, Purpose::Answer)), Purpose::Data) => airtime.lasts + channel.turn_time(0),
+            // Our modems acknowledge at once. Others wait for data that can carry it, and the node
+            // cannot tell which it has.
+            (Some((ago, Purpose::Acknowledgement)), Purpose::Data)
+                if ago < ACKNOWLEDGEMENT_WAIT =>
+            {
+                airtime.lasts.saturating_sub(channel.turn_time(0))
+            }
+            (_, Purpose::Acknowledgement | Purpose::HangUp) if !is_attached => return Ok(()),
+            _ => airtime.lasts,
+        };
+        self.frames.push_back((now, Airtime { lasts, ..airtime }));
 
         // A piece that is larger than the whole allowance goes when the hour has been nearly idle.
         let frames = self.largest_piece.div_ceil(FRAME_BYTES) as u32;
         let largest = channel.turn_time(FRAME_BYTES) * frames
             + channel.turn_time(20) * SHORT_TURNS_IN_A_SESSION;
+        let most = limit.max(limit / 10 + largest);
+        let (mut asked_for, mut all) = (Duration::ZERO, Duration::ZERO);
+        for (_, Airtime { purpose, lasts }) in &self.frames {
+            all += *lasts;
+            asked_for +=
+                *lasts * u32::from(!matches!(purpose, Purpose::Acknowledgement | Purpose::HangUp));
+        }
+        // Most packet nodes do not show their acknowledgements, so the node has to estimate them.
         ensure!(
-            used <= limit.max(limit / 10 + largest),
-            "{} was on air for {used:?} in an hour, with a limit of {limit:?}",
+            asked_for <= most && all <= most.max(limit * 5 / 4),
+            "{} was on air for {all:?} in an hour, {asked_for:?} of it in calls, data and beacons, with a limit of {limit:?}",
             config.callsign
         );
         Ok(())

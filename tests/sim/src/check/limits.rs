@@ -1,21 +1,18 @@
-//! Airtime and the store's tables stay within their limits, and no node spins on its disk.
+//! The store's tables stay within their limits, and no node spins on its disk.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use dapps_core::{Config, Target};
+use dapps_core::Config;
 
 use super::ledger::pieces_in;
 use super::{Ledger, Verdict, ensure};
 use crate::letter::Stamp;
 use crate::plan::Plan;
 use crate::world::{Change, Observation, Seen};
-use crate::{Network, StationId, hours, seconds};
+use crate::{Network, seconds};
 
-/// The limit is on mail. Greetings and answers must go even when it has been reached, and
-/// they come in frames shorter than this.
-const MAIL_FRAME_BYTES: usize = 200;
 /// Each stored message may leave a row in the duplicate memory, the drops, the outcomes, the acks
 /// and the streams, beside its own two; and a receipt may be taken for it.
 const ROWS_PER_MESSAGE: usize = 9;
@@ -26,9 +23,6 @@ const MOST_READS_IN_A_SECOND: u32 = 100;
 
 #[derive(Clone, Default)]
 struct Account {
-    /// The trailing hour's frames. A node's own meter is in memory, so this too restarts with it.
-    frames: VecDeque<(Duration, Duration)>,
-    on_air: Duration,
     stored_bytes: u64,
     messages_stored: usize,
     /// How often each piece has been read, since that time.
@@ -37,14 +31,11 @@ struct Account {
 
 pub struct Limits {
     accounts: Vec<Account>,
-    largest_piece: usize,
 }
 
 impl Limits {
     pub fn new(plan: &Plan) -> Self {
-        let largest_piece =
-            plan.letters.iter().map(|it| it.payload.len().min(it.piece_len)).max().unwrap_or(0);
-        Self { accounts: vec![Account::default(); plan.stations.len()], largest_piece }
+        Self { accounts: vec![Account::default(); plan.stations.len()] }
     }
 
     pub fn observe(
@@ -55,10 +46,6 @@ impl Limits {
     ) -> Verdict {
         let account = &mut self.accounts[station.0];
         match seen {
-            Seen::Booted { .. } => (account.frames, account.on_air) = Default::default(),
-            Seen::Transmitted(Target::PacketNode, frame) => {
-                return self.charge(net, *at, *station, frame);
-            }
             Seen::Loaded(bodies) => {
                 if *at > account.reads.0 + seconds(1) {
                     account.reads = (*at, BTreeMap::new());
@@ -87,34 +74,6 @@ impl Limits {
             }
             _ => {}
         }
-        Ok(())
-    }
-
-    fn charge(
-        &mut self,
-        net: &Network,
-        now: Duration,
-        station: StationId,
-        frame: &Bytes,
-    ) -> Verdict {
-        let len = net.on_air(station, frame).map_or(0, |(_, data)| data.len());
-        if len < MAIL_FRAME_BYTES {
-            return Ok(());
-        }
-        let (account, channel) = (&mut self.accounts[station.0], &net.air.channel);
-        account.frames.push_back((now, channel.frame_time(len)));
-        account.on_air += channel.frame_time(len);
-        while let Some((_, time)) = account.frames.pop_front_if(|(at, _)| *at + hours(1) <= now) {
-            account.on_air -= time;
-        }
-        // A piece that is larger than the whole allowance goes when the hour has been nearly idle.
-        let limit = hours(1) * net[station].config.airtime_limit_percent.into() / 100;
-        let largest = channel.frame_time(256) * (self.largest_piece / 256 + 2) as u32;
-        let (used, callsign) = (account.on_air, net.callsign(station));
-        ensure!(
-            used <= limit.max(limit / 10 + largest),
-            "{callsign} sent {used:?} of mail in an hour, with a limit of {limit:?}"
-        );
         Ok(())
     }
 }

@@ -93,11 +93,7 @@ impl<'a> Checkers<'a> {
         by("delivery", self.deliveries.observe(ledger, &self.lifetimes, seen))?;
         by("lifetime", self.lifetimes.observe(ledger, net, seen))?;
         by("custody", self.custody.observe(ledger, &self.lifetimes, net, seen))?;
-        let airtime = self.airtimes.observe(ledger, &self.lifetimes, net, seen);
-        by(
-            "airtime",
-            airtime.or_else(|why| if crate::plan::on("airtime") { Err(why) } else { Ok(()) }),
-        )?;
+        by("airtime", self.airtimes.observe(ledger, &self.lifetimes, net, seen))?;
         by("limits", self.limits.observe(ledger, net, seen))?;
         self.quiet.observe(self.plan, net, seen);
         self.ledger.observe(seen);

@@ -13,7 +13,6 @@ use std::time::Duration;
 use dapps_core::{Callsign, Config};
 
 pub use self::fault::{Fault, Trouble};
-pub(crate) use self::random::on;
 pub use self::twins::salt_offset;
 use crate::letter::Letter;
 use crate::{Dialect, FrameCount, Make, Network, StationId};

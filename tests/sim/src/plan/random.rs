@@ -26,11 +26,6 @@ const DOCUMENTS: [&str; 8] = [
     "<html>Log in to use this network</html>",
 ];
 
-/// Whether `DAPPS_SIM_ALSO` names this case, which the node does not pass yet.
-pub(crate) fn on(case: &str) -> bool {
-    std::env::var("DAPPS_SIM_ALSO").is_ok_and(|cases| cases.split(',').any(|it| it == case))
-}
-
 struct Dice {
     rng: Rng,
     /// How long mail is sent and faults begin for.
