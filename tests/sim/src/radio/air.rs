@@ -61,6 +61,8 @@ pub(super) struct End {
     arrived: usize,
     /// What it has sent lately, which a weak link may hand over again.
     sent: VecDeque<Bytes>,
+    /// When its latest burst began.
+    pub sent_at: Duration,
     pub tries: u8,
     /// A turn or a burst is under way.
     pub active: bool,
@@ -226,6 +228,7 @@ impl Air {
             aired: 0,
             arrived: 0,
             sent: VecDeque::new(),
+            sent_at: Duration::ZERO,
             tries: 0,
             active: false,
         };

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::air::{EndName, Stage};
+use super::air::{End, EndName, Stage};
 use super::channel::KEY_UP;
 use super::{Air, Heard, Make};
 
@@ -54,6 +54,7 @@ pub(super) struct Burst {
     stage: Stage,
     /// Of its frames. A call or a hang-up is one empty frame.
     lengths: Vec<usize>,
+    began: Duration,
     /// What the reply will be for, once the far end has heard a frame.
     reply: Option<Purpose>,
 }
@@ -134,11 +135,19 @@ impl Air {
                 None => self.send_burst(now, name, far.map(|(far, _)| far)),
             },
             (Turn::FrameEnds { burst, index }, far) => self.end_frame(now, name, far, burst, index),
-            (Turn::ReplyBegins(burst), Some((far, _))) => {
+            (Turn::ReplyBegins(burst), Some(far_end @ (far, _))) => {
                 if let Some(at) = self.next_slot(far, now).filter(|_| self.channel.collisions) {
                     return self.then(at, name, Turn::ReplyBegins(burst));
                 }
-                let ends = self.transmit(now, far, &[(burst.reply.expect("it was heard"), 0)]);
+                // A data frame acknowledges all that came before it, so a reply after one says nothing new.
+                let was_said = |end: &End| end.stage == Stage::Up && end.sent_at > burst.began;
+                let purpose = match burst.reply.expect("it was heard") {
+                    Purpose::Acknowledgement if self.ends.get(&far_end).is_some_and(was_said) => {
+                        Purpose::Repeat
+                    }
+                    purpose => purpose,
+                };
+                let ends = self.transmit(now, far, &[(purpose, 0)]);
                 self.then(ends, name, Turn::ReplyEnds(burst));
             }
             (Turn::ReplyEnds(Burst { stage, lengths, .. }), Some(far)) => {
@@ -176,11 +185,12 @@ impl Air {
                 waiting.map(|(index, data)| (purpose(index), data.len())).collect()
             }
         };
+        end.sent_at = now;
         end.aired = frames.len().min(end.unacknowledged.len());
         let lengths: Vec<_> = frames.iter().map(|(_, len)| *len).collect();
         let first_ends = now + self.channel.turn_time(lengths[0]);
         self.channel.radios[station].usage.data_bytes += lengths.iter().sum::<usize>() as u64;
-        let burst = Burst { stage: end.stage, lengths, reply: None };
+        let burst = Burst { stage: end.stage, lengths, began: now, reply: None };
 
         let ends = self.transmit(now, station, &frames);
         let will_reply = |far: &usize| {
