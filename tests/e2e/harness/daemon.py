@@ -177,13 +177,18 @@ class Network:
         return [west, east]
 
     def rig(
-        self, *flags: str, stations: int = 2, baud: int = 9600, ports: list[int] | None = None
+        self,
+        *flags: str,
+        stations: int = 2,
+        baud: int = 9600,
+        ports: list[int] | None = None,
+        name: str = "rig",
     ) -> Rig:
         ports = ports or [free_port() for _ in range(stations)]
-        directory = self.directory / "rig"
+        directory = self.directory / name
         options: Command = ["--stations", len(ports), "--baud", baud, "--agw-ports", *ports]
         command = [sys.executable, ROOT / "tests/radio-rig", "--dir", directory, *options, *flags]
-        return Rig(self.spawn(command, name="rig"), directory, ports, baud)
+        return Rig(self.spawn(command, name=name), directory, ports, baud)
 
     def radio_pair(self, rig: Rig, second_shell: str) -> list[Daemon]:
         """N0AAA-7 and N0BBB-7, neighbours on the rig's first two modems, and ready to call."""

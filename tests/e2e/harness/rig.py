@@ -25,6 +25,10 @@ class Rig:
         """What a daemon needs to use this modem."""
         return ["--agw", f"127.0.0.1:{self.ports[station]}", "--set", f"baud={self.baud}"]
 
+    def radio(self, station: int, name: str) -> list[str]:
+        """The same, as a named radio."""
+        return ["--radio", f"{name}=agw:127.0.0.1:{self.ports[station]},baud={self.baud}"]
+
     @contextlib.contextmanager
     def paused(self) -> Iterator[None]:
         """Nothing crosses the channel meanwhile."""
