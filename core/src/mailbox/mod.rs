@@ -160,6 +160,7 @@ impl Mailbox {
 
     /// Puts every restored entry in its place.
     pub fn start(&mut self, cx: &mut Context, random: u64) {
+        self.seen.order_restored();
         self.start_salts(cx, random);
         self.note_breaks(cx, random);
         for key in self.entries.keys() {

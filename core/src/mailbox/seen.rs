@@ -35,6 +35,9 @@ struct Trace {
     went_to: Option<PackedCall>,
     flooding: Flooding,
     returns: u8,
+    /// The count of [`Seen::insertions`] when it was written.
+    #[serde(skip)]
+    serial: u32,
 }
 
 impl Extensible for Trace {}
@@ -49,8 +52,7 @@ enum Flooding {
 
 #[derive(Default)]
 pub(super) struct Seen {
-    /// Each with the count of `insertions` when it was written.
-    traces: BTreeMap<Identity, (Trace, u32)>,
+    traces: BTreeMap<Identity, Trace>,
     insertions: u32,
     /// Traces that are not yet durable, each with the one that it replaced.
     uncommitted: BTreeMap<Identity, Option<Trace>>,
@@ -64,14 +66,21 @@ impl Seen {
         Ok(())
     }
 
+    /// Rows are restored in the order of their keys, and only `until` tells of their age.
+    pub fn order_restored(&mut self) {
+        let mut traces: Vec<&mut Trace> = self.traces.values_mut().collect();
+        traces.sort_unstable_by_key(|trace| trace.until);
+        traces.into_iter().zip(1..).for_each(|(trace, serial)| trace.serial = serial);
+    }
+
     fn insert(&mut self, identity: Identity, trace: Trace) {
         self.insertions = self.insertions.wrapping_add(1);
-        self.traces.insert(identity, (trace, self.insertions));
+        self.traces.insert(identity, Trace { serial: self.insertions, ..trace });
     }
 
     fn find(&self, now: Instant, identity: Identity) -> Option<(Identity, &Trace)> {
         let found = identity.matches().into_iter().filter_map(|it| self.traces.range(it).next());
-        found.map(|(known, (trace, _))| (*known, trace)).find(|(_, trace)| now < trace.until)
+        found.map(|(known, trace)| (*known, trace)).find(|(_, trace)| now < trace.until)
     }
 
     pub fn novelty(
@@ -122,7 +131,7 @@ impl Seen {
         hops: Hops,
     ) -> u8 {
         let earlier = self.find(cx.now, identity).map(|(_, trace)| *trace);
-        let replaced = self.traces.get(&identity).map(|(trace, _)| *trace);
+        let replaced = self.traces.get(&identity).copied();
         // A relay that forgets early costs some airtime, but a destination delivers twice.
         let ttl = envelope.ttl.filter(|_| heading.station != cx.config.callsign);
         let returns =
@@ -138,6 +147,7 @@ impl Seen {
                 went_to: None,
                 flooding: if heading.goes_to_each() { Flooding::PassedOn } else { Flooding::None },
                 returns,
+                serial: 0,
             },
         );
         self.uncommitted.entry(identity).or_insert(replaced);
@@ -181,10 +191,15 @@ impl Seen {
             went_to: None,
             flooding: Flooding::None,
             returns: 0,
+            serial: 0,
         };
         let trace = self.find(cx.now, identity).map_or(own, |(_, trace)| *trace);
-        let begins_a_flood = next.leg == Leg::Flood && trace.flooding == Flooding::None;
-        let flooding = if begins_a_flood { Flooding::BegunHere } else { trace.flooding };
+        let flooding = match (trace.flooding, next.leg) {
+            (Flooding::None, Leg::Flood) => Flooding::BegunHere,
+            // It has left by a route, so what comes back may be the only copy.
+            (Flooding::PassedOn, Leg::FirstChoice | Leg::Detour) => Flooding::None,
+            (unchanged, _) => unchanged,
+        };
         self.write(
             cx,
             identity,
@@ -205,7 +220,7 @@ impl Seen {
                 .traces
                 .range((after, Bound::Unbounded))
                 .next()
-                .map(|(identity, (trace, _))| (*identity, trace.until));
+                .map(|(identity, trace)| (*identity, trace.until));
             self.swept_to = next.map(|(identity, _)| identity);
             if let Some((identity, _)) = next.filter(|(_, until)| *until <= cx.now) {
                 self.traces.remove(&identity);
@@ -213,17 +228,17 @@ impl Seen {
             }
         }
         if self.traces.len() >= MAX_REMEMBERED {
-            self.forget_the_oldest(cx.journal);
+            self.keep_the_newest(cx.journal, MAX_REMEMBERED - FORGOTTEN_AT_ONCE);
         }
     }
 
-    /// Many at once, so that the search is rare. Salts say too little of age to go by.
-    fn forget_the_oldest(&mut self, journal: &mut Journal) {
+    /// Many go at once, so that the search is rare. Salts say too little of age to go by.
+    fn keep_the_newest(&mut self, journal: &mut Journal, count: usize) {
         let mut ages: Vec<u32> =
-            self.traces.values().map(|(_, at)| self.insertions.wrapping_sub(*at)).collect();
-        let (_, &mut too_old, _) = ages.select_nth_unstable(MAX_REMEMBERED - FORGOTTEN_AT_ONCE);
-        self.traces.retain(|identity, (_, at)| {
-            let is_kept = self.insertions.wrapping_sub(*at) < too_old;
+            self.traces.values().map(|trace| self.insertions.wrapping_sub(trace.serial)).collect();
+        let (_, &mut too_old, _) = ages.select_nth_unstable(count);
+        self.traces.retain(|identity, trace| {
+            let is_kept = self.insertions.wrapping_sub(trace.serial) < too_old;
             if !is_kept {
                 journal.retract(identity.key());
             }
@@ -235,4 +250,38 @@ impl Seen {
 fn until(cx: &Context, ttl: Option<u32>) -> Instant {
     let longest = cx.config.received_memory;
     cx.now + ttl.map_or(longest, |ttl| (seconds(ttl) + GRACE).min(longest))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::MessageId;
+
+    #[test]
+    fn after_a_restart_the_rows_with_least_time_left_are_forgotten_first() {
+        let mut seen = Seen::default();
+        for (salt, until) in [(1, 40), (2, 10), (3, 30), (4, 20)] {
+            let envelope = Envelope { salt: Some(salt), ..Envelope::default() };
+            let trace = Trace {
+                until: Instant::from_millis(until),
+                hops: Hops::NONE,
+                from: None,
+                went_to: None,
+                flooding: Flooding::None,
+                returns: 0,
+                serial: 0,
+            };
+            seen.insert(Identity::of(MessageId::ZERO, &envelope, 0).unwrap(), trace);
+        }
+        seen.order_restored();
+        seen.keep_the_newest(&mut Journal::default(), 2);
+
+        let kept: Vec<_> = seen.traces.values().map(|trace| trace.until.as_millis()).collect();
+        assert_eq!(kept, [40, 30]);
+    }
+
+    #[test]
+    fn a_row_is_small_since_a_relay_holds_one_for_each_message() {
+        assert!(size_of::<Identity>() + size_of::<Trace>() <= 56);
+    }
 }

@@ -74,3 +74,27 @@ fn a_neighbour_that_has_had_it_does_not_end_custody_unless_it_had_it_from_us() {
     net.unread(second);
     assert_eq!(net.status(node).pending_outbound_count, 0);
 }
+
+#[test]
+fn flooded_mail_that_is_later_routed_round_a_loop_is_known_to_have_looped() {
+    let mut net = Network::with_seed(1);
+    let origin = net.legacy_station("N0OLD-7", Dialect::Exchange);
+    let [ours, far] = ["N0AAA-7", "N0ZZZ-7"].map(|call| net.station(call));
+    let [next, last] = ["N0R1-7", "N0R2-7"].map(|it| net.legacy_station(it, Dialect::Exchange));
+    net.join_by_udp(origin, ours);
+    for (at, to) in [(next, last), (last, ours)] {
+        net.route(at, far, to);
+    }
+    net.join_by_radio(next, last);
+    net.legacy_submit(origin, far, "Road open");
+    net.run_for(minutes(10));
+    assert_eq!(net.status(ours).pending_outbound_count, 1);
+
+    net.join_by_radio(ours, next);
+    net.join_by_radio(last, ours);
+    net.route(ours, far, next);
+    net.reboot(ours);
+    net.run_for(hours(2));
+    let told = format!("{:?} {:?}", net.status(ours).waiting, net.drop_reasons(ours));
+    assert!(told.contains("loop"), "{told}");
+}
