@@ -4,7 +4,7 @@
 //! part is checked against its own id.
 
 use alloc::boxed::Box;
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use alloc::format;
 use alloc::vec::Vec;
 use core::time::Duration;
@@ -21,9 +21,14 @@ use crate::api::{Config, MailState, Progress, Refusal};
 use crate::model::{Callsign, Envelope, Instant, MailKey, MessageId, earliest};
 
 const JOIN_RETRY: Duration = Duration::from_secs(30);
-/// Parts whose salts are unrelated may be of two messages that share a `mid`. This is how long
-/// the rest of those have to show it.
-const UNRELATED_SALTS_WAIT: Duration = Duration::from_secs(2);
+/// Parts whose salts are unrelated may be of two messages that share a `mid`. The rest of
+/// those get between these two waits to show it.
+const SHORTEST_WAIT: Duration = Duration::from_secs(2);
+const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+/// Parts this close were sent together: it is time for an `ack` and a short part at 1200 baud.
+const BACK_TO_BACK: Duration = Duration::from_secs(5);
+/// Otherwise the wait is this many times the longest pause between them.
+const PAUSES_WAITED: u32 = 20;
 
 /// More than the `mid`, which two stations may both use.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -69,18 +74,30 @@ struct Set {
     /// could fill the peer's share between them, and none would finish.
     charged: u64,
     charged_to: Callsign,
-    is_in_doubt: bool,
+    /// Its time in [`Parts::in_doubt`].
+    review_at: Option<Instant>,
 }
 
 impl Set {
-    /// The newest part of each index, unless the runs show that there are two messages here.
-    fn across_runs(&self, total: u32) -> Option<Vec<MailKey>> {
+    /// The newest part of each index, and when they may be joined. A sender that has given two
+    /// parts consecutive salts would have done so for all, so its other runs are other messages.
+    fn across_runs(&self, total: u32, entries: &Entries) -> Option<(Vec<MailKey>, Instant)> {
         let mut newest = Run::new();
         for (&index, &key) in self.runs.values().flatten() {
             newest.entry(index).and_modify(|it| *it = key.max(*it)).or_insert(key);
         }
-        let has_rivals = self.count > total && self.runs.values().any(|run| run.len() > 1);
-        (newest.len() == total as usize && !has_rivals).then(|| newest.into_values().collect())
+        if newest.len() < total as usize || self.runs.values().any(|run| run.len() > 1) {
+            return None;
+        }
+        let parts = newest.values().filter_map(|&key| entries.get(key));
+        let arrivals: BTreeSet<Instant> = parts.map(|part| part.created).collect();
+        let pauses = arrivals.iter().zip(arrivals.iter().skip(1)).map(|(a, b)| b.since(*a));
+        let wait = match pauses.max().unwrap_or_default() {
+            _ if self.count > total => LONGEST_WAIT,
+            pause if pause <= BACK_TO_BACK => SHORTEST_WAIT,
+            pause => pause.saturating_mul(PAUSES_WAITED).min(LONGEST_WAIT),
+        };
+        Some((newest.into_values().collect(), *arrivals.last()? + wait))
     }
 }
 
@@ -91,7 +108,7 @@ pub(super) struct Parts {
     /// Joins whose bodies could not be read.
     retries: VecDeque<(Instant, Vec<MailKey>)>,
     /// Sets with enough parts, but not in one run.
-    in_doubt: VecDeque<(Instant, SetName)>,
+    in_doubt: BTreeSet<(Instant, SetName)>,
 }
 
 impl Parts {
@@ -102,6 +119,27 @@ impl Parts {
     pub fn keys(&self, name: &SetName) -> impl Iterator<Item = MailKey> + use<'_> {
         let runs = self.sets.get(name).into_iter().flat_map(|set| set.runs.values());
         runs.flatten().map(|(_, key)| *key)
+    }
+
+    /// All the parts of one run, if they are here. Salted parts may come by ways that do not all
+    /// name their origin.
+    fn whole_run(&self, name: &SetName, base_salt: Option<i64>) -> Option<Vec<MailKey>> {
+        let (run, total) = (self.sets.get(name)?.runs.get(&base_salt)?, name.total as usize);
+        if run.len() == total {
+            return Some(run.values().copied().collect());
+        }
+        let no_origin = SetName { source: None, ..name.clone() };
+        let alike = self.sets.range(&no_origin..).take_while(|(other, _)| {
+            (other.master, other.total, &other.destination)
+                == (name.master, name.total, &name.destination)
+                && (name.source.is_none() || other.source.is_none())
+        });
+        let others = alike.filter(|(other, _)| *other != name);
+        let runs = others.filter_map(|(_, set)| set.runs.get(&base_salt));
+        runs.filter(|other| run.len() + other.len() >= total).find_map(|other| {
+            let both: Run = other.iter().chain(run).map(|(index, key)| (*index, *key)).collect();
+            (both.len() == total).then(|| both.into_values().collect())
+        })
     }
 
     /// How much more a part of `len` bytes would count against its sender's share.
@@ -135,12 +173,15 @@ impl Parts {
         set.bytes -= u64::from(entry.len);
         if set.runs.is_empty() {
             self.held.subtract(&set.charged_to, set.charged);
+            if let Some(at) = set.review_at {
+                self.in_doubt.remove(&(at, name.clone()));
+            }
             self.sets.remove(&name);
         }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.retries.front().map(|it| it.0), self.in_doubt.front().map(|it| it.0)])
+        earliest([self.retries.front().map(|it| it.0), self.in_doubt.first().map(|it| it.0)])
     }
 }
 
@@ -161,7 +202,7 @@ impl Mailbox {
             bytes: 0,
             charged: 0,
             charged_to: entry.label.via(cx.config).clone(),
-            is_in_doubt: false,
+            review_at: None,
         });
         let run = set.runs.entry(piece.base_salt).or_default();
         if run.contains_key(&piece.part.index) {
@@ -185,14 +226,21 @@ impl Mailbox {
             };
             self.events.push_back(MailEvent::Progress(progress));
         }
-        if run.len() == total as usize {
-            self.events.push_back(MailEvent::Join(run.values().copied().collect()));
-            self.note_joining(key);
-        } else if set.count >= total && !set.is_in_doubt {
-            set.is_in_doubt = true;
-            self.parts.in_doubt.push_back((cx.now + UNRELATED_SALTS_WAIT, name));
+        if set.count >= total && run.len() < total as usize && set.review_at.is_none() {
+            set.review_at = Some(cx.now + SHORTEST_WAIT);
+            self.parts.in_doubt.insert((cx.now + SHORTEST_WAIT, name.clone()));
+        }
+        if let Some(keys) = self.parts.whole_run(&name, piece.base_salt) {
+            self.note_joining(self.part_that_labels(&keys).unwrap_or(key));
+            self.events.push_back(MailEvent::Join(keys));
         }
         self.entries.update(key, |entry| entry.place = Place::HeldPart);
+    }
+
+    /// The whole is labelled like the newest part, of those that name an origin if any do.
+    fn part_that_labels(&self, keys: &[MailKey]) -> Option<MailKey> {
+        let has_origin = |key| self.entries.get(key).is_some_and(|it| it.label.origin.is_some());
+        keys.iter().copied().max_by_key(|&key| (has_origin(key), key))
     }
 
     /// Takes the bodies that [`MailEvent::Join`] asked for; `None` if they could not be read.
@@ -210,7 +258,9 @@ impl Mailbox {
                 return self.discard(cx, key, MailState::Dropped, reason.into());
             }
         };
-        let Some(last) = keys.iter().max().and_then(|&key| self.entries.get(key)).cloned() else {
+        let Some(last) =
+            self.part_that_labels(&keys).and_then(|key| self.entries.get(key)).cloned()
+        else {
             return;
         };
         let parts = keys.iter().filter_map(|&key| self.detach(cx, key));
@@ -251,10 +301,17 @@ impl Mailbox {
         while let Some((_, keys)) = self.parts.retries.pop_front_if(|(due, _)| *due <= now) {
             self.events.push_back(MailEvent::Join(keys));
         }
-        while let Some((_, name)) = self.parts.in_doubt.pop_front_if(|(due, _)| *due <= now) {
-            if let Some(set) = self.parts.sets.get_mut(&name) {
-                set.is_in_doubt = false;
-                self.events.extend(set.across_runs(name.total).map(MailEvent::Join));
+        while let Some((_, name)) = self.parts.in_doubt.first().filter(|it| it.0 <= now).cloned() {
+            self.parts.in_doubt.pop_first();
+            let Some(set) = self.parts.sets.get_mut(&name) else { continue };
+            set.review_at = None;
+            match set.across_runs(name.total, &self.entries) {
+                Some((keys, due)) if due <= now => self.events.push_back(MailEvent::Join(keys)),
+                Some((_, due)) => {
+                    set.review_at = Some(due);
+                    self.parts.in_doubt.insert((due, name));
+                }
+                None => {}
             }
         }
     }

@@ -49,6 +49,58 @@ fn messages_that_share_a_mid_are_not_mixed() {
 }
 
 #[test]
+fn a_part_that_waits_for_its_fellow_is_not_joined_to_the_next_message_with_its_mid() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    for (salt, text, index) in
+        [(11, "first", 2), (20, "two ", 1), (21, "second", 2), (10, "one ", 1)]
+    {
+        deliver(&mut net, peer, salt, text, &format!(" mid=1111111 frag={index}/2"));
+        net.run_for(seconds(30));
+    }
+    assert_eq!(net.inbox(node), ["two second", "one first"]);
+}
+
+#[test]
+fn parts_with_consecutive_salts_are_never_joined_to_a_stray_one() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    for (salt, text, index) in [(10, "a", 1), (11, "b", 2), (22, "Z", 3)] {
+        deliver(&mut net, peer, salt, text, &format!(" mid=1111111 frag={index}/3"));
+    }
+    net.run_for(minutes(90));
+    call_and_exchange(&mut net, peer, node);
+    deliver(&mut net, peer, 12, "c", " mid=1111111 frag=3/3");
+    assert_eq!(net.inbox(node), ["abc"]);
+}
+
+#[test]
+fn parts_with_unrelated_salts_that_come_slowly_join_in_the_end_even_across_a_restart() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    deliver(&mut net, peer, 900, "alpha ", " mid=1111111 frag=1/2");
+    net.run_for(seconds(30));
+    deliver(&mut net, peer, 5, "bravo", " mid=1111111 frag=2/2");
+    net.reboot(node);
+    net.run_for(minutes(5));
+    assert_eq!(net.inbox(node), [""; 0]);
+    net.run_for(minutes(10));
+    assert_eq!(net.inbox(node), ["alpha bravo"]);
+}
+
+#[test]
+fn parts_join_when_only_some_name_their_origin() {
+    for [first, second] in [[" src=N0CCC-7", ""], ["", " src=N0CCC-7"]] {
+        let (mut net, node, peer) = node_and_peer();
+        call_and_exchange(&mut net, peer, node);
+        deliver(&mut net, peer, 5, "alpha ", &format!("{first} mid=1111111 frag=1/2"));
+        deliver(&mut net, peer, 6, "bravo", &format!("{second} mid=1111111 frag=2/2"));
+        assert_eq!(net.inbox(node), ["alpha bravo"]);
+        assert_eq!(net.deliveries(node)[0].origin.as_deref(), Some("N0CCC-7"));
+    }
+}
+
+#[test]
 fn a_peer_that_takes_too_little_is_sent_no_part_at_all() {
     let (mut net, node, peer) = node_and_peer();
     let id = net.submit(node, peer, noise(1, 4500));
