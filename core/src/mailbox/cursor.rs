@@ -7,7 +7,7 @@ use core::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Instant, MailKey};
-use crate::store::{AddedFields, Extensible};
+use crate::store::{AddedFields, Clock, Extensible};
 
 const MAX_GIVEN_UP: usize = 16;
 /// Salts follow the clock. A missing message was written before those that followed it, so one
@@ -48,6 +48,9 @@ pub(super) struct Cursor {
     /// Those that it has had, and when the first came.
     #[serde(skip)]
     salts: Option<(Span<i64>, Instant)>,
+    /// Format 1 kept no salts. Those that it had are taken to be no later than this.
+    #[serde(skip)]
+    last_unrecorded_salt: Option<i64>,
 
     #[serde(skip)]
     pub held: BTreeMap<u32, MailKey>,
@@ -67,6 +70,7 @@ impl Extensible for Cursor {
         fields.put(4, &self.unaccounted);
         fields.put(5, &self.given_up);
         fields.put(6, &self.salts);
+        fields.put(7, &self.last_unrecorded_salt);
     }
 
     fn read_added(&mut self, fields: &AddedFields) -> Option<()> {
@@ -76,6 +80,7 @@ impl Extensible for Cursor {
         self.unaccounted = fields.get(4)?;
         self.given_up = fields.get(5)?;
         self.salts = fields.get(6)?;
+        self.last_unrecorded_salt = fields.get(7)?;
         Some(())
     }
 }
@@ -106,9 +111,18 @@ impl Cursor {
         match () {
             () if self.salts.is_some_and(may_be_repeat) => Standing::Stale,
             () if self.unaccounted.is_some_and(|span| covers(span, number)) => Standing::Late,
+            () if self.last_unrecorded_salt.is_some_and(|last| salt <= last) => Standing::Stale,
             () if self.salts.is_some_and(is_later) => Standing::Renumbered,
             () if self.given_up.iter().any(|&span| covers(span, number)) => Standing::Stale,
             () => Standing::Renumbered,
+        }
+    }
+
+    /// Salts follow the clock, so the time of the last arrival stands in for any that were not kept.
+    pub fn estimate_unrecorded_salts(&mut self, clock: &Clock) {
+        let has_had_mail = self.done > 0 || self.last_arrival > Instant::ZERO;
+        if has_had_mail && self.salts.is_none() && self.last_unrecorded_salt.is_none() {
+            self.last_unrecorded_salt = clock.wall(self.last_arrival).as_millis().try_into().ok();
         }
     }
 

@@ -151,6 +151,7 @@ impl Mailbox {
         let (via, cost) = (entry.label.via(cx.config).clone(), entry.cost());
         let mut stream = self.streams.take_out(&name);
         stream.joining.remove(&number);
+        stream.estimate_unrecorded_salts(cx.clock);
 
         let memory = u64::try_from(cx.config.received_memory.as_millis()).unwrap_or(u64::MAX);
         let remembered_since = Instant::from_millis(arrived.as_millis().saturating_sub(memory));

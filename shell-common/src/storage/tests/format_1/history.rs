@@ -35,8 +35,12 @@ fn datagram(salt: i64, payload: &str, flags: u8, fields: &[u8]) -> Bytes {
 }
 
 pub fn in_stream(number: u8, payload: &str) -> Bytes {
+    in_stream_with_salt(10 + i64::from(number), number, payload)
+}
+
+pub fn in_stream_with_salt(salt: i64, number: u8, payload: &str) -> Bytes {
     let position = [&b"\x02in"[..], &[number, 0, 0, 0], &STREAM_GAP.to_le_bytes()].concat();
-    datagram(10 + i64::from(number), payload, 2, &position)
+    datagram(salt, payload, 2, &position)
 }
 
 pub fn halves(whole: &str, salt: i64) -> [Bytes; 2] {

@@ -15,7 +15,9 @@ use dapps_core::{Delivery, Link, MessageId, Reply, Request};
 use ring::digest::{SHA256, digest};
 use serde_json::{Value, json};
 
-use self::history::{PASSWORD, SECRET, STREAM_GAP, arrivals, halves, in_stream, station};
+use self::history::{
+    PASSWORD, SECRET, STREAM_GAP, arrivals, halves, in_stream, in_stream_with_salt, station,
+};
 use super::bench::{Bench, HERE, PEER, ack, address, submission};
 use super::disk::Disk;
 use crate::http::password;
@@ -125,6 +127,20 @@ fn repeats_are_still_known_and_held_mail_is_still_completed() {
     assert_eq!(bench.payloads()[waiting.len()..], ["second", "third", "half here, half to come"]);
     assert_eq!(bench.node.status(bench.now()).held_count, 0);
     assert_eq!(bench.ask(ack(MessageId::of(Some(1), b"cleared"))), Ok(Reply::Done));
+}
+
+#[test]
+fn its_stream_refuses_old_mail_under_a_used_number_but_hears_a_sender_that_begins_again() {
+    let mut bench = open(stored());
+    let before = bench.payloads().len();
+    let now = i64::try_from(bench.now().wall.as_millis()).unwrap();
+    let yesterday = now - 86_400_000;
+
+    bench.hear(PEER, [in_stream_with_salt(yesterday, 1, "forgotten")]);
+    assert_eq!(bench.payloads().len(), before);
+    bench.hear(PEER, [in_stream(2, "second"), in_stream_with_salt(yesterday, 3, "forgotten too")]);
+    bench.hear(PEER, [in_stream_with_salt(now, 1, "first anew")]);
+    assert_eq!(bench.payloads()[before..], ["second", "third", "first anew"]);
 }
 
 #[test]
