@@ -18,10 +18,7 @@ pub(crate) fn recover(
 ) -> Result<(Restore, Store, Records), Failure> {
     let path = data_dir.store_path();
     let open = |replaces_a_lost_one| {
-        let mut store = Store::open(path.clone())?;
-        if replaces_a_lost_one {
-            store.mark_history_break()?;
-        }
+        let mut store = Store::open(path.clone(), replaces_a_lost_one)?;
         let records = store.records()?;
         let mut restore = begin(&records);
         let store = store.replay(|key, value| restore.record(key, value))?;
@@ -30,6 +27,8 @@ pub(crate) fn recover(
     let is_lost = data_dir.make_up_for_missing_store()?;
     let opened = match open(is_lost) {
         Err(StoreError::Damaged(cause)) => {
+            // If the power fails next, this is how the following start knows of the loss.
+            data_dir.note_store_exists()?;
             data_dir.set_store_aside()?;
             log::warn!(
                 "{} is damaged ({cause}), so the node starts with an empty store",

@@ -99,9 +99,9 @@ impl<E: Into<redb::Error>> From<E> for StoreError {
 impl Store {
     /// Makes the store if there is none. Follow with [`replay`](Self::replay); until that has
     /// succeeded, the file is left as it was.
-    pub(super) fn open(path: PathBuf) -> Result<Self, StoreError> {
+    pub(super) fn open(path: PathBuf, replaces_a_lost_one: bool) -> Result<Self, StoreError> {
         if !path.try_exists()? {
-            create(&path)?;
+            create(&path, replaces_a_lost_one)?;
         }
         Ok(Self::at(path))
     }
@@ -318,10 +318,19 @@ fn has_later_layout(file: &HeldFile) -> bool {
 }
 
 /// Builds it under another name, so that a file with the real name is either whole or damaged.
-fn create(path: &Path) -> Result<(), StoreError> {
+fn create(path: &Path, replaces_a_lost_one: bool) -> Result<(), StoreError> {
     let draft = path.with_extension("new");
     let file = private_file().truncate(true).open(&draft)?;
-    format(FileBackend::new(file)).inspect_err(|_| _ = fs::remove_file(&draft))?;
+    let build = || {
+        format(FileBackend::new(file))?;
+        if replaces_a_lost_one {
+            let mut store = Store::at(draft.clone());
+            store.mark_history_break()?;
+            store.close().map_err(io::Error::other)?;
+        }
+        Ok::<_, StoreError>(())
+    };
+    build().inspect_err(|_| _ = fs::remove_file(&draft))?;
     Ok(rename_durably(&draft, path)?)
 }
 

@@ -165,7 +165,7 @@ mod tests {
     fn a_stop_is_marked_while_the_store_is_busy_and_a_resume_clears_it() {
         let directory = tempfile::tempdir().unwrap();
         let data_dir = DataDir::claim(directory.path()).unwrap();
-        let store = Store::open(data_dir.store_path()).unwrap();
+        let store = Store::open(data_dir.store_path(), false).unwrap();
         let file = StoreFile::open(data_dir.store_path()).unwrap().into();
         let worker = StoreWorker::start(store, file, data_dir.stop_marker(), drop).unwrap();
         let (release, busy) = mpsc::channel::<()>();

@@ -11,7 +11,7 @@ use super::bench::{Bench, HERE, config, submission};
 use super::disk::Disk;
 use crate::failure::Failure;
 use crate::storage::store::{FORMAT_KEY, META, PANICKED, StoreError};
-use crate::storage::{DataDir, recover};
+use crate::storage::{DataDir, Store, recover};
 
 const PAGE: usize = 4096;
 const MAIL: [&str; 3] = ["one", "two", "three"];
@@ -130,6 +130,23 @@ fn a_sound_file_with_an_unknown_record_is_refused_untouched() {
     bench.store.commit(&[row]).unwrap();
 
     assert_refused_untouched(&bench.disk.image(), "run the version that wrote it");
+}
+
+#[test]
+fn a_store_that_replaces_a_lost_one_says_so_from_the_moment_that_it_has_its_name() {
+    for replaces_a_lost_one in [false, true] {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("store.redb");
+        drop(Store::open(path.clone(), replaces_a_lost_one).unwrap());
+
+        let mut is_marked = false;
+        let look = |key: &[u8], _: &[u8]| {
+            is_marked |= dapps_core::history_break().key == key;
+            Ok::<_, String>(())
+        };
+        Store::at(path).replay(look).unwrap();
+        assert_eq!(is_marked, replaces_a_lost_one);
+    }
 }
 
 fn assert_refused_untouched(image: &[u8], advice: &str) {
