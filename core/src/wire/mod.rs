@@ -7,5 +7,6 @@ pub(crate) mod beacon;
 pub(crate) mod compact;
 pub(crate) mod datagram;
 pub(crate) mod deflate;
+mod mid;
 pub(crate) mod rhp;
 pub(crate) mod session;

@@ -13,6 +13,7 @@ use nom::number::complete::{le_i32, le_i64, le_u16, le_u32, u8 as byte};
 
 use super::{ID_BYTES, Parsed, message_id};
 use crate::model::{Envelope, Message, MessageId, Part, StreamPosition};
+use crate::wire::mid::{MID_TEXT, master_of, spelling};
 
 const VERSION: u8 = 7;
 /// Begins our mark and our signals. The second byte is their version.
@@ -138,7 +139,8 @@ impl Record {
 /// The part, stream and header fields.
 fn put_assembly_fields(out: &mut Vec<u8>, envelope: &Envelope) -> Result<(), Error> {
     if let Some(part) = envelope.part {
-        out.extend(part.master.to_string().bytes());
+        let spelt = spelling(envelope).filter(|it| it.is_ascii() && it.len() == ID_BYTES);
+        out.extend(spelt.unwrap_or(&part.master.to_string()).bytes());
         out.put_u16_le(fit("part number", part.index)?);
         out.put_u16_le(fit("number of parts", part.total)?);
     }
@@ -253,7 +255,7 @@ impl<'a> RawRecord<'a> {
         let stream = |(id, number, gap_timeout)| {
             Ok(StreamPosition { id: word("stream id", id)?, number, gap_timeout })
         };
-        let envelope = Envelope {
+        let mut envelope = Envelope {
             destination: word("destination", self.destination)?,
             salt: self.salt,
             ttl: self.ttl.map(|ttl| ttl.max(0).unsigned_abs()),
@@ -263,6 +265,13 @@ impl<'a> RawRecord<'a> {
             stream: self.stream.map(stream).transpose()?,
             headers: self.headers.iter().filter_map(header).collect(),
         };
+        if let Some(((mid, ..), part)) = self.part.zip(envelope.part) {
+            let mid = word("master id", mid)?;
+            if mid != part.master.to_string() {
+                envelope.headers.retain(|(key, _)| key != MID_TEXT);
+                envelope.headers.push((MID_TEXT.into(), mid));
+            }
+        }
         let relays =
             |list: &Vec<&[u8]>| list.iter().map(|relay| word("relay name", relay)).collect();
         let route = RouteFields {
@@ -291,8 +300,8 @@ fn read_mark(record: &[u8], trailer: &[u8]) -> Mark {
 }
 
 fn check_part((master, index, total): (&[u8], u16, u16)) -> Result<Part, Error> {
-    match message_id(master) {
-        Ok((_, master)) if (1..=total).contains(&index) => {
+    match str::from_utf8(master).ok().and_then(master_of) {
+        Some(master) if (1..=total).contains(&index) => {
             Ok(Part { master, index: index.into(), total: total.into() })
         }
         _ => Err(Error::BadPart),

@@ -128,6 +128,25 @@ fn bad_fields_are_named_and_an_unsafe_header_is_left_out() {
 }
 
 #[test]
+fn a_master_id_may_be_any_word_and_is_passed_on_as_it_was_spelt() {
+    let mut part = record("chat@N0BBB", Some(1), b"hi");
+    part.message.envelope.part =
+        Some(Part { master: "0123abc".parse().unwrap(), index: 1, total: 2 });
+    let mut bytes = part.encode().unwrap();
+    let at = bytes.windows(7).position(|it| it == b"0123abc").unwrap();
+
+    bytes[at..][..7].copy_from_slice(b"File#12");
+    let taken = check(&bytes).unwrap();
+    assert_eq!(taken.message.envelope.part.unwrap().master, MessageId::of(None, b"File#12"));
+    let passed_on = taken.encode().unwrap();
+    assert_eq!(&passed_on[at..][..7], b"File#12");
+    assert_eq!(check(&passed_on), Ok(taken));
+
+    bytes[at..][..7].copy_from_slice(b"File 12");
+    assert_eq!(check(&bytes), Err(Error::BadPart));
+}
+
+#[test]
 fn the_only_part_of_a_message_is_a_whole_one_since_no_session_takes_it_as_a_part() {
     let mut only = record("chat@N0BBB", Some(1), b"hi");
     let whole = only.clone();

@@ -7,13 +7,12 @@ use core::fmt;
 
 use super::tokens::{field, fields, first_word, number, printable};
 use crate::model::{Envelope, MessageId, Part, StreamPosition};
+use crate::wire::mid::{MID_TEXT, master_of, spelling};
 
 const CHECKSUM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740);
 const LARGEST: u32 = i32::MAX as u32;
 const DEFINED_KEYS: [&str; 12] =
     ["len", "fmt", "clen", "dst", "s", "ttl", "src", "mid", "frag", "sid", "sn", "gt"];
-/// Keeps a `mid` that is not an id, so that it is passed on as it was spelt.
-const MID_TEXT: &str = "midtext";
 /// Room for headers that we pass on, well within the line that legacy nodes read.
 const MAX_EXTRA_BYTES: usize = 4096;
 
@@ -131,9 +130,7 @@ impl fmt::Display for Header {
         if let Some(origin) = &envelope.origin {
             write!(f, " src={origin}")?;
         }
-        let master = envelope.part.map(|part| part.master);
-        let mid =
-            envelope.header(MID_TEXT).filter(|it| master.is_some() && master_of(it) == master);
+        let mid = spelling(envelope);
         if let Some(Part { master, index, total }) = envelope.part {
             write!(f, " mid={} frag={index}/{total}", mid.unwrap_or(&master.to_string()))?;
         }
@@ -146,12 +143,6 @@ impl fmt::Display for Header {
             .filter(|it| !is_written(it))
             .try_for_each(|token| write!(f, " {token}"))
     }
-}
-
-/// A `mid` may be any word. One that is not an id is known by its hash.
-fn master_of(mid: &str) -> Option<MessageId> {
-    let is_safe = Envelope::is_word(mid) && !mid.contains("chk=");
-    is_safe.then(|| mid.parse().unwrap_or_else(|_| MessageId::of(None, mid.as_bytes())))
 }
 
 /// The headers that the protocol does not define, as far as they can be passed on.
