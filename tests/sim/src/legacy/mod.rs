@@ -272,10 +272,12 @@ impl LegacyNode {
         })
     }
 
-    /// A copy of a flood does not wait for a back-off.
+    /// A copy of a flood does not wait for an exchange node's back-off.
     fn dial(&mut self, cx: &mut Context, peer: &str) {
         let is_resting = self.peers.get(peer).is_some_and(|memory| cx.now < memory.retry_at);
-        if cx.has_radio && (!is_resting || self.queue.copies_for(peer).next().is_some()) {
+        let is_urgent =
+            self.dialect == Dialect::Exchange && self.queue.copies_for(peer).next().is_some();
+        if cx.has_radio && (!is_resting || is_urgent) {
             self.sessions.insert(peer.into(), Session::Dialling);
             cx.acts.push(Act::Call(peer.into()));
         }
@@ -286,14 +288,19 @@ impl LegacyNode {
         let memory = self.peers.entry(peer.into()).or_default();
         let again = std::mem::replace(&mut memory.mishaps.was_out_of_step, end == End::OutOfStep);
         self.queue.is_stirred = true;
-        if end == End::Done || (end == End::OutOfStep && !again) {
-            return (memory.failures, memory.retry_at) = (0, cx.now);
-        }
-        if self.dialect == Dialect::Exchange {
-            let least = if end == End::DroppedEarly { 50 } else { 0 };
-            let wait = [10, 30, 60].get(memory.failures as usize / 3).map_or(300, |&wait| wait);
-            memory.retry_at = cx.now + seconds(least.max(wait)).mul_f64(1.0 + self.rng.f64() / 2.0);
-            memory.failures += 1;
+        let has_failed = end != End::Done && (end != End::OutOfStep || again);
+        let back_off = [10, 30, 60].get(memory.failures as usize / 3).map_or(300, |&wait| wait);
+        let wait = match (self.dialect, end) {
+            // It calls about every 5 s. If that were exact, two that had crossed would do so for ever.
+            (Dialect::Classic, _) => 5,
+            (_, End::DroppedEarly) => back_off.max(50),
+            _ if has_failed => back_off,
+            _ => 0,
+        };
+        memory.retry_at = cx.now + seconds(wait).mul_f64(1.0 + self.rng.f64() / 2.0);
+        memory.failures = if has_failed { memory.failures + 1 } else { 0 };
+        if !has_failed {
+            return;
         }
         let (station, unanswered): (&str, Vec<Serial>) = match &session {
             Some(Session::Exchange(session)) => (&session.node, session.unanswered().collect()),

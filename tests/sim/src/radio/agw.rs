@@ -171,7 +171,7 @@ impl AgwServer {
             air.register(station, own);
         }
         self.first_registered.get_or_insert(own.into());
-        vec![frame(b'X', own, "", &[1])]
+        vec![frame(b'X', own, "", &[u8::from(is_everywhere || named.is_some())])]
     }
 
     fn call(

@@ -61,13 +61,17 @@ fn deadline(before: Duration) -> Duration {
     2 * before + GRACE
 }
 
+fn deadlines(before: &Arrivals) -> Arrivals {
+    before.iter().map(|(&letter, &delay)| (letter, deadline(delay))).collect()
+}
+
 fn compare(
     layout: &Layout,
     before: &Arrivals,
     variant: Variant,
     tally: &mut Comparisons,
 ) -> Option<Shortfall> {
-    let deadlines: Arrivals = before.iter().map(|(&letter, &it)| (letter, deadline(it))).collect();
+    let deadlines = deadlines(before);
     let is_in_time = |after: &Arrivals, letter| {
         after.get(&letter).is_some_and(|&delay| delay <= deadlines[&letter])
     };
@@ -98,7 +102,7 @@ fn compare(
 impl Shortfall {
     /// All that happens with our node in place.
     pub fn trace(&self) -> Vec<String> {
-        let (deadlines, mut trace) = ([(self.letter, deadline(self.before))].into(), Vec::new());
+        let (deadlines, mut trace) = (deadlines(&self.layout.baseline(0)), Vec::new());
         self.layout.run(Some(self.variant), 0, &deadlines, Some(&mut trace));
         trace
     }

@@ -19,6 +19,7 @@ mod paths;
 mod peer;
 mod probes;
 mod repeats;
+mod replacing;
 mod routing;
 mod scripts;
 mod simulator;
