@@ -81,6 +81,7 @@ impl Forwarder {
                 format!("no route to {station}, so its mail is flooded to our legacy neighbours")
                     .into()
             }
+            _ if view.router.has_stopped_searching(view.now, station) => format!("searches found no {station}; if this station was meant, check the SSID, or retry to search again").into(),
             Some(at) => Reason {
                 cause: format!("no route to {station}: a search has had no answer yet"),
                 next: Some(Next::Search(at.since(view.now))),

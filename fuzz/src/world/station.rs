@@ -197,7 +197,7 @@ impl Station {
                 return (target != Target::PacketNode).then_some(Event::DatagramSent(Ok(())));
             }
             Command::ControlPacketNode(frame) => {
-                assert!(b"RGXxkYd".contains(&frame[4]), "this would key the radio: {frame:?}");
+                assert!(b"RGXxkmYd".contains(&frame[4]), "this would key the radio: {frame:?}");
                 self.outgoing.push_back((Target::PacketNode, frame));
             }
             Command::ConnectPacketNode { .. } => {

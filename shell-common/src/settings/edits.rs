@@ -90,9 +90,7 @@ impl Draft<'_> {
             settings.check_port(written).map_err(|why| format!("{}: {why}", spec.callsign))?;
         }
         // The radios may be given in another order at the next start.
-        if let Some(port) = port.filter(|port| !port.radio.is_unnamed()) {
-            spec.link = Some(Link::Port(port));
-        }
+        spec.link = settings.named_link(&spec).or(spec.link);
         let key = if has_others {
             format!("{}@{path}", spec.callsign)
         } else {

@@ -215,8 +215,12 @@ impl Settings {
                 Some(PacketNode::Rhp { host, port: self.rhp_port, user, password })
             }
         };
-        self.node.neighbours =
-            self.neighbours.iter().map(|spec| spec.complete(self.default_port)).collect();
+        let complete = |spec: &NeighbourSpec| {
+            let mut neighbour = spec.complete(self.default_port);
+            neighbour.link = self.named_link(spec).unwrap_or(neighbour.link);
+            neighbour
+        };
+        self.node.neighbours = self.neighbours.iter().map(complete).collect();
     }
 
     fn check(&self) -> Result<(), Blame> {

@@ -24,7 +24,14 @@ enum Gap {
 /// Each item has its words separated by one space. A semicolon or a line's end always ends one.
 pub(super) fn split(text: &str) -> Result<Vec<String>, String> {
     let lists: Result<Vec<_>, _> = text.split([';', '\n']).map(split_line).collect();
-    Ok(lists?.concat())
+    let items = lists?.concat();
+    match items
+        .iter()
+        .find(|item| items.len() > 1 && !item.contains(['@', ' ']) && is_no_station(item))
+    {
+        Some(word) => Err(format!("{word:?} is no callsign; write {SPELLING}")),
+        None => Ok(items),
+    }
 }
 
 fn split_line(line: &str) -> Result<Vec<String>, String> {

@@ -29,8 +29,16 @@ impl Settings {
 
     /// `None` for a UDP neighbour.
     pub(crate) fn port_of(&self, spec: &NeighbourSpec) -> Option<RadioPort> {
-        let written = spec.link.as_ref().map_or(Some(self.default_port.into()), written_port);
-        written.map(|port| self.node.resolve(port))
+        self.written_port_of(spec).map(|port| self.node.resolve(port))
+    }
+
+    fn written_port_of(&self, spec: &NeighbourSpec) -> Option<RadioPort> {
+        spec.link.as_ref().map_or(Some(self.default_port.into()), written_port)
+    }
+
+    /// Its link with the radio and the port both spelt out, if it is on a named radio.
+    pub(crate) fn named_link(&self, spec: &NeighbourSpec) -> Option<Link> {
+        self.port_of(spec).filter(|port| !port.radio.is_unnamed()).map(Link::Port)
     }
 
     /// Tells one of a neighbour's paths from its others: `udp`, or as in `vhf:1 via N0DIG`.
@@ -39,9 +47,9 @@ impl Settings {
     }
 
     pub(super) fn port_users(&self) -> Vec<PortUser> {
-        let neighbours = self.node.neighbours.iter();
+        let neighbours = self.neighbours.iter();
         let neighbours =
-            neighbours.filter_map(|it| Some((it.callsign.to_string(), written_port(&it.link)?)));
+            neighbours.filter_map(|it| Some((it.callsign.to_string(), self.written_port_of(it)?)));
         let ports = self.node.discovery.channels.iter().filter_map(|it| it.medium.radio_port());
         neighbours.chain(ports.map(|port| (format!("discovery channel {port}"), port))).collect()
     }
@@ -86,7 +94,7 @@ impl Settings {
             if *call == self.node.callsign {
                 return Err(format!("{call} is this station itself"));
             }
-            if let Some(port) = written_port(&neighbour.link) {
+            if let Some(port) = self.written_port_of(spec) {
                 fits_radio(call)?;
                 self.check_radio_path(neighbour, port).map_err(|why| format!("{call}: {why}"))?;
             }

@@ -2,7 +2,7 @@
 
 use axum::extract::{Path, Request};
 use axum::http::Uri;
-use dapps_core::{Callsign, Link, Route};
+use dapps_core::{Callsign, Route};
 use serde_json::{Map, Value, json};
 
 use crate::http::server::input::{self, Fields};
@@ -25,9 +25,7 @@ pub(crate) fn neighbour_row(
     item: &Listed<NeighbourSpec>,
 ) -> Map<String, Value> {
     let mut item = item.clone();
-    if let Some(port) = settings.port_of(&item.record).filter(|port| !port.radio.is_unnamed()) {
-        item.record.link = Some(Link::Port(port));
-    }
+    item.record.link = settings.named_link(&item.record).or(item.record.link);
     let steps = item.record.connect_script.as_ref().map_or(0, |script| script.step_count());
     let mut row = row(&item);
     row.insert("path".into(), settings.path_of(&item.record).into());

@@ -115,6 +115,7 @@ fn no_stray_word_becomes_a_callsign() {
         ("N0BBB-7 port 2", "CALL@PORT"),
         ("N0BBB-7 port=2", "CALL@PORT"),
         ("N0BBB-7, port2", "is no callsign"),
+        ("N0BBB-7; via; N0DIG", "is no callsign"),
         ("N0BBB-7,2", "is no callsign"),
         ("N0BBB-7 70cm", "is no callsign"),
         ("N0BBB-7 through N0DIG", "is no callsign"),
@@ -179,6 +180,7 @@ fn a_neighbour_that_names_no_radio_never_moves_to_another() {
     let one = add_radio(&with(&[("neighbour", "N0BBB")]).unwrap(), VHF.1).unwrap();
     let two = add_radio(&one, HF.1).unwrap();
     assert_eq!(paths(&two), ["N0BBB@vhf:1"]);
+    assert_eq!(two.node.neighbours[0].link.to_string(), "radio port vhf:1");
     assert!(two.warnings().is_empty());
 
     let unnamed = changed(&two, |draft| draft.set("agwPort", &json!(8020))).unwrap_err();
