@@ -26,8 +26,9 @@ use crate::store::{Journal, Key, Kind, encode_body};
 const MAX_MESSAGES: usize = 500_000;
 /// These are kept in memory for each message. No app's address or stream id is longer.
 const MAX_NAME_BYTES: usize = 255;
-/// Past either of these, a message is going round in circles.
+/// Past this, a message is going round in circles.
 const MAX_HOPS: u8 = 64;
+/// The limit for a message whose count of hops a legacy node has lost.
 const MAX_RETURNS: u8 = 8;
 
 impl Mailbox {
@@ -144,7 +145,7 @@ impl Mailbox {
                  the routes to it form a loop"
             );
             self.discard(cx, key, MailState::Dropped, reason);
-        } else if !is_for_us && (hops.count > MAX_HOPS || returns > MAX_RETURNS) {
+        } else if !is_for_us && (hops.count > MAX_HOPS || (!hops.exact && returns > MAX_RETURNS)) {
             self.discard(
                 cx,
                 key,

@@ -122,7 +122,16 @@ impl Router {
     pub fn answers_to(&self, now: Instant, station: &Callsign) -> bool {
         *station == self.own
             || (station.ssid() == 0 && self.is_unknown_sibling(now, station))
-            || (self.former.contains(station) && !self.knows(now, station))
+            || (self.former.contains(station) && !self.has_been_taken(now, station))
+    }
+
+    /// Whether another station now has a callsign that was ours. A neighbour's lists are no sign
+    /// of that: they go on naming us as we were.
+    fn has_been_taken(&self, now: Instant, former: &Callsign) -> bool {
+        let is_first_hand = |source| matches!(source, Source::Traffic | Source::Search);
+        self.can_reach(former)
+            || self.hints.contains_key(&Some(former.clone()))
+            || self.table.candidates(now, former).any(|route| is_first_hand(route.source))
     }
 
     /// Whether `station` is our base callsign with another SSID, and we know of no such station.
