@@ -169,6 +169,7 @@ fn a_name_is_looked_up_until_it_works_and_its_last_address_outlives_a_failure() 
     }
     net.west.post(b"again");
     net.run(10);
-    assert_eq!(net.west.failures, ["cannot look up east.example: no such host"]);
+    // Each failure counts while mail waits with no address, so that it can take another path.
+    assert_eq!(net.west.failures, ["cannot look up east.example: no such host"; 2]);
     assert_eq!(net.east.inbox.len(), 2);
 }
