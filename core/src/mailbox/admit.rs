@@ -26,9 +26,9 @@ use crate::store::{Journal, Key, Kind, encode_body};
 const MAX_MESSAGES: usize = 500_000;
 /// These are kept in memory for each message. No app's address or stream id is longer.
 const MAX_NAME_BYTES: usize = 255;
-/// Past this, a message is going round in circles.
-const MAX_HOPS: u8 = 64;
-/// The limit for a message whose count of hops a legacy node has lost.
+/// As far as the count goes. In a congested network, detours alone can take a message past 64.
+const MAX_HOPS: u8 = 250;
+/// The limit for a message that comes from a legacy node, which counts no hops.
 const MAX_RETURNS: u8 = 8;
 
 impl Mailbox {
@@ -138,6 +138,7 @@ impl Mailbox {
             }
             return;
         }
+        let is_counted = message.envelope.is_counted();
         let key = self.store(cx, heading, message, 0, identity);
         if novelty == Novelty::RepeatOrLoop {
             let reason = format!(
@@ -145,7 +146,7 @@ impl Mailbox {
                  the routes to it form a loop"
             );
             self.discard(cx, key, MailState::Dropped, reason);
-        } else if !is_for_us && (hops.count > MAX_HOPS || (!hops.exact && returns > MAX_RETURNS)) {
+        } else if !is_for_us && (hops.count > MAX_HOPS || (!is_counted && returns > MAX_RETURNS)) {
             self.discard(
                 cx,
                 key,
