@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dapps_core::{DropRecord, Notice, Target};
+use dapps_core::{Notice, Target};
 
 use super::ledger::Piece;
 use super::{Ledger, Lifetimes, Verdict, ensure};
@@ -64,20 +64,8 @@ impl Custody {
     ) -> Verdict {
         let &Observation { at, station, ref seen } = observation;
         let (letters, reason): (Vec<usize>, &str) = match seen {
-            // This excuses nothing: the original must still arrive.
-            Seen::Notice(Notice::Dropped(record))
-                if record.reason.contains("sender keeps the original") =>
-            {
-                return Ok(());
-            }
-            Seen::Notice(Notice::Dropped(DropRecord { id, reason, source_callsign, .. })) => {
-                let source = source_callsign.as_ref().and_then(|it| ledger.plan.station_called(it));
-                let was_here = |&letter: &usize| {
-                    let mut pieces = ledger.letters[letter].pieces.iter();
-                    source.is_none_or(|source| source == ledger.plan.letters[letter].from)
-                        && pieces.any(|piece| piece.stays.contains_key(&station))
-                };
-                (ledger.letters_with_id(&id.to_string()).filter(was_here).collect(), reason)
+            Seen::Notice(Notice::Dropped(record)) => {
+                (ledger.letters_dropped(station, record), &record.reason)
             }
             Seen::Legacy(News::Expired(mail)) => {
                 (ledger.plan.piece_in(mail).iter().map(|it| it.letter).collect(), "expired")

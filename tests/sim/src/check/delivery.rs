@@ -116,11 +116,12 @@ impl Deliveries {
                 );
             } else if history.accepted && letter.stream == Some(0) {
                 // A stream that waits for ever passes only what its sender dropped, and what came,
-                // if only in part, and expired there.
+                // if only in part, and expired or was dropped there.
                 let expired_here = lifetimes.may_have_expired(ledger, now, other)
                     && history.pieces.iter().any(|piece| piece.arrived_at.is_some());
+                let ended_here = expired_here || history.given_up_by.contains(&letter.to);
                 ensure!(
-                    expired_here || history.dropped_at_home.is_some(),
+                    ended_here || history.dropped_at_home.is_some(),
                     "#{number}. was delivered before #{other}., which it follows"
                 );
             }

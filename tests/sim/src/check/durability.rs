@@ -79,8 +79,15 @@ fn handed_over(ledger: &Ledger, candidates: Vec<Stamp>, from: StationId, to: &st
     else {
         return Ok(());
     };
-    let stored = candidates.iter().any(|&stamp| ledger.piece(stamp).stays.contains_key(&taker));
-    ensure!(stored, "{to} acknowledged {stamp} before it was on disk");
+    // Once a station has given a letter up, its record stands for the pieces that come later.
+    let is_accounted_for = |&stamp: &Stamp| {
+        ledger.piece(stamp).stays.contains_key(&taker)
+            || ledger.letters[stamp.letter].given_up_by.contains(&taker)
+    };
+    ensure!(
+        candidates.iter().any(is_accounted_for),
+        "{to} acknowledged {stamp} before it was on disk"
+    );
     Ok(())
 }
 

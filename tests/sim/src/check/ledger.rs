@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytes::Bytes;
-use dapps_core::Notice;
+use dapps_core::{DropRecord, Notice};
 
 use crate::StationId;
 use crate::apps::AppNews;
@@ -54,6 +54,8 @@ pub struct History {
     writes_since_read: Option<u8>,
     /// When its own node recorded that it had dropped it.
     pub dropped_at_home: Option<Duration>,
+    /// Stations that have given it up, with a record. The custody checker judges the reason.
+    pub given_up_by: BTreeSet<StationId>,
     pub acked: bool,
     /// Its ack was confirmed, or has visibly taken it off the disk.
     pub cleared: bool,
@@ -67,6 +69,7 @@ pub struct Past {
     pub era: usize,
     renamed: bool,
     has_written: bool,
+    is_stopped: bool,
 }
 
 impl Past {
@@ -131,6 +134,18 @@ impl<'a> Ledger<'a> {
 
     pub fn letters_with_id(&self, id: &str) -> impl Iterator<Item = usize> {
         self.by_id.get(id).into_iter().flatten().copied()
+    }
+
+    /// The letters that a station's record may be of. A flood's copy is not its letter, which must
+    /// still arrive.
+    pub fn letters_dropped(&self, station: StationId, record: &DropRecord) -> Vec<usize> {
+        let source = record.source_callsign.as_ref().and_then(|it| self.plan.station_called(it));
+        let is_meant = |&letter: &usize| {
+            !record.reason.contains("sender keeps the original")
+                && source.is_none_or(|source| source == self.plan.letters[letter].from)
+                && self.letters[letter].pieces.iter().any(|it| it.stays.contains_key(&station))
+        };
+        self.letters_with_id(&record.id.to_string()).filter(is_meant).collect()
     }
 
     /// Another letter with the same id, for the same station.
@@ -200,17 +215,23 @@ impl<'a> Ledger<'a> {
                 let history = &mut self.letters[letter];
                 (history.delivered, history.acked, history.cleared) = (true, true, true);
             }
-            Seen::App(news) => self.on_app(*at, news),
-            // The first write may have begun before the read.
-            Seen::Stopped => self
-                .inbound(*station)
-                .for_each(|it| _ = it.writes_since_read.take_if(|count| *count < 2)),
+            Seen::App(news) => self.on_app(*at, *station, news),
+            Seen::Booted { .. } => self.stations[station.0].is_stopped = false,
+            Seen::Stopped => {
+                self.stations[station.0].is_stopped = true;
+                // The first write may have begun before the read.
+                self.inbound(*station)
+                    .for_each(|it| _ = it.writes_since_read.take_if(|count| *count < 2));
+            }
             Seen::Notice(Notice::Dropped(record)) => {
                 let own = self
                     .letters_with_id(&record.id.to_string())
                     .find(|&it| plan.letters[it].from == *station);
                 own.into_iter()
                     .for_each(|it| _ = self.letters[it].dropped_at_home.get_or_insert(*at));
+                for letter in self.letters_dropped(*station, record) {
+                    self.letters[letter].given_up_by.insert(*station);
+                }
             }
             _ => {}
         }
@@ -224,7 +245,7 @@ impl<'a> Ledger<'a> {
             })
     }
 
-    fn on_app(&mut self, at: Duration, news: &AppNews) {
+    fn on_app(&mut self, at: Duration, station: StationId, news: &AppNews) {
         match *news {
             AppNews::Offered(letter) => {
                 self.offers += 1;
@@ -246,7 +267,10 @@ impl<'a> Ledger<'a> {
                     return;
                 };
                 history.delivered = true;
-                history.writes_since_read.get_or_insert(0);
+                // What a node handed over just before a crash may be read just after it.
+                if !self.stations[station.0].is_stopped {
+                    history.writes_since_read.get_or_insert(0);
+                }
             }
             AppNews::Acking(letter) => self.letters[letter].acked = true,
             AppNews::AckConfirmed(letter) => self.letters[letter].cleared |= self.ack_binds(letter),
