@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{Context, Mailbox};
 use crate::api::MailState;
 use crate::model::{Callsign, Instant};
-use crate::store::{Extensible, Journal, Key, Kind, RestoreError, Row};
+use crate::store::{AddedFields, Extensible, Journal, Key, Kind, RestoreError, Row};
 
 const MAX_CALLSIGNS: usize = 16;
 /// For this long after a break, a stream that we do not know may be one that we have forgotten.
@@ -26,12 +26,23 @@ pub(super) struct Continuity {
     epoch: u32,
     broken_at: Instant,
     #[serde(skip)]
+    last_former_salt: i64,
+    #[serde(skip)]
     break_is_marked: bool,
     #[serde(skip)]
     is_unsaved: bool,
 }
 
-impl Extensible for Continuity {}
+impl Extensible for Continuity {
+    fn write_added(&self, fields: &mut AddedFields) {
+        fields.put(1, &self.last_former_salt);
+    }
+
+    fn read_added(&mut self, fields: &AddedFields) -> Option<()> {
+        self.last_former_salt = fields.get(1)?;
+        Some(())
+    }
+}
 
 impl Continuity {
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
@@ -75,6 +86,11 @@ impl Mailbox {
         self.continuity.callsigns.split_last().map_or(&[], |(_, former)| former)
     }
 
+    /// Mail from a former callsign that has a later salt is another station's.
+    pub fn last_former_salt(&self) -> i64 {
+        self.continuity.last_former_salt
+    }
+
     /// Call before any entry is placed.
     pub(super) fn note_breaks(&mut self, cx: &mut Context, random: u64) {
         let callsign = &cx.config.callsign;
@@ -90,6 +106,8 @@ impl Mailbox {
             callsigns.retain(|it| it != callsign);
             callsigns.push(callsign.clone());
             callsigns.drain(..callsigns.len().saturating_sub(MAX_CALLSIGNS));
+            let last_salt = self.latest_possible_salt(cx, previous);
+            self.continuity.last_former_salt = self.continuity.last_former_salt.max(last_salt);
             self.take_over_mail(cx, previous);
         }
         if mem::take(&mut self.continuity.break_is_marked) || previous.is_some() {

@@ -18,9 +18,9 @@ fn station_offset(station: &Callsign) -> i64 {
     i64::from(MessageId::of(None, station.as_str().as_bytes()).bits() >> 1)
 }
 
-fn by_the_clock(cx: &Context) -> i64 {
+fn by_the_clock(cx: &Context, station: &Callsign) -> i64 {
     let millis = i64::try_from(cx.clock.wall(cx.now).as_millis()).unwrap_or(0);
-    millis.wrapping_add(station_offset(&cx.config.callsign))
+    millis.wrapping_add(station_offset(station))
 }
 
 impl Mailbox {
@@ -30,9 +30,15 @@ impl Mailbox {
             return;
         }
         self.run_offset = (random % RUN_OFFSETS) as i64;
-        let is_behind = last > by_the_clock(cx).saturating_add(RUN_OFFSETS as i64);
+        let is_behind =
+            last > by_the_clock(cx, &cx.config.callsign).saturating_add(RUN_OFFSETS as i64);
         let jump = if is_behind { (random % RUN_JUMPS) as i64 } else { self.run_offset };
         self.counters.last_salt = last.wrapping_add(jump);
+    }
+
+    /// The most that we can have used as `station`, even in runs that a restore has made us forget.
+    pub(super) fn latest_possible_salt(&self, cx: &Context, station: &Callsign) -> i64 {
+        by_the_clock(cx, station).saturating_add(RUN_OFFSETS as i64).max(self.counters.last_salt)
     }
 
     /// Takes `count` salts, such that the first gives an id that we do not already use.
@@ -42,7 +48,7 @@ impl Mailbox {
         payload: &[u8],
         count: u32,
     ) -> (i64, MessageId) {
-        let by_the_clock = by_the_clock(cx).wrapping_add(self.run_offset);
+        let by_the_clock = by_the_clock(cx, &cx.config.callsign).wrapping_add(self.run_offset);
         let mut salt = by_the_clock.max(self.counters.last_salt.wrapping_add(1));
         loop {
             let id = MessageId::of(Some(salt), payload);

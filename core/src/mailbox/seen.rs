@@ -97,13 +97,20 @@ impl Seen {
         let hops = Hops::on_arrival(envelope, from);
         let counted = hops.exact && trace.hops.exact;
         let same_way = trace.from.is_some_and(|it| it.is(from));
-        let returned = |went_to| Novelty::Returned { went_to, hops_before: trace.hops.count };
+        let was_passed_on = trace.went_to.is_some() || trace.flooding != Flooding::None;
+        let by_another_way = Novelty::ByAnotherWay { was_passed_on };
+        let returned = trace.went_to.map_or(by_another_way, |went_to| Novelty::Returned {
+            went_to,
+            hops_before: trace.hops.count,
+        });
         // A legacy node counts no links, so what it sends may have been anywhere meanwhile.
         let may_have_circled = trace.went_to.is_some() && !envelope.is_counted();
         match () {
+            // We relayed it before we took the callsign that it is for.
+            () if is_for_us && was_passed_on => by_another_way,
             () if is_for_us => Novelty::Repeat,
             () if envelope.flood_hops().is_some() => match trace.flooding {
-                Flooding::None if may_have_circled => returned(trace.went_to),
+                Flooding::None if may_have_circled => returned,
                 _ => Novelty::Repeat,
             },
             () if trace.flooding == Flooding::PassedOn => {
@@ -112,8 +119,8 @@ impl Seen {
             () if same_way && may_have_circled => Novelty::RepeatOrLoop,
             () if hops.count <= trace.hops.count && (counted || same_way) => Novelty::Repeat,
             // A circle has at least two links; one more than before is just a longer way round.
-            () if counted && hops.count - trace.hops.count < 2 => returned(None),
-            () => returned(trace.went_to),
+            () if counted && hops.count - trace.hops.count < 2 => by_another_way,
+            () => returned,
         }
     }
 

@@ -157,10 +157,14 @@ pub(crate) enum Novelty {
     AfterItsCopy {
         taken_by: Option<PackedCall>,
     },
-    /// One that we had, but that now relies on us again.
+    /// Another copy, which relies on us as the first did.
+    ByAnotherWay {
+        /// The first has gone to another relay.
+        was_passed_on: bool,
+    },
+    /// It seems to have gone round in a circle since we passed it on.
     Returned {
-        /// Where we sent it, if it seems to have gone round in a circle.
-        went_to: Option<PackedCall>,
+        went_to: PackedCall,
         hops_before: u8,
     },
 }

@@ -38,7 +38,8 @@ impl Restore {
         // The clock is mixed in for the sake of a shell that gives every run the same seed.
         let random = node.rng.next_u64() ^ now.wall.as_millis();
         node.with_mailbox(|mailbox, cx| mailbox.start(cx, random));
-        node.router.set_former_callsigns(node.mailbox.former_callsigns());
+        let mailbox = &node.mailbox;
+        node.router.set_former_callsigns(mailbox.former_callsigns(), mailbox.last_former_salt());
         node.configure_discovery();
         node.tick_gate();
         node

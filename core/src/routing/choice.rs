@@ -95,9 +95,14 @@ impl Router {
         let mut ways = self.all_ways(now, heading);
         ways.retain(|way| self.can_reach(way.via) && !heading.avoid.contains(way.via));
         if heading.is_internal() {
-            // A legacy node would keep it as mail.
+            // A legacy node would keep it as mail. Only a node of ours can have passed us a search.
             ways.retain(|way| {
-                self.hops.get(way.via).is_none_or(|it| it.same_software != Some(false))
+                self.hops.get(way.via).is_none_or(|hop| {
+                    let may_be_legacy = hop.kind().may_be_mute()
+                        && !heading.is_search()
+                        && !matches!(way.basis, Basis::WayBack);
+                    hop.same_software != Some(false) && !may_be_legacy
+                })
             });
         }
         let back: Vec<Way> = ways.extract_if(.., |way| self.leads_back(heading, way)).collect();

@@ -4,7 +4,6 @@ use alloc::vec::Vec;
 
 use super::Router;
 use super::choice::{Basis, Way};
-use super::table::Source;
 use crate::model::{Callsign, Heading, Instant, Leg, Travel};
 
 /// A legacy node deletes a learned route after this many failures in a row, and floods.
@@ -13,7 +12,7 @@ const FAILURES_THAT_LOSE_A_ROUTE: u32 = 3;
 pub(crate) enum Course {
     /// Whichever of these neighbours is ready takes the next message. With none, the mail waits.
     Via(Vec<Callsign>),
-    /// It is for our base callsign alone, and we know no station of exactly that name.
+    /// It is for another name that we answer to.
     DeliverHere,
     /// A flood or a search has nobody left to go to.
     Ended { reached_all: bool },
@@ -58,7 +57,9 @@ impl Router {
         if is_spare && self.is_needless(now, lane) {
             return Course::Needless;
         }
-        if !is_spare && lane.station.ssid() == 0 && self.is_unknown_sibling(now, &lane.station) {
+        // An app here that writes to a former callsign means whichever station has it today.
+        let means_another = lane.from.is_none() && self.former.contains(&lane.station);
+        if !is_spare && !means_another && self.answers_to(now, &lane.station) {
             return Course::DeliverHere;
         }
         let search_had_its_chance =
@@ -115,36 +116,5 @@ impl Router {
     fn all_have_had(&self, lane: &Heading) -> bool {
         let came_from = self.came_from(lane);
         self.hops.iter().all(|(call, _)| lane.avoid.contains(call) || came_from == Some(call))
-    }
-
-    /// Whether mail for `station` is ours as soon as it comes: it names our base callsign alone
-    /// or one that we used to have, and we know no station of exactly that name.
-    pub fn answers_to(&self, now: Instant, station: &Callsign) -> bool {
-        *station == self.own
-            || (station.ssid() == 0 && self.is_unknown_sibling(now, station))
-            || (self.former.contains(station) && !self.has_been_taken(now, station))
-    }
-
-    /// Whether another station now has a callsign that was ours. A neighbour's lists are no sign
-    /// of that: they go on naming us as we were.
-    fn has_been_taken(&self, now: Instant, former: &Callsign) -> bool {
-        let is_first_hand = |source| matches!(source, Source::Traffic | Source::Search);
-        self.can_reach(former)
-            || self.hints.contains_key(&Some(former.clone()))
-            || self.table.candidates(now, former).any(|route| is_first_hand(route.source))
-    }
-
-    /// Whether `station` is our base callsign with another SSID, and we know of no such station.
-    pub(super) fn is_unknown_sibling(&self, now: Instant, station: &Callsign) -> bool {
-        station.base() == self.own.base() && !self.knows(now, station)
-    }
-
-    /// Whether we know of a station of exactly this name.
-    pub fn knows(&self, now: Instant, station: &Callsign) -> bool {
-        // A classic node's gossip leaves out SSIDs, so it may mean any station of that base.
-        let is_exact = |source| source != Source::Gossip || station.ssid() != 0;
-        self.can_reach(station)
-            || self.hints.contains_key(&Some(station.clone()))
-            || self.table.candidates(now, station).any(|route| is_exact(route.source))
     }
 }

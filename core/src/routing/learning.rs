@@ -43,10 +43,11 @@ impl Router {
         let envelope = &mut message.envelope;
         let hops = Hops::on_arrival(envelope, &from);
         let via = self.identify(&from).or_else(|| self.hops.with_base_of(&from).next()).cloned();
-        let origin = envelope.origin_station();
+        let is_own = self.wrote(envelope);
+        let origin = envelope.origin_station().filter(|_| !is_own);
         self.heard_from(now, &from);
 
-        if origin.as_ref() == Some(&self.own) {
+        if is_own {
             // A UDP neighbour can flood it back before we have noted where it went.
             if novelty == Novelty::New && envelope.flood_hops().is_some() {
                 arrival.novelty = Novelty::Repeat;
@@ -56,16 +57,15 @@ impl Router {
             self.learn_origin(now, origin, candidate, hops.exact, novelty);
         }
         // Mail for another name of ours that we had and did not pass on has been delivered here.
-        let station = &arrival.heading.station;
-        let may_be_ours = *station == self.own.without_ssid() || self.former.contains(station);
-        if may_be_ours && matches!(novelty, Novelty::Returned { went_to: None, .. }) {
+        if novelty == (Novelty::ByAnotherWay { was_passed_on: false })
+            && self.answers_to(now, &arrival.heading.station)
+        {
             arrival.novelty = Novelty::Repeat;
         }
         if arrival.novelty.is_repeat() {
             return arrival;
         }
 
-        let origin = origin.filter(|origin| *origin != self.own);
         if envelope.app() == FOUND_APP {
             self.on_answer(now, &mut arrival, &message.payload, via.map(|via| (via, hops)));
         } else if let Some(hops_left) = envelope.flood_hops() {
@@ -97,7 +97,7 @@ impl Router {
                 heading.travel = Travel::Spare;
                 heading.avoid.insert_packed(legacy);
             }
-            Novelty::Returned { went_to: Some(went_to), hops_before } => {
+            Novelty::Returned { went_to, hops_before } => {
                 self.came_back(now, heading, went_to, hops);
                 // Our relays take a count that has not grown for a repeat.
                 if !heading.goes_to_each() && hops.count < hops_before.saturating_add(2) {
@@ -246,7 +246,9 @@ impl Router {
         }) else {
             return;
         };
-        if let Some((via, hops)) = came.filter(|(via, _)| sought != self.own && *via != sought) {
+        // An answer for any name of ours may be our own, or that of a neighbour who means us.
+        let is_another = !self.answers_to(now, &sought);
+        if let Some((via, hops)) = came.filter(|(via, _)| is_another && *via != sought) {
             let candidate =
                 Candidate::new(now, via, distance.saturating_add(hops.count), Source::Search);
             self.learn(now, &sought, candidate, true);

@@ -13,6 +13,7 @@ mod gossip;
 mod health;
 mod learning;
 mod neighbours;
+mod own_names;
 mod search;
 mod table;
 
@@ -55,6 +56,7 @@ pub(crate) struct Router {
     own: Callsign,
     /// Callsigns that this station has had.
     former: Vec<Callsign>,
+    last_former_salt: i64,
     hops: Neighbours,
     configured: Links,
     heard: Links,
@@ -75,6 +77,7 @@ impl Router {
         let mut router = Self {
             own: config.callsign.clone(),
             former: Vec::new(),
+            last_former_salt: 0,
             hops: Neighbours::default(),
             configured: Links::new(),
             heard: Links::new(),
@@ -93,10 +96,6 @@ impl Router {
 
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
         self.table.restore(row)
-    }
-
-    pub fn set_former_callsigns(&mut self, former: &[Callsign]) {
-        self.former = former.into();
     }
 
     pub fn save(&mut self, now: Instant, journal: &mut Journal) {

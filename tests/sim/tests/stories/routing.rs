@@ -3,6 +3,7 @@
 mod base_calls;
 mod floods;
 mod loops;
+mod own_names;
 
 use std::time::Duration;
 
