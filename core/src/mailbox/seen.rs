@@ -105,6 +105,9 @@ impl Seen {
         });
         // A legacy node counts no links, so what it sends may have been anywhere meanwhile.
         let may_have_circled = trace.went_to.is_some() && !envelope.is_counted();
+        // Otherwise it may be the copy that we gave to a legacy node, coming back.
+        let is_from_its_holder =
+            trace.went_to.is_none() || hops.exact || (same_way && envelope.is_counted());
         match () {
             // We relayed it before we took the callsign that it is for.
             () if is_for_us && was_passed_on => by_another_way,
@@ -113,7 +116,7 @@ impl Seen {
                 Flooding::None if may_have_circled => returned,
                 _ => Novelty::Repeat,
             },
-            () if trace.flooding == Flooding::PassedOn => {
+            () if trace.flooding == Flooding::PassedOn && is_from_its_holder => {
                 Novelty::AfterItsCopy { taken_by: trace.went_to }
             }
             () if same_way && may_have_circled => Novelty::RepeatOrLoop,

@@ -98,3 +98,20 @@ fn flooded_mail_that_is_later_routed_round_a_loop_is_known_to_have_looped() {
     let told = format!("{:?} {:?}", net.status(ours).waiting, net.drop_reasons(ours));
     assert!(told.contains("loop"), "{told}");
 }
+
+#[test]
+fn a_flood_that_a_legacy_node_took_and_hands_back_ends_with_a_record() {
+    let (mut net, node, holder) = node_and_peer();
+    let legacy = net.terminal("N0OLD-7");
+    net.join_by_radio(node, legacy);
+    call_and_exchange(&mut net, legacy, node);
+    call_and_exchange(&mut net, holder, node);
+    let fields = " dst=chat@N0ZZZ-7 src=N0AAA-7 ttl=600";
+    let id = deliver(&mut net, holder, 1, "Road open", &format!("{fields} flood=6 hop=0"));
+    read_msg(&mut net, legacy);
+    net.say(legacy, format!("ack {id}\n"));
+
+    deliver(&mut net, legacy, 1, "Road open", fields);
+    net.run_for(minutes(11));
+    assert!(net.drop_reasons(node).last().is_some_and(|it| it.contains("expired")));
+}
