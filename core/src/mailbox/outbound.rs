@@ -86,6 +86,12 @@ impl Mailbox {
             _ => (next.leg == Leg::Flood).then_some(FLOOD_HOPS),
         };
         message.envelope.stamp(entry.hops, flood_hops);
+        // With no count, mail that we wrote under a former callsign would seem a legacy relay's.
+        if entry.began_here()
+            && message.envelope.origin_station().is_some_and(|it| it != cx.config.callsign)
+        {
+            message.envelope.set_hops(entry.hops);
+        }
         let Heading { station, sent_once_to, .. } = &entry.label.heading;
         if next.peer == station {
             message.envelope.set_past_relay(None);

@@ -83,3 +83,15 @@ fn an_answer_that_has_lost_its_way_back_does_not_go_to_a_silent_neighbour() {
     net.run_for(seconds(30));
     assert!(net.legacy_inbox(legacy).is_empty());
 }
+
+#[test]
+fn mail_written_under_a_former_callsign_leaves_with_a_count_of_its_links() {
+    let (mut net, node, peer) = node_and_peer();
+    net.set_tx(node, false);
+    net.submit(node, peer, "old");
+    net.change_callsign(node, "N0NEW-1".parse().unwrap());
+    net.set_tx(node, true);
+    answer_and_exchange(&mut net, peer, RULES);
+    let line = read_msg(&mut net, peer);
+    assert_eq!((field(&line, "src"), field(&line, "hop")), (Some("N0BBB-2"), Some("0")));
+}
