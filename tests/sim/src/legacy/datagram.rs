@@ -1,12 +1,13 @@
 //! Version 7 records and their packets, as legacy nodes treat them: sent once, never answered,
-//! and never checked against their id.
+//! and never refused for not matching their id.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::Mail;
+use super::{Mail, id_of};
 use crate::minutes;
 
 const CHUNK: usize = 187;
@@ -124,6 +125,8 @@ fn decode(mut record: &[u8]) -> Option<Record> {
 struct Partial {
     began: Duration,
     count: u16,
+    first_sender: IpAddr,
+    is_mixed: bool,
     chunks: BTreeMap<u16, Vec<u8>>,
 }
 
@@ -132,7 +135,7 @@ struct Partial {
 pub struct Reassembly(BTreeMap<String, Partial>);
 
 impl Reassembly {
-    pub fn take(&mut self, now: Duration, mut packet: &[u8]) -> Option<Record> {
+    pub fn take(&mut self, now: Duration, sender: IpAddr, mut packet: &[u8]) -> Option<Record> {
         let input = &mut packet;
         let id = text(input, 7)?;
         let (index, count) = (input.try_get_u16_le().ok()?, input.try_get_u16_le().ok()?);
@@ -142,12 +145,23 @@ impl Reassembly {
         self.0.retain(|known, partial| {
             now - partial.began < minutes(2) && (*known != id || partial.count == count)
         });
-        let fresh = Partial { began: now, count, chunks: BTreeMap::new() };
+        let fresh = Partial {
+            began: now,
+            count,
+            first_sender: sender,
+            is_mixed: false,
+            chunks: BTreeMap::new(),
+        };
         let partial = self.0.entry(id.clone()).or_insert(fresh);
+        partial.is_mixed |= sender != partial.first_sender;
         partial.chunks.entry(index).or_insert_with(|| chunk.into());
         if partial.chunks.len() < count.into() {
             return None;
         }
-        decode(&self.0.remove(&id)?.chunks.into_values().flatten().collect::<Vec<u8>>())
+        let Partial { chunks, is_mixed, .. } = self.0.remove(&id)?;
+        let record = decode(&chunks.into_values().flatten().collect::<Vec<u8>>())?;
+        // The real node would take what two senders' copies make between them. Neither sender can
+        // prevent that, so here it is lost, like any damaged datagram for a legacy node.
+        (!is_mixed || id_of(record.mail.salt, &record.mail.payload) == id).then_some(record)
     }
 }

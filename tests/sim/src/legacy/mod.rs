@@ -20,7 +20,7 @@ mod routing;
 mod stream;
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -156,8 +156,10 @@ impl LegacyNode {
         &self.queue.inbox.payloads
     }
 
-    pub fn on_datagram(&mut self, cx: &mut Context, bytes: &[u8]) {
-        if let Some(Record { mail, link_source, hops_left }) = self.reassembly.take(cx.now, bytes) {
+    pub fn on_datagram(&mut self, cx: &mut Context, from: IpAddr, bytes: &[u8]) {
+        if let Some(Record { mail, link_source, hops_left }) =
+            self.reassembly.take(cx.now, from, bytes)
+        {
             self.queue.receive(cx, mail, link_source.as_deref().unwrap_or("UDP"), hops_left);
         }
     }

@@ -83,7 +83,9 @@ impl Network {
 
     pub(super) fn receive_datagram(&mut self, id: StationId, from: SocketAddr, bytes: Bytes) {
         match self[id].legacy.is_some() {
-            true => self.with_legacy_node(id, |legacy, cx| legacy.on_datagram(cx, &bytes)),
+            true => {
+                self.with_legacy_node(id, |legacy, cx| legacy.on_datagram(cx, from.ip(), &bytes))
+            }
             false => self.handle(id, Event::Datagram { from, bytes }),
         }
     }
