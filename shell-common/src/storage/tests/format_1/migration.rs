@@ -8,8 +8,9 @@ use redb::{Database, ReadableDatabase, ReadableTable};
 
 use super::super::bench::{Bench, FAR, PEER, submit};
 use super::super::disk::{Disk, Tear, after_power_cut};
-use super::history::{arrivals, station};
-use super::{open, stored};
+use super::super::fixture::history::{arrivals, station};
+use super::super::fixture::open;
+use super::STORE;
 use crate::storage::store::{BODIES, FORMAT_KEY, INDEX, META};
 
 type Rows = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -40,7 +41,7 @@ fn first_run(disk: &Disk) -> Option<usize> {
 /// The store is either just as it was, or has the new number. Either way nothing is lost.
 fn assert_whole(image: Vec<u8>, has_new_mail: bool) {
     let ((format, index, bodies), (_, old_index, old_bodies)) =
-        (read(image.clone()), read(stored()));
+        (read(image.clone()), read(STORE.image()));
     assert!(format == STORE_FORMAT || (format, &index, &bodies) == (1, &old_index, &old_bodies));
     assert!(old_bodies.iter().all(|(key, body)| bodies.get(key) == Some(body)));
     assert!(!has_new_mail || bodies.len() == old_bodies.len() + 1);
@@ -54,7 +55,7 @@ fn assert_whole(image: Vec<u8>, has_new_mail: bool) {
 
 #[test]
 fn the_first_write_raises_the_number_and_leaves_every_body_where_it_lies() {
-    let disk = Disk::holding(stored());
+    let disk = Disk::holding(STORE.image());
     assert!(first_run(&disk).is_some());
 
     assert_eq!(read(disk.image()).0, STORE_FORMAT);
@@ -63,13 +64,13 @@ fn the_first_write_raises_the_number_and_leaves_every_body_where_it_lies() {
 
 #[test]
 fn a_power_cut_at_any_write_loses_nothing() {
-    let disk = Disk::holding(stored());
+    let disk = Disk::holding(STORE.image());
     let acknowledged = first_run(&disk).unwrap();
     let changes = disk.state().changes.clone();
 
     for made in 0..changes.len() {
         for tear in [Tear::LastWrite, Tear::SomeWrites, Tear::SomeSectors] {
-            let image = after_power_cut(stored(), &changes[..=made], tear, made as u64);
+            let image = after_power_cut(STORE.image(), &changes[..=made], tear, made as u64);
             assert_whole(image, made >= acknowledged);
         }
     }
@@ -77,11 +78,11 @@ fn a_power_cut_at_any_write_loses_nothing() {
 
 #[test]
 fn a_disk_that_fills_at_any_write_loses_nothing() {
-    let roomy = Disk::holding(stored());
+    let roomy = Disk::holding(STORE.image());
     first_run(&roomy);
 
     for full_from in 0..roomy.change_count() {
-        let disk = Disk::holding(stored());
+        let disk = Disk::holding(STORE.image());
         disk.state().failing = full_from..usize::MAX;
         let acknowledged = first_run(&disk).is_some();
         assert_whole(disk.image(), acknowledged);
