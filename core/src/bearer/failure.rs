@@ -67,6 +67,21 @@ impl From<String> for Cause {
     }
 }
 
+impl Cause {
+    /// Whether a link came up and then stopped carrying frames, as on a weak or crowded channel.
+    pub fn is_stall(&self) -> bool {
+        *self == Self::NothingAnswered || self.is_stall_in_session()
+    }
+
+    /// The same, after the neighbour had shown that it is running.
+    pub fn is_stall_in_session(&self) -> bool {
+        matches!(
+            self,
+            Self::CutOff(_) | Self::FellSilent | Self::QuestionUnanswered | Self::MailUnanswered
+        )
+    }
+}
+
 impl Failure {
     pub fn new(cause: impl Into<Cause>) -> Self {
         Self { cause: cause.into(), least_wait: Duration::ZERO }

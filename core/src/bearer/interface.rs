@@ -105,6 +105,8 @@ pub(crate) trait Neighbourhood: LocalNode {
     fn identify(&self, caller: &Callsign) -> Callsign;
     /// Whether it is time to ask `peer` for its routes.
     fn gossip_is_due(&self, peer: &Callsign) -> bool;
+    /// The bytes of routes or peers that `port` has airtime for.
+    fn longest_list(&self, port: RadioPort) -> usize;
 }
 
 pub(crate) enum Input {

@@ -7,7 +7,7 @@ use super::schedule::PortQueue;
 use super::{Context, Forwarder, View};
 use crate::api::{Config, RadioPort};
 use crate::bearer::PortLoad;
-use crate::gate::airtime_limit;
+use crate::gate::{AirtimeMeter, airtime_limit};
 use crate::radio::Timing;
 
 /// About what a message's header and its answer take on air.
@@ -17,6 +17,19 @@ const HEADER_BYTES: u64 = 110;
 const KEPT_FOR_ANSWERS: u32 = 10;
 /// Searches may use this fraction of the limit.
 const SEARCH_SHARE: u32 = 10;
+/// One list of routes or peers may use this fraction of what is left.
+const LIST_SHARE: u32 = 8;
+/// About what a callee sends while it takes one full part. With less to spare than that, a session
+/// would only use up the airtime on greetings and be cut off again.
+const FRAMES_TO_REOPEN: u32 = 32;
+/// For so long after we hang up, what is sent may be the end of a session.
+const WIND_DOWN: Duration = Duration::from_secs(60);
+
+/// The bytes of routes or peers that a session on `port` may list.
+pub(crate) fn longest_list(config: &Config, airtime: &AirtimeMeter, port: RadioPort) -> usize {
+    let left = airtime_limit(config, port).saturating_sub(airtime.counted(port));
+    Timing::of(config, port, 0).bytes_in(left / LIST_SHARE)
+}
 
 /// Which allowance something does not fit.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,7 +82,7 @@ impl Forwarder {
         // Beacons would keep the port from ever being idle.
         let is_idle = promised.is_zero() && is_idle(view.airtime.counted_on_links(port), allowance);
         let fits = view.airtime.counted(port) + promised + more <= allowance;
-        if !(fits || is_idle && is_oversized(more, allowance)) {
+        if self.is_shut(view, port) || !(fits || is_idle && is_oversized(more, allowance)) {
             return Some(Shortage::Port);
         }
         (is_search && !self.searches_may_use(port, mail, limit / SEARCH_SHARE))
@@ -96,11 +109,33 @@ impl Forwarder {
         let limit = airtime_limit(cx.config, port);
         let is_spent = match self.oversized_mail_on(cx.config, port, limit) {
             // It was let go in the knowledge that it would pass the limit, and may need repeats.
-            Some(mail) => cx.airtime.spent(port) > limit + mail * 2,
+            Some(mail) => cx.airtime.counted(port) > limit + mail * 2,
             None => cx.airtime.counted(port) + cx.view().load(port).airtime > limit,
         };
         if is_spent {
+            self.shut_at.entry(port).or_insert(cx.now);
+        }
+        if self.shut_at.contains_key(&port) {
             cx.bearers.calling_mut().for_each(|bearer| bearer.hang_up_on(port));
+        }
+    }
+
+    /// Whether all that `port` sends now is its packet node's answers to callers, and our hang-ups.
+    /// If those counted against the limit, callers could keep the port shut for ever.
+    /// Ask before each transmission is charged.
+    pub fn turns_callers_away(&mut self, cx: &Context, port: RadioPort) -> bool {
+        if !self.is_shut(&cx.view(), port) {
+            self.shut_at.remove(&port);
+        }
+        self.shut_at.get(&port).is_some_and(|at| cx.now.since(*at) > WIND_DOWN)
+    }
+
+    /// Whether `port` has reached its limit, and has too little back to carry mail.
+    fn is_shut(&self, view: &View, port: RadioPort) -> bool {
+        self.shut_at.contains_key(&port) && {
+            let limit = airtime_limit(view.config, port);
+            let wanted = Timing::of(view.config, port, 0).frame(0) * FRAMES_TO_REOPEN;
+            view.airtime.counted(port) + wanted.min(limit / 2) > limit
         }
     }
 

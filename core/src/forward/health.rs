@@ -8,6 +8,7 @@ use super::{Context, Forwarder, Output};
 use crate::api::{Level, RadioPort};
 use crate::bearer::{BearerId, EndedCall, Failure};
 use crate::model::{CallStage, Callsign, MailKey};
+use crate::radio::Timing;
 
 impl Forwarder {
     /// A neighbour that stays down is logged once, not at every try.
@@ -26,11 +27,17 @@ impl Forwarder {
             self.outputs.push_back(Output::Event("link.fail", text.clone()));
         }
         self.log(if is_news { Level::Warn } else { Level::Debug }, text);
+        if let Some(port) = way.1.filter(|_| failure.cause.is_stall()) {
+            self.crowding.stalled(cx.now, port, Timing::of(cx.config, port, 0).stalled_burst());
+        }
         if is_in_use {
             // The wait that this path needs must not hold up another that may work.
             let has_another = self.paths.to(&peer).iter().any(|it| it.failed_at(cx.now).is_none());
             let least_wait = if has_another { Duration::ZERO } else { failure.least_wait };
             cx.router.failed(cx.now, &peer, failure.cause.to_string(), least_wait);
+            if failure.cause.is_stall_in_session() {
+                cx.router.was_running(cx.now, &peer);
+            }
         }
         self.wake(peer);
     }
@@ -86,6 +93,8 @@ impl Forwarder {
                 (None, cx.router.hops().map(|(peer, _)| peer.clone()).collect())
             }
         };
+        self.crowding.forget();
+        self.paths.ports().for_each(|port| self.schedule.port_has_room(port));
         cx.router.hurry_search(cx.now, station.as_ref());
         for peer in peers {
             cx.router.hurry(&peer);

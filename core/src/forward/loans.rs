@@ -178,6 +178,7 @@ impl Forwarder {
                 cx.router.succeeded(cx.now, peer);
                 cx.router.count_forwarded(peer, message.len);
                 self.paths.succeeded(peer, *outlet);
+                outlet.port.into_iter().for_each(|port| self.crowding.carried_mail(port));
             }
             Verdict::Deferred(cause) if matches!(stage, Stage::Transmitted(..)) => {
                 cx.router.failed(cx.now, peer, cause.clone(), Duration::ZERO)
@@ -188,6 +189,7 @@ impl Forwarder {
         let redirected = cx.with_mailbox(|mailbox, cx| mailbox.settle(cx, key, &next, verdict));
         if let (Some(heading), Verdict::Refused(reason)) = (redirected, verdict)
             && cx.router.next_hop(cx.now, &heading).is_none()
+            && (loan.leg != Leg::Flood || cx.router.all_have_had(&heading))
         {
             cx.with_mailbox(|mailbox, cx| mailbox.give_up(cx, key, peer, reason));
         }

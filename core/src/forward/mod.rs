@@ -3,10 +3,11 @@
 //! The mailbox keeps outbound mail in lanes, one for each destination and way of travelling.
 //! `routes` gives each lane a next hop, and `queues` serves a neighbour's lanes in turn.
 //! `schedule` says which neighbours can move, `paths` which way to each is best, and `allowance`
-//! whether a port has airtime. `serving` then calls the neighbour or hands its mail to a bearer,
-//! and `loans` keeps track of that mail until the verdict.
+//! and `crowding` whether a port can be used now. `serving` then calls the neighbour or hands its
+//! mail to a bearer, and `loans` keeps track of that mail until the verdict.
 
 mod allowance;
+mod crowding;
 mod health;
 mod loans;
 mod paths;
@@ -23,6 +24,8 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::time::Duration;
 
+pub(crate) use self::allowance::longest_list;
+use self::crowding::Crowding;
 use self::loans::Loans;
 use self::paths::Paths;
 use self::queues::Queues;
@@ -100,11 +103,14 @@ pub(crate) struct Forwarder {
     schedule: Schedule,
     paths: Paths,
     loans: Loans,
+    crowding: Crowding,
     /// What searches have used of their own, smaller share of each port.
     search_airtime: Ledgers,
     /// For each call that has carried nothing yet, the airtime of the mail that it was made for.
     /// That much may go even if the call itself has used up the allowance.
     reserved: BTreeMap<Callsign, (RadioPort, Duration)>,
+    /// When each port last reached its limit.
+    shut_at: BTreeMap<RadioPort, Instant>,
     /// Whose turn comes first when a port next has room: failing neighbours' or working ones'.
     failing_first: bool,
     outputs: VecDeque<Output>,
@@ -140,11 +146,16 @@ impl Forwarder {
 
     pub fn tick(&mut self, now: Instant) {
         self.schedule.tick(now);
+        self.crowding.tick(now, |port| self.schedule.port_has_room(port));
         self.search_airtime.tick(now, |port| self.schedule.port_has_room(port));
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.schedule.poll_timeout(), self.search_airtime.poll_timeout()])
+        earliest([
+            self.schedule.poll_timeout(),
+            self.search_airtime.poll_timeout(),
+            self.crowding.poll_timeout(),
+        ])
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {

@@ -33,7 +33,7 @@ impl Forwarder {
         {
             novelty = Novelty::Repeat;
         }
-        let Arrival { heading, novelty, answer, found } =
+        let Arrival { heading, novelty, answer, found, flood_again } =
             cx.router.arrived(cx.now, heading, &mut message, route, novelty);
         let has_its_answer = heading.station == cx.config.callsign;
         cx.with_mailbox(|mailbox, cx| {
@@ -43,6 +43,9 @@ impl Forwarder {
             }
             if let Some((searcher, station)) = &found {
                 mailbox.call_off_search(cx, searcher, station);
+            }
+            if let Some(neighbour) = &flood_again {
+                mailbox.offer_again(cx, neighbour);
             }
         });
         if let Some((_, station)) = found.filter(|_| has_its_answer) {

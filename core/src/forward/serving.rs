@@ -9,7 +9,7 @@ use super::schedule::PortQueue;
 use super::{Context, Forwarder, View};
 use crate::api::{RadioPort, Round};
 use crate::bearer::{BearerId, Offer};
-use crate::model::{Call, CallReason, Callsign};
+use crate::model::{Call, CallReason, Callsign, Instant};
 
 /// So many heads of lanes, or of a port's queue, may be passed over for something smaller.
 const MOST_PASSED_OVER: usize = 8;
@@ -59,6 +59,12 @@ impl Forwarder {
         let wanted = self.try_to_send(cx, peer);
         let left = self.heads(cx, peer);
         let queue = match cx.router.is_working(peer) {
+            _ if wanted
+                .iter()
+                .any(|port| self.crowded_until(&cx.view(), peer, *port).is_some()) =>
+            {
+                PortQueue::Failing
+            }
             _ if left.iter().all(|head| head.is_search) => PortQueue::Searches,
             true => PortQueue::Working,
             false => PortQueue::Failing,
@@ -158,6 +164,10 @@ impl Forwarder {
             return None;
         }
         let (port, is_working) = (outlet.port?, cx.router.is_working(peer));
+        if self.crowded_until(&view, peer, port).is_some() {
+            return Some(port);
+        }
+        let is_retry = has_failed_last(&view, peer);
         let most_calls = if is_working { MOST_CALLS } else { MOST_CALLS_WHEN_FAILING };
         let heads: Vec<Head> = self.affordable(&view, outlet, heads).collect();
         let largest = heads.iter().map(|head| head.bulk).max();
@@ -170,11 +180,25 @@ impl Forwarder {
         let bearer = cx.bearers.get_mut(outlet.bearer)?.calling_mut()?;
         if bearer.dial((cx.now, cx.config), cx.radios, &path.settings, CallReason::Mail) {
             self.reserved.insert(peer.clone(), (port, outlet.airtime(cx.config, largest)));
+            if is_retry {
+                self.crowding.retried(cx.now, port);
+            }
             if heads.iter().all(|head| head.is_search) {
                 self.search_airtime.charge(cx.now, port, search_pays);
             }
         }
         None
+    }
+
+    /// When `peer` may be called, if stalls on `port` hold it back. A neighbour that works is
+    /// never held back, since the stalls may all be one weak link's.
+    pub(super) fn crowded_until(
+        &self,
+        view: &View,
+        peer: &Callsign,
+        port: RadioPort,
+    ) -> Option<Instant> {
+        self.crowding.next_retry(port).filter(|_| has_failed_last(view, peer))
     }
 
     /// Hands over all the mail that there is room for. Gives the port, if it lacked airtime.
@@ -221,6 +245,11 @@ impl Forwarder {
             Offer { len, sent_once: class.sent_once, loading: self.loans.loading_for(peer) };
         cx.bearers.get(outlet.bearer).is_some_and(|bearer| bearer.has_room(peer, offer))
     }
+}
+
+/// Hearing it since makes no difference: in a crowd everyone is heard.
+fn has_failed_last(view: &View, peer: &Callsign) -> bool {
+    view.router.hop(peer).is_some_and(|hop| hop.health.failures_in_a_row > 0)
 }
 
 pub(super) fn outlet_of(bearer: BearerId, call: &Call) -> Outlet {

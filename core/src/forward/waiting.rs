@@ -133,6 +133,16 @@ impl Forwarder {
         {
             return trouble.into();
         }
+        if let Some(port) = outlet.port.filter(|_| call.is_none())
+            && let Some(until) = self.crowded_until(view, &peer, port)
+        {
+            return Reason {
+                cause: format!(
+                    "sessions on radio port {port} keep stalling, so calls to {peer} are spaced out"
+                ),
+                next: Some(Next::Try(until.since(view.now))),
+            };
+        }
         let health = view.router.hop(&peer).map(|hop| &hop.health);
         match (call, health.and_then(|it| it.retry_at.zip(it.last_failure.as_ref()))) {
             (Some(call), _) if call.stage == CallStage::Unanswered => {
@@ -226,7 +236,8 @@ impl Forwarder {
         let Some(peer) = next_hop else { return view.router.next_search(&heading.station) };
         let outlet = self.outlet(view, peer, heading)?;
         let reconnect = outlet.port.and_then(|port| view.radios.next_reconnect(port));
-        reconnect.or(match view.bearers.makes_calls(outlet.bearer) {
+        let crowded = outlet.port.and_then(|port| self.crowded_until(view, peer, port));
+        reconnect.or(crowded).or(match view.bearers.makes_calls(outlet.bearer) {
             true => view.router.hop(peer)?.health.retry_at,
             false => view.bearers.get(outlet.bearer)?.delay(peer).next_try,
         })

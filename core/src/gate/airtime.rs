@@ -23,11 +23,20 @@ pub(crate) fn airtime_limit(config: &Config, port: RadioPort) -> Duration {
     HOUR * config.airtime_percent_of(port).into() / 100
 }
 
+/// What a transmission is part of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Usage {
+    /// A call or a link, so more is likely to follow.
+    Link,
+    /// A link on a port that is at its limit, which we hang up at once.
+    TurningAway,
+    Unlinked,
+}
+
 #[derive(Default)]
 pub(crate) struct AirtimeMeter {
     spent: Ledgers,
-    /// The part that was spent within the limit. A packet node answers callers by itself, and if
-    /// that counted past the limit, callers who were turned away would keep the port shut for ever.
+    /// All of that but the turning away of callers.
     counted: Ledgers,
     /// The part that was beacons and other frames outside links, since the node started.
     unlinked: Ledgers,
@@ -37,7 +46,7 @@ pub(crate) struct AirtimeMeter {
 }
 
 impl AirtimeMeter {
-    pub fn restore(&mut self, row: &Row, config: &Config) -> Result<(), RestoreError> {
+    pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
         let port = match row.name()? {
             0_u8 => row.name::<(u8, RadioPort)>()?.1,
             number => number.into(),
@@ -45,40 +54,39 @@ impl AirtimeMeter {
         for (leaves, millis) in row.value::<StoredLedger>()? {
             let time = Duration::from_millis(millis.into());
             self.spent.add(port, leaves, time);
-            self.counted.add(port, leaves, time.min(self.left(config, port)));
+            self.counted.add(port, leaves, time);
         }
         Ok(())
     }
 
-    /// `is_link` says that more is likely to follow.
     pub fn charge(
         &mut self,
-        (now, config): (Instant, &Config),
+        now: Instant,
         journal: &mut Journal,
         port: RadioPort,
         time: Duration,
-        is_link: bool,
+        usage: Usage,
     ) {
         self.spent.charge(now, port, time);
-        self.counted.charge(now, port, time.min(self.left(config, port)));
-        if !is_link {
+        if usage != Usage::TurningAway {
+            self.counted.charge(now, port, time);
+        }
+        if usage == Usage::Unlinked {
             self.unlinked.charge(now, port, time);
         }
         self.histories.entry(port).or_default().charge(now, time);
         let left = self.advances.get(&port).map(|(left, _)| left.saturating_sub(time));
         let left = match left {
             Some(left) if left > ADVANCE / 2 => left,
-            None if !is_link => return journal.put(key(port), &self.stored(port, None)),
+            None if usage == Usage::Unlinked => {
+                return journal.put(key(port), &self.stored(port, None));
+            }
             _ => {
                 journal.put(key(port), &self.stored(port, Some((leaves_at(now + QUIET), ADVANCE))));
                 ADVANCE
             }
         };
         self.advances.insert(port, (left, now + QUIET));
-    }
-
-    pub fn spent(&self, port: RadioPort) -> Duration {
-        self.spent.total(port)
     }
 
     /// What counts against the limit.
@@ -124,10 +132,6 @@ impl AirtimeMeter {
 
     pub fn ports(&self) -> impl Iterator<Item = RadioPort> {
         self.spent.ports()
-    }
-
-    fn left(&self, config: &Config, port: RadioPort) -> Duration {
-        airtime_limit(config, port).saturating_sub(self.counted(port))
     }
 
     fn take_back(&mut self, now: Instant, journal: &mut Journal, is_due: impl Fn(Instant) -> bool) {

@@ -10,7 +10,7 @@ use alloc::format;
 use alloc::string::String;
 use core::time::Duration;
 
-pub(crate) use airtime::{AirtimeMeter, airtime_limit};
+pub(crate) use airtime::{AirtimeMeter, Usage, airtime_limit};
 pub(crate) use audit::{Account, Audit, AuditKind, Entry as AuditEntry, Subject};
 pub(crate) use kill_switch::KillSwitch;
 pub use kill_switch::{KillSwitchDocument, KillSwitchError};

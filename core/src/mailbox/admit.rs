@@ -26,8 +26,7 @@ use crate::store::{Journal, Key, Kind, encode_body};
 const MAX_MESSAGES: usize = 500_000;
 /// These are kept in memory for each message. No app's address or stream id is longer.
 const MAX_NAME_BYTES: usize = 255;
-/// As far as the count goes. In a congested network, detours alone can take a message past 64.
-const MAX_HOPS: u8 = 250;
+const MAX_HOPS: u8 = 64;
 /// The limit for a message that comes from a legacy node, which counts no hops.
 const MAX_RETURNS: u8 = 8;
 

@@ -2,6 +2,7 @@
 
 use alloc::format;
 use alloc::string::String;
+use alloc::vec::Vec;
 
 use super::entries::{Entry, Place};
 use super::{Context, MailEvent, Mailbox};
@@ -32,7 +33,7 @@ impl Mailbox {
             Verdict::Returned => self.enqueue(key),
             Verdict::Deferred(_) if !heading.is_search() => self.rest(cx.now, key),
             Verdict::Deferred(_) | Verdict::Refused(_) => {
-                let is_final = next.leg != Leg::Flood && !is_spare;
+                let is_final = !heading.goes_to_each() && !is_spare;
                 refused = self.redirect(cx.journal, key, avoid_peer).filter(|_| is_final);
             }
             _ if has_arrived => self.forwarded(cx, key, next, verdict),
@@ -138,6 +139,19 @@ impl Mailbox {
     pub fn stop_avoiding(&mut self, cx: &mut Context, lane: &Heading, neighbour: &Callsign) {
         while let Some(key) = self.lanes.head(lane).filter(|_| lane.avoid.contains(neighbour)) {
             self.redirect(cx.journal, key, |entry| entry.heading_mut().avoid.remove(neighbour));
+        }
+    }
+
+    /// `neighbour` may never have had the mail that was sent to it once.
+    pub fn offer_again(&mut self, cx: &mut Context, neighbour: &Callsign) {
+        let lanes = self.lanes().map(|(lane, _)| lane);
+        let lanes = lanes.filter(|it| it.may_be_flooded() && it.sent_once_to.contains(neighbour));
+        for lane in lanes.cloned().collect::<Vec<_>>() {
+            while let Some(key) = self.lanes.head(&lane) {
+                self.redirect(cx.journal, key, |it| {
+                    it.heading_mut().sent_once_to.remove(neighbour)
+                });
+            }
         }
     }
 

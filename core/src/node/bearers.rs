@@ -4,8 +4,10 @@ use alloc::vec::Vec;
 
 use super::Node;
 use super::storage::Waiter;
-use crate::api::{Config, Refusal};
+use crate::api::{Config, RadioPort, Refusal};
 use crate::bearer::{BearerId, Context, Input, LocalNode, Neighbourhood, Output};
+use crate::forward::longest_list;
+use crate::gate::AirtimeMeter;
 use crate::mailbox::Mailbox;
 use crate::model::{Callsign, Envelope, Instant, MessageId};
 use crate::radio::{RadioNews, RadioOutput};
@@ -17,6 +19,7 @@ struct Local<'a> {
     config: &'a Config,
     mailbox: &'a Mailbox,
     router: &'a Router,
+    airtime: &'a AirtimeMeter,
 }
 
 impl LocalNode for Local<'_> {
@@ -47,12 +50,16 @@ impl Neighbourhood for Local<'_> {
     fn gossip_is_due(&self, peer: &Callsign) -> bool {
         self.router.gossip_is_due(self.now, peer)
     }
+
+    fn longest_list(&self, port: RadioPort) -> usize {
+        longest_list(self.config, self.airtime, port)
+    }
 }
 
 impl Node {
     pub(super) fn tell_bearers(&mut self, input: &Input) {
-        let (now, config) = (self.now, &self.config);
-        let local = Local { now, config, mailbox: &self.mailbox, router: &self.router };
+        let (now, config, airtime) = (self.now, &self.config, &self.airtime);
+        let local = Local { now, config, airtime, mailbox: &self.mailbox, router: &self.router };
         let mut cx = Context { now, config, radios: &mut self.radios, local: &local };
         self.bearers.each(|bearer| bearer.handle(&mut cx, input));
     }

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::{Life, Node};
 use crate::api::{Command, Level, Notice, RadioPort, Target, Transmission};
 use crate::bearer::Input;
-use crate::gate::{Account, AuditEntry, AuditKind, OPERATOR_STOP};
+use crate::gate::{Account, AuditEntry, AuditKind, OPERATOR_STOP, Usage};
 use crate::model::Instant;
 
 /// What the machines and the operator were last told.
@@ -125,7 +125,12 @@ impl Node {
     }
 
     pub(super) fn charge(&mut self, port: RadioPort, time: Duration, is_link: bool) {
-        self.airtime.charge((self.now, &self.config), &mut self.journal, port, time, is_link);
+        let usage = match is_link {
+            _ if self.forward(|it, cx| it.turns_callers_away(cx, port)) => Usage::TurningAway,
+            true => Usage::Link,
+            false => Usage::Unlinked,
+        };
+        self.airtime.charge(self.now, &mut self.journal, port, time, usage);
         self.forward(|it, cx| it.enforce_limit(cx, port));
     }
 }

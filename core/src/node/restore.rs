@@ -20,7 +20,7 @@ impl Restore {
             Kind::Clock => node.clock.restore(&row),
             Kind::TxSwitch => node.gate.restore(&row),
             Kind::Audit => node.audit.restore(&row),
-            Kind::Airtime => node.airtime.restore(&row, &node.config),
+            Kind::Airtime => node.airtime.restore(&row),
             Kind::Route => node.router.restore(&row),
             Kind::Heard | Kind::Probe | Kind::Poll => node.discovery.restore(&row),
             Kind::Discard => node.broker.discards.restore(&row),

@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
+use super::account::FRAMES_IN_A_BURST;
 use crate::api::{Config, PortName, RadioName, RadioPort};
 use crate::wire::ax25::NET_ROM_BYTES;
 
@@ -58,6 +59,11 @@ impl Timing {
         self.frame(0) * TRIES
     }
 
+    /// Every try of a full burst that does not get through.
+    pub fn stalled_burst(self) -> Duration {
+        self.frame(NET_ROM_BYTES as u64) * FRAMES_IN_A_BURST as u32 * TRIES
+    }
+
     /// The most that `bytes` cost on a clean link, with our acknowledgement of the reply. Frames
     /// that share a key-up cost less.
     pub fn mail(self, bytes: u64) -> Duration {
@@ -74,6 +80,12 @@ impl Timing {
 
     pub fn hang_up(self) -> Duration {
         self.frame(0)
+    }
+
+    /// The bytes that can go in `time`, in frames of the usual size.
+    pub fn bytes_in(self, time: Duration) -> usize {
+        let per_frame = self.frame(NET_ROM_BYTES as u64).as_millis();
+        usize::try_from(time.as_millis() * NET_ROM_BYTES as u128 / per_frame).unwrap_or(usize::MAX)
     }
 
     /// With the bit in 62 that stuffing adds to random data.

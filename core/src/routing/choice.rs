@@ -67,10 +67,12 @@ impl Router {
         let mut ways = self.ways(now, heading);
         // Waiting costs no airtime, so a long detour is only for when the short way is given up.
         if let Some(first) = ways.first().copied().filter(|first| !self.is_given_up(first.via)) {
+            // A static route has no length, unless the same way has been learned too.
+            let least = ways.iter().filter(|way| way.via == first.via).find_map(Way::hops);
             ways.retain(|way| {
-                way.hops()
-                    .zip(first.hops())
-                    .is_none_or(|(hops, least)| hops <= least.saturating_add(DETOUR))
+                let is_short = |hops| least.is_some_and(|it| hops <= it.saturating_add(DETOUR));
+                way.via == first.via
+                    || !self.leads_back(heading, way) && way.hops().is_none_or(is_short)
             });
         }
         ways.into_iter().min_by_key(passed_over)
@@ -86,8 +88,9 @@ impl Router {
             return false;
         };
         let usual = hop.health.usual_outage.or(self.hops.longest_usual_outage());
-        hop.health.down_for()
-            >= (usual.unwrap_or_default() * 3).clamp(LEAST_PATIENCE, MOST_PATIENCE)
+        // If sessions begin and then stall, the channel may be crowded, and a search would add to that.
+        hop.health.down_for() >= MOST_PATIENCE
+            || hop.health.silent_for() >= (usual.unwrap_or_default() * 3).max(LEAST_PATIENCE)
     }
 
     /// The ways that this mail may take.

@@ -112,8 +112,8 @@ impl Router {
         }
     }
 
-    /// Whether only legacy nodes are our neighbours, and each has had this mail.
-    fn all_have_had(&self, lane: &Heading) -> bool {
+    /// Whether each neighbour has refused this mail, or is a legacy node that has had it.
+    pub fn all_have_had(&self, lane: &Heading) -> bool {
         let came_from = self.came_from(lane);
         self.hops.iter().all(|(call, _)| lane.avoid.contains(call) || came_from == Some(call))
     }

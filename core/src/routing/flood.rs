@@ -98,7 +98,10 @@ impl Router {
             // A neighbour of unknown kind is only asked what it is: see `Router::is_ours`.
             _ => {
                 let can_take = |kind: Kind| !is_search || kind.software != Software::Legacy;
-                self.next_in_turn(now, lane, is_search, can_take, |_, call| is_new(call))
+                // A node of ours floods its mail only once, and counts on us to reach everyone.
+                let is_insistent =
+                    is_search || self.came_from(lane).is_some_and(|from| self.is_ours(from));
+                self.next_in_turn(now, lane, is_insistent, can_take, |_, call| is_new(call))
             }
         }
     }
@@ -144,12 +147,16 @@ impl Router {
         }
     }
 
-    pub(super) fn note_legacy_beyond(&mut self, neighbour: &Callsign) {
-        if self.hops.get(neighbour).is_some_and(|hop| !hop.leads_to_legacy) {
-            self.hops.update(neighbour, |hop| hop.leads_to_legacy = true);
-            self.changes.new_prospect(neighbour);
-            self.reconsider_legacy_beyond();
-        }
+    /// Says whether floods may have gone to it unacknowledged, before we knew what it was.
+    pub(super) fn note_legacy_beyond(&mut self, neighbour: &Callsign) -> bool {
+        let Some(hop) = self.hops.get(neighbour).filter(|hop| !hop.leads_to_legacy) else {
+            return false;
+        };
+        let by_udp = hop.kind().by_udp;
+        self.hops.update(neighbour, |hop| hop.leads_to_legacy = true);
+        self.changes.new_prospect(neighbour);
+        self.reconsider_legacy_beyond();
+        by_udp
     }
 
     pub(super) fn reconsider_legacy_beyond(&mut self) {

@@ -23,6 +23,8 @@ pub(crate) struct Health {
     heard_since_failing: bool,
     /// When the present run of failures began.
     down_since: Option<Instant>,
+    /// When it last took part in a session that then failed.
+    pub(super) last_seen_running: Instant,
     /// The longest of its recent outages, if it has come back from any.
     pub(super) usual_outage: Option<Duration>,
     /// A running share of failures, from 0 to 255.
@@ -54,8 +56,12 @@ impl Health {
         });
         self.retry_at = Some(now + rng.stretch(wait.max(least_wait)));
         self.failures_in_a_row = self.failures_in_a_row.saturating_add(1);
-        // After a long gap we do not know that it was down all along.
-        if self.last_failure.as_ref().is_some_and(|(at, _)| now.since(*at) > PASSED_OVER_FOR) {
+        // After a long gap we do not know that it was down all along. Calls are further apart
+        // after a session that stalled.
+        let is_long_ago = |at: Instant| {
+            now.since(at) > PASSED_OVER_FOR * if at == self.last_seen_running { 3 } else { 1 }
+        };
+        if self.last_failure.as_ref().is_some_and(|(at, _)| is_long_ago(*at)) {
             self.down_since = None;
         }
         self.down_since.get_or_insert(now);
@@ -84,6 +90,12 @@ impl Health {
         self.down_since
             .zip(self.last_failure.as_ref())
             .map_or(Duration::ZERO, |(since, (last, _))| last.since(since))
+    }
+
+    /// The part of that since it was last seen running.
+    pub(super) fn silent_for(&self) -> Duration {
+        let last_failure = self.last_failure.as_ref().map_or(Instant::ZERO, |(at, _)| *at);
+        self.down_for().min(last_failure.since(self.last_seen_running))
     }
 
     /// Whether its last `count` attempts have failed, with no sign of life since.

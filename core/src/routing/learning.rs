@@ -25,6 +25,8 @@ pub(crate) struct Arrival {
     pub answer: Option<(Heading, String)>,
     /// It was an answer: the searcher, and the station that has been found.
     pub found: Option<(Callsign, Callsign)>,
+    /// A neighbour that wants our floods, and may have been down when they were sent.
+    pub flood_again: Option<Callsign>,
 }
 
 impl Router {
@@ -38,7 +40,8 @@ impl Router {
         route: &RouteFields,
         novelty: Novelty,
     ) -> Arrival {
-        let mut arrival = Arrival { heading, novelty, answer: None, found: None };
+        let mut arrival =
+            Arrival { heading, novelty, answer: None, found: None, flood_again: None };
         let Some(from) = arrival.heading.from.clone() else { return arrival };
         let envelope = &mut message.envelope;
         let hops = Hops::on_arrival(envelope, &from);
@@ -238,7 +241,8 @@ impl Router {
         came: Option<(Callsign, Hops)>,
     ) {
         if let Some((via, _)) = came.as_ref().filter(|_| payload == LEGACY_BEYOND.as_bytes()) {
-            return self.note_legacy_beyond(via);
+            arrival.flood_again = self.note_legacy_beyond(via).then(|| via.clone());
+            return;
         }
         let words = str::from_utf8(payload).ok().and_then(|text| text.split_once(' '));
         let Some((sought, distance)) = words.and_then(|(call, distance)| {

@@ -218,6 +218,11 @@ impl Router {
         self.changes.behind(neighbour);
     }
 
+    /// The attempt that has just failed did reach it.
+    pub fn was_running(&mut self, now: Instant, neighbour: &Callsign) {
+        self.hops.update(neighbour, |hop| hop.health.last_seen_running = now);
+    }
+
     /// The operator wants it tried now.
     pub fn hurry(&mut self, neighbour: &Callsign) {
         self.hops.update(neighbour, |hop| hop.health.retry_at = None);

@@ -4,8 +4,9 @@
 //! `exchange`, and a classic caller fails if `exchange` follows the prompt. So we put ours before
 //! the prompt when we answer, and when we call we send it only after seeing the peer's.
 
-use alloc::string::String;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
+use core::fmt::Display;
 
 use super::ending::SHOWN_CHARS;
 use super::person::HELP;
@@ -158,8 +159,8 @@ impl Session {
         }
     }
 
-    fn list(&mut self, lines: Vec<impl core::fmt::Display>) {
-        lines.into_iter().for_each(|line| self.output.line(line));
+    fn list(&mut self, lines: Vec<impl Display>) {
+        first_bytes_of(lines, self.longest_list).for_each(|line| self.output.line(line));
         self.output.line("end");
     }
 
@@ -167,7 +168,7 @@ impl Session {
         self.progress.gossiped = true;
         let routes = local.routes(&self.peer);
         let Some(compact) = &mut self.compact else { return self.list(routes) };
-        routes.iter().take(MAX_LISTED).for_each(|route| compact.gossip(now, route));
+        first_bytes_of(routes, self.longest_list).for_each(|route| compact.gossip(now, route));
         compact.gossip(now, "end");
     }
 
@@ -248,9 +249,11 @@ impl Session {
                 {
                     self.peer = node;
                 }
-                // Our own callers find it in what their script swallowed.
-                if !same_software {
-                    self.repeat_exchange();
+                // Our own callers find it in what their script swallowed. If it was lost, as when a
+                // repeated call resets the link, they greet us, and then it is repeated.
+                match same_software {
+                    true => self.progress.repeat_exchange = true,
+                    false => self.repeat_exchange(),
                 }
                 self.establish(now, same_software);
             }
@@ -352,6 +355,14 @@ impl Session {
             _ => {}
         }
     }
+}
+
+fn first_bytes_of(lines: Vec<impl Display>, mut bytes: usize) -> impl Iterator<Item = String> {
+    lines.into_iter().take(MAX_LISTED).map_while(move |line| {
+        let line = line.to_string();
+        bytes = bytes.checked_sub(line.len() + 1)?;
+        Some(line)
+    })
 }
 
 /// A classic node looks stations up without their SSIDs.

@@ -61,6 +61,8 @@ pub(crate) struct Setup<'a> {
     pub purpose: CallPurpose,
     pub memory: PeerMemory,
     pub ask_routes: bool,
+    /// The bytes of routes or peers that its port has airtime for.
+    pub longest_list: usize,
     /// Random, to name this session.
     pub tag: u64,
 }

@@ -98,6 +98,7 @@ pub(crate) struct Session {
     compress: bool,
     monitored: bool,
     baud: u32,
+    longest_list: usize,
     max_message_bytes: u32,
     secrets: Secrets,
     reader: Reader,
@@ -132,7 +133,7 @@ struct Progress {
     ask_routes: bool,
     /// The peer has asked `routes` in mid-session, which it may do once.
     gossiped: bool,
-    /// Our `exchange` went ahead of the prompt, where a connect script would have swallowed it.
+    /// The peer may have missed our `exchange`: a connect script swallows what precedes the prompt.
     repeat_exchange: bool,
     /// The peer has said something that only a DAPPS node would.
     heard_dapps: bool,
@@ -184,6 +185,7 @@ impl Session {
             monitored: false,
             compress: setup.neighbour.and_then(|it| it.compression).unwrap_or(config.compression),
             baud: setup.baud,
+            longest_list: setup.longest_list,
             max_message_bytes: config.max_message_bytes,
             reader: Reader::new(config.max_header_bytes as usize),
             secrets: Secrets::of(script),

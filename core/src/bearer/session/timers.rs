@@ -14,6 +14,7 @@ const PROMPT_WAIT: Duration = Duration::from_secs(10);
 /// For an answer to a question. Also for the prompt of a classic callee, which would hang up on
 /// the greeting that we send when no prompt comes.
 const REPLY_WAIT: Duration = Duration::from_secs(30);
+const CROWDED_WAIT: Duration = Duration::from_secs(150);
 /// The most that text other than DAPPS can add to a wait, with four slacks: kilobytes of banner.
 const LONGEST_BANNER: Duration = Duration::from_secs(60);
 /// What each line of an answer to `routes` or `peers` adds to the limit on the whole.
@@ -196,7 +197,10 @@ impl Session {
             }
             Phase::AwaitingPrompt => (clocks.entered + PROMPT_WAIT + slack, Timer::Greet),
             Phase::Serving if self.awaits_dapps() => {
-                (last_sound + REPLY_WAIT + slack, Timer::Fail(Cause::NothingAnswered))
+                // A node that has answered before is more likely held up by a crowded channel than
+                // gone, and hanging up would only have the greetings sent again.
+                let wait = if self.memory.dialect.is_some() { CROWDED_WAIT } else { REPLY_WAIT };
+                (last_sound + wait + slack, Timer::Fail(Cause::NothingAnswered))
             }
             Phase::Asking => {
                 let listed = self.listing.as_ref().map_or(0, Listing::len) as u32;

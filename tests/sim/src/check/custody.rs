@@ -41,8 +41,8 @@ pub struct Custody {
     recorded: Vec<Option<Fate>>,
     /// Pieces sent without hope of an acknowledgement while they could be lost, and to whom.
     at_risk: BTreeSet<(Stamp, StationId)>,
-    /// Pieces that a legacy node has flooded, and let go.
-    flooded: BTreeSet<Stamp>,
+    /// Pieces that a legacy node has flooded, and let go, with that node.
+    flooded: BTreeSet<(Stamp, StationId)>,
 }
 
 impl Custody {
@@ -86,7 +86,7 @@ impl Custody {
                 return Ok(());
             }
             Seen::Legacy(News::Flooded(mail)) => {
-                self.flooded.extend(ledger.plan.piece_in(mail));
+                self.flooded.extend(ledger.plan.piece_in(mail).map(|it| (it, station)));
                 return Ok(());
             }
             Seen::Transmitted(Target::Udp(to), datagram) => {
@@ -168,8 +168,16 @@ impl Custody {
         };
         let is_gone = |piece: &Piece| piece.holders().next().is_none();
         let ended_in_a_flood = |(index, piece): (usize, &Piece)| {
-            self.flooded.contains(&Stamp { letter: number, piece: index })
-                && piece.last_stored_by.is_some_and(|it| ledger.plan.is_legacy(it))
+            // A flood tries each neighbour once, and may miss the one that leads on.
+            let missed_one = |flooder| {
+                let links = ledger.plan.links.iter().filter(|link| link.ends.contains(flooder));
+                links.flat_map(|link| link.ends).any(|end| !piece.was_taken_by(end))
+            };
+            self.flooded.iter().any(|(stamp, flooder)| {
+                *stamp == Stamp { letter: number, piece: index }
+                    && (piece.last_stored_by.is_some_and(|it| ledger.plan.is_legacy(it))
+                        || missed_one(flooder))
+            })
         };
         if history.delivered {
             Some(Fate::Delivered)
@@ -225,8 +233,10 @@ impl Custody {
                 let waits = plan.letters[stamp.letter].to == station
                     && (!history.delivered || history.came_again || history.ids.len() > 1);
                 let piece = ledger.piece(stamp);
+                // The node cannot know that a legacy node never got its datagram.
+                let was_sent_blind = self.at_risk.iter().any(|(it, _)| *it == stamp);
                 ensure!(
-                    waits || has_met_a_legacy_node(plan, piece),
+                    waits || was_sent_blind || has_met_a_legacy_node(plan, piece),
                     "{callsign} still holds {stamp}"
                 );
             }

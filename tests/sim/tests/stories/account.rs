@@ -1,6 +1,8 @@
 //! The airtime figure, its limit and the audit cover all that a station causes to be sent.
 
-use dapps_sim::{Network, StationId, hours, minutes, noise, seconds};
+use dapps_sim::{Dialect, Network, StationId, hours, minutes, noise, seconds};
+
+use crate::peer::node_and_peer;
 
 fn pair() -> (Network, StationId, StationId) {
     let mut net = Network::with_seed(1);
@@ -89,4 +91,37 @@ fn a_session_is_in_the_audit_while_it_lasts_and_after_a_crash() {
 
     net.reboot(valley);
     assert_eq!(sessions(&net, valley), [(false, Some("the node stopped before it ended".into()))]);
+}
+
+#[test]
+fn a_caller_that_keeps_calling_does_not_keep_a_port_at_its_limit() {
+    let mut net = Network::with_seed(1);
+    let (node, caller) = (net.station("N0AAA-7"), net.legacy_station("N0BBB-7", Dialect::Classic));
+    net.join_by_radio(node, caller);
+    net[node].config.airtime_limit_percent = 1;
+    net.run_for(seconds(1));
+    (0..16).for_each(|n| net.legacy_submit(caller, node, noise(n, 4000)));
+    net.run_for(minutes(59));
+    assert!(net.inbox(node).len() < 16);
+    net.run_for(hours(4));
+    assert_eq!(net.inbox(node).len(), 16);
+}
+
+#[test]
+fn a_list_of_routes_is_cut_to_what_the_port_can_afford() {
+    let lines = |percent| {
+        let (mut net, node, peer) = node_and_peer();
+        net[node].config.airtime_limit_percent = percent;
+        for letter in 'A'..='Z' {
+            let far = net.terminal(&format!("N0FA{letter}-15"));
+            net.join_by_radio(node, far);
+        }
+        net[node].config.baud = 300;
+        net.call(peer, node);
+        while net.read_line(peer) != "DAPPSv1>" {}
+        net.say(peer, "routes\n");
+        std::iter::repeat_with(|| net.read_line(peer)).take_while(|line| line != "end").count()
+    };
+    assert_eq!(lines(50), 26);
+    assert!((1..8).contains(&lines(1)));
 }

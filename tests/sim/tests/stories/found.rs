@@ -112,3 +112,17 @@ fn a_call_made_for_a_search_carries_it_however_small_the_allowance() {
     net.run_for(minutes(10));
     assert_eq!(net.inbox(far), ["Road open"]);
 }
+
+#[test]
+fn a_caller_that_missed_our_greeting_gets_it_again() {
+    let (mut net, node, peer) = node_and_peer();
+    call_and_exchange(&mut net, peer, node);
+    net.hang_up(peer);
+    net.run_for(minutes(1));
+
+    net.call(peer, node);
+    let (prompt, ours) = (net.read_line(peer), net.read_line(peer));
+    assert_eq!(prompt, "DAPPSv1>");
+    net.say(peer, "exchange id=abcdef hold=120 inline=256 rs=1\nDAPPSv1>\n");
+    assert!(net.unread(peer).contains(&ours));
+}

@@ -50,3 +50,13 @@ fn a_faulty_scenario_is_refused_with_its_fault() {
         assert!(refusal.contains(error), "{refusal}");
     }
 }
+
+#[test]
+#[ignore = "slow unless optimised; `tests/run sim` runs it"]
+fn hidden_stations_on_a_slow_channel_get_their_mail_through() {
+    let plan = Plan::from_scenario(include_str!("../../scenarios/crowded.toml")).unwrap();
+    let outcome = plan.run(false);
+    assert!(outcome.violation.is_none(), "{:?}", outcome.violation);
+    let report = outcome.report().unwrap();
+    assert!(report.contains("100.0%") && !report.contains("expired"), "{report}");
+}

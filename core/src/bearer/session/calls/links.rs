@@ -80,6 +80,7 @@ impl Sessions {
             purpose: call.purpose(),
             memory: self.memories.recall(&target),
             ask_routes: cx.local.gossip_is_due(&target),
+            longest_list: cx.local.longest_list(port),
             tag: self.rng.next_u64(),
             peer: target,
         };

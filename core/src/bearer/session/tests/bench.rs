@@ -73,6 +73,7 @@ impl Bench {
             purpose: CallPurpose::Mail,
             memory: PeerMemory::default(),
             ask_routes: false,
+            longest_list: usize::MAX,
             tag: 1,
         };
         change(&mut setup);

@@ -202,3 +202,52 @@ fn neighbours_whose_callsigns_share_a_checksum_are_both_searched() {
         assert_eq!(net.inbox(far).len(), 1);
     }
 }
+
+#[test]
+fn a_relay_keeps_our_flood_for_a_legacy_neighbour_that_is_down() {
+    let mut net = Network::with_seed(1);
+    let [near, relay, far] = ["N0AAA-7", "N0BBB-7", "N0ZZZ-7"].map(|call| net.station(call));
+    let legacy = net.legacy_station("N0DDD-7", Dialect::Classic);
+    for (a, b) in [(near, relay), (relay, legacy), (legacy, far)] {
+        net.join_by_radio(a, b);
+    }
+    net[relay].config.route_gossip_interval = None;
+    net.submit(relay, legacy, "so that the relay knows what it is");
+    net.run_for(minutes(10));
+    net.cut(relay, legacy);
+    net.submit(near, far, "patient");
+    net.run_for(hours(2));
+    net.mend(relay, legacy);
+    net.run_for(minutes(15));
+    assert_eq!(net.inbox(far), ["patient"]);
+}
+
+#[test]
+fn a_flood_that_met_silence_goes_again_when_the_neighbour_proves_to_be_ours() {
+    let mut net = Network::with_seed(1);
+    let [near, relay, far] = ["N0AAA-7", "N0BBB-7", "N0ZZZ-7"].map(|call| net.station(call));
+    let legacy = net.legacy_station("N0DDD-7", Dialect::Exchange);
+    net.join_by_udp(near, relay);
+    net.join_by_udp_without_acks(relay, legacy);
+    net.join_by_udp_without_acks(legacy, far);
+    net.cut(near, relay);
+    net.submit(near, far, "patient");
+    net.run_for(minutes(5));
+    net.mend(near, relay);
+    net.run_for(minutes(2));
+    assert_eq!(net.inbox(far), ["patient"]);
+}
+
+#[test]
+fn a_flood_that_every_neighbour_refuses_ends_with_a_record() {
+    let mut net = Network::with_seed(1);
+    let [near, relay] = net.udp_chain(["N0AAA-7", "N0BBB-7"]);
+    let (legacy, far) = (net.legacy_station("N0DDD-7", Dialect::Exchange), net.station("N0ZZZ-7"));
+    net.join_by_udp_without_acks(relay, legacy);
+    net.join_by_udp_without_acks(legacy, far);
+    net[relay].config.max_message_bytes = 1000;
+    let id = net.submit(near, far, noise(1, 2000));
+    net.run_for(minutes(5));
+    assert_eq!(net.state(near, id), Some(MailState::Dropped));
+    assert!(reason(&net, near, id).contains("refused it"), "{}", reason(&net, near, id));
+}

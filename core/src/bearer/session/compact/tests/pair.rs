@@ -74,6 +74,7 @@ pub fn session(now: Instant, dialled: bool, memory: PeerMemory) -> Session {
         purpose: CallPurpose::Mail,
         memory,
         ask_routes: false,
+        longest_list: usize::MAX,
         tag: now.as_millis() * 2 + u64::from(dialled),
     };
     Session::new(now, &Config::new(us.parse().unwrap()), setup)
