@@ -103,9 +103,10 @@ impl Forwarder {
         !mail_waits && self.shortage(view, port, (Duration::ZERO, frame), false).is_none()
     }
 
-    /// Follows each transmission on `port`. Repeats, and answers to a station that keeps sending,
-    /// cannot be known ahead, so at the limit the only way to stop them is to hang up.
+    /// Follows each transmission and each new link on `port`. Repeats, and answers to a station
+    /// that keeps sending, cannot be known ahead, so the only way to stop them is to hang up.
     pub fn enforce_limit(&mut self, cx: &mut Context, port: RadioPort) {
+        self.reopen_if_due(cx, port);
         let limit = airtime_limit(cx.config, port);
         let is_spent = match self.oversized_mail_on(cx.config, port, limit) {
             // It was let go in the knowledge that it would pass the limit, and may need repeats.
@@ -124,10 +125,14 @@ impl Forwarder {
     /// If those counted against the limit, callers could keep the port shut for ever.
     /// Ask before each transmission is charged.
     pub fn turns_callers_away(&mut self, cx: &Context, port: RadioPort) -> bool {
+        self.reopen_if_due(cx, port);
+        self.shut_at.get(&port).is_some_and(|at| cx.now.since(*at) > WIND_DOWN)
+    }
+
+    fn reopen_if_due(&mut self, cx: &Context, port: RadioPort) {
         if !self.is_shut(&cx.view(), port) {
             self.shut_at.remove(&port);
         }
-        self.shut_at.get(&port).is_some_and(|at| cx.now.since(*at) > WIND_DOWN)
     }
 
     /// Whether `port` has reached its limit, and has too little back to carry mail.

@@ -79,7 +79,14 @@ impl Node {
                 RadioOutput::OnAir { port, link, time } => self.charge(port, time, link.is_some()),
                 RadioOutput::News(news) => {
                     self.on_radio_news(&news);
+                    let link_up_on = match news {
+                        RadioNews::LinkUp { port, .. } => Some(port),
+                        _ => None,
+                    };
                     self.tell_bearers(&Input::Radio(news));
+                    if let Some(port) = link_up_on {
+                        self.forward(|it, cx| it.enforce_limit(cx, port));
+                    }
                 }
             }
         }

@@ -22,6 +22,10 @@ const ACKNOWLEDGEMENT_WAIT: Duration = seconds(3);
 struct Account {
     /// The trailing hour's frames, each with its time as the node must reckon it.
     frames: VecDeque<(Duration, Airtime)>,
+    /// Every frame of the hour that its packet node has shown it, repeats included.
+    shown: VecDeque<(Duration, Duration)>,
+    /// When it last sent to each callsign, unless it has not spoken since that one called.
+    links: BTreeMap<String, Duration>,
     /// Its last frame, if that was a reply, and when it went.
     last_reply: Option<(Duration, Airtime)>,
     /// The largest that it has read from its disk.
@@ -53,8 +57,11 @@ impl Airtimes {
         // A node cannot tell time that passed while it was off from time that its clock gained.
         let now = at + lifetimes.clock_gain(station);
         match *seen {
-            Seen::OnAir(airtime) if !ledger.plan.is_legacy(station) => {
+            Seen::OnAir { ref to, airtime, is_shown } if !ledger.plan.is_legacy(station) => {
                 *self.totals.entry(airtime.purpose).or_default() += airtime.lasts;
+                if is_shown {
+                    account.charge_shown(net, station, now, (to, airtime))?;
+                }
                 return account.charge(net, station, now, airtime);
             }
             Seen::Loaded(ref bodies) => {
@@ -84,6 +91,50 @@ impl Airtimes {
 impl Account {
     fn forget_since(&mut self, then: Duration) {
         self.frames.retain(|(at, _)| *at < then);
+        self.shown.retain(|(at, _)| *at < then);
+    }
+
+    /// A node that sees its repeats hangs up at its limit. All that may follow on each link is the
+    /// burst that was on air, and the tries of a call or a hang-up.
+    fn charge_shown(
+        &mut self,
+        net: &Network,
+        station: StationId,
+        now: Duration,
+        (to, airtime): (&str, Airtime),
+    ) -> Verdict {
+        match airtime.purpose {
+            Purpose::Call | Purpose::Data | Purpose::Broadcast => {}
+            Purpose::Answer => {
+                self.links.remove(to);
+                return Ok(());
+            }
+            _ if !self.links.contains_key(to) => return Ok(()),
+            _ => {}
+        }
+        self.links.insert(to.into(), now);
+        while self.shown.pop_front_if(|(at, _)| *at + hours(1) <= now).is_some() {}
+        self.shown.push_back((now, airtime.lasts));
+
+        let (channel, config) = (&net.air.channel, &net[station].config);
+        let limit = hours(1) * config.airtime_limit_percent.into() / 100;
+        let largest = self.largest_piece_time(net);
+        let oversized = if largest > limit * 4 / 5 { largest * 2 } else { Duration::ZERO };
+        let links = self.links.values().filter(|at| **at + hours(1) > now).count() as u32;
+        let tail = channel.turn_time(256) * 4 + channel.turn_time(0) * 11;
+        let all: Duration = self.shown.iter().map(|(_, lasts)| *lasts).sum();
+        ensure!(
+            all <= limit + oversized + tail * links,
+            "{} was shown {all:?} of its frames in an hour, with a limit of {limit:?}",
+            config.callsign
+        );
+        Ok(())
+    }
+
+    /// For a session that carries only that piece.
+    fn largest_piece_time(&self, net: &Network) -> Duration {
+        let (channel, frames) = (&net.air.channel, self.largest_piece.div_ceil(FRAME_BYTES) as u32);
+        channel.turn_time(FRAME_BYTES) * frames + channel.turn_time(20) * SHORT_TURNS_IN_A_SESSION
     }
 
     fn charge(
@@ -120,12 +171,9 @@ impl Account {
         self.frames.push_back((now, Airtime { lasts, ..airtime }));
 
         // A piece that is larger than the whole allowance goes when the hour has been nearly idle.
-        let frames = self.largest_piece.div_ceil(FRAME_BYTES) as u32;
-        let largest = channel.turn_time(FRAME_BYTES) * frames
-            + channel.turn_time(20) * SHORT_TURNS_IN_A_SESSION;
-        let most = limit.max(limit / 10 + largest);
+        let most = limit.max(limit / 10 + self.largest_piece_time(net));
         let (mut asked_for, mut all) = (Duration::ZERO, Duration::ZERO);
-        for (_, Airtime { purpose, lasts }) in &self.frames {
+        for (_, Airtime { purpose, lasts, .. }) in &self.frames {
             all += *lasts;
             asked_for +=
                 *lasts * u32::from(!matches!(purpose, Purpose::Acknowledgement | Purpose::HangUp));

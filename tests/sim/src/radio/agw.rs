@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 
 use super::air::Modem;
-use super::{Air, At, Heard, Make};
+use super::{Air, Airtime, At, Heard, Make, Purpose};
 
 const HEADER: usize = 36;
 pub const UI_HEADER: usize = 17;
@@ -26,6 +26,7 @@ pub enum FrameCount {
 #[derive(Default)]
 pub struct AgwServer {
     monitoring: bool,
+    monitoring_as_text: bool,
     /// Dire Wolf goes on counting the frames that an earlier link left behind.
     left_behind: BTreeMap<String, usize>,
     /// LinBPQ makes every call from this.
@@ -136,6 +137,10 @@ impl AgwServer {
                 self.monitoring ^= true;
                 Vec::new()
             }
+            b'm' => {
+                self.monitoring_as_text ^= true;
+                Vec::new()
+            }
             b'K' => broadcast(at, port, &data, Vec::new()),
             b'M' => broadcast(at, port, &ui_frame(own, peer, &data), Vec::new()),
             b'V' => {
@@ -196,6 +201,25 @@ impl AgwServer {
         self.links.insert(peer.into(), (own.into(), byte));
         air.call_as(now, station, own, peer);
         Vec::new()
+    }
+
+    /// Only Dire Wolf shows its own transmissions.
+    pub fn show(&self, air: &Air, station: usize, peer: &str, sent: Airtime) -> Option<Bytes> {
+        let Modem { make, ref ports, .. } = air.modems[station];
+        if make != Make::DireWolf || !self.monitoring_as_text {
+            return None;
+        }
+        let control = match (sent.purpose, sent.payload_len) {
+            (Purpose::Call, _) => "SABM P=1 ".into(),
+            (Purpose::Answer, _) => "UA F=1 ".into(),
+            (Purpose::HangUp, _) => "DISC P=1 ".into(),
+            (Purpose::Broadcast, len) => format!("UI pid=F0 Len={len} PF=0 "),
+            (_, 0) => "RR R0 F=0 ".into(),
+            (_, len) => format!("I S0 R0 pid=0xF0 Len={len} P=0 "),
+        };
+        let (own, number) = (air.called_as(station, peer), ports.on_air().number);
+        let text = format!(" {number}:Fm {own} To {peer} <{control}>[00:00:00]\r\0");
+        Some(on_port(number - 1, frame(b'T', own, peer, text.as_bytes())))
     }
 
     /// The frame that tells the client what its modem heard from `peer`.

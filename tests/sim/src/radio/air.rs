@@ -69,7 +69,7 @@ pub(super) struct End {
 }
 
 /// A station, and the callsign that it is talking to.
-pub(super) type EndName = (usize, String);
+pub(crate) type EndName = (usize, String);
 
 pub struct Air {
     pub channel: Channel,
@@ -83,8 +83,8 @@ pub struct Air {
     pub(super) steps: Timeline<Step>,
     serial: u64,
     pub heard: VecDeque<(usize, String, Heard)>,
-    /// What each station has just put on air.
-    pub spent: VecDeque<(usize, Airtime)>,
+    /// What each station has just put on air, and for whom.
+    pub spent: VecDeque<(EndName, Airtime)>,
 }
 
 impl Air {

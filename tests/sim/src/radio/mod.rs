@@ -71,6 +71,14 @@ impl Server {
         }
     }
 
+    /// The frame that tells the client what its modem is sending, if it is told.
+    pub fn show(&self, air: &Air, station: usize, peer: &str, sent: Airtime) -> Option<Bytes> {
+        match self {
+            Self::Agw(server) => server.show(air, station, peer, sent),
+            Self::Rhp(_) => None,
+        }
+    }
+
     pub fn report(&mut self, air: &Air, station: usize, peer: &str, heard: Heard) -> Vec<Bytes> {
         match self {
             Self::Agw(server) => server.report(air, station, peer, heard).into_iter().collect(),

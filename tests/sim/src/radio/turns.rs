@@ -34,6 +34,7 @@ pub enum Purpose {
 pub struct Airtime {
     pub purpose: Purpose,
     pub lasts: Duration,
+    pub payload_len: usize,
 }
 
 pub(super) enum Step {
@@ -79,7 +80,11 @@ impl Air {
             Step::Broadcast(station, raw) => match self.next_slot(station, now) {
                 Some(at) => self.steps.add(at, Step::Broadcast(station, raw)),
                 None => {
-                    let ends = self.transmit(now, station, &[(Purpose::Broadcast, ui_len(&raw))]);
+                    let ends = self.transmit(
+                        now,
+                        &(station, "BEACON".into()),
+                        &[(Purpose::Broadcast, ui_len(&raw))],
+                    );
                     self.steps.add(ends, Step::BroadcastEnds(station, raw));
                 }
             },
@@ -116,11 +121,11 @@ impl Air {
 
     /// Gives the time at which it ends. The key-up is charged to the last frame, which is new if
     /// any is.
-    fn transmit(&mut self, now: Duration, station: usize, frames: &[(Purpose, usize)]) -> Duration {
-        let mut ends = now;
+    fn transmit(&mut self, now: Duration, name: &EndName, frames: &[(Purpose, usize)]) -> Duration {
+        let (station, mut ends) = (name.0, now);
         for (count, &(purpose, len)) in (1..).zip(frames) {
             let lasts = self.channel.frame_time(len) + KEY_UP * u32::from(count == frames.len());
-            self.spent.push_back((station, Airtime { purpose, lasts }));
+            self.spent.push_back((name.clone(), Airtime { purpose, lasts, payload_len: len }));
             ends += lasts;
         }
         self.channel.transmit(station, now..ends);
@@ -147,7 +152,7 @@ impl Air {
                     }
                     purpose => purpose,
                 };
-                let ends = self.transmit(now, far, &[(purpose, 0)]);
+                let ends = self.transmit(now, &far_end, &[(purpose, 0)]);
                 self.then(ends, name, Turn::ReplyEnds(burst));
             }
             (Turn::ReplyEnds(Burst { stage, lengths, .. }), Some(far)) => {
@@ -192,7 +197,7 @@ impl Air {
         self.channel.radios[station].usage.data_bytes += lengths.iter().sum::<usize>() as u64;
         let burst = Burst { stage: end.stage, lengths, began: now, reply: None };
 
-        let ends = self.transmit(now, station, &frames);
+        let ends = self.transmit(now, &name, &frames);
         let will_reply = |far: &usize| {
             self.is_listening(*far) && self.channel.radios[station].reaches.contains(far)
         };

@@ -169,8 +169,8 @@ impl Network {
         assert!(self.steps_at_once < MOST_STEPS_AT_ONCE, "time has stood still at {:?}", self.time);
         if let Some((station, peer, heard)) = self.air.heard.pop_front() {
             self.on_heard(StationId(station), peer, heard);
-        } else if let Some((station, airtime)) = self.air.spent.pop_front() {
-            self.observe(StationId(station), Seen::OnAir(airtime));
+        } else if let Some(((station, peer), airtime)) = self.air.spent.pop_front() {
+            self.on_frame_sent(StationId(station), peer, airtime);
         } else if let Some((id, life, happening)) = self.happenings.pop_due(self.time) {
             if self[id].life == life || matches!(happening, Happening::Datagram(..)) {
                 self.happen(id, happening);

@@ -31,8 +31,12 @@ pub enum Seen {
     Renamed,
     /// An on-air frame, by whichever command it came.
     Transmitted(Target, Bytes),
-    /// Its modem has begun to send a frame.
-    OnAir(Airtime),
+    /// Its modem has begun to send a frame to this callsign, and may have shown it to the node.
+    OnAir {
+        to: String,
+        airtime: Airtime,
+        is_shown: bool,
+    },
     /// Bytes from a radio link.
     Heard(String, Bytes),
     Committed(Change),
@@ -97,7 +101,9 @@ impl Observation {
                 (to, data) if data.is_empty() => format!("air> {to} call"),
                 (to, data) => format!("air> {to} {}", excerpt(&data, 160)),
             },
-            Seen::OnAir(Airtime { purpose, lasts }) => format!("modem: {purpose:?} for {lasts:?}"),
+            Seen::OnAir { to, airtime: Airtime { purpose, lasts, .. }, .. } => {
+                format!("modem: {purpose:?} to {to} for {lasts:?}")
+            }
             Seen::Heard(peer, bytes) => format!("air< {peer} {}", excerpt(bytes, 160)),
             Seen::Committed(Change { stored, removed, .. }) => {
                 let (stored, removed) = (stamps(stored), stamps(removed));

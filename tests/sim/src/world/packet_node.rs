@@ -8,7 +8,7 @@ use dapps_core::Event;
 
 use super::network::Happening;
 use super::{Network, Seen, StationId};
-use crate::radio::{Addressed, Heard, Make, RadioPort, Server};
+use crate::radio::{Addressed, Airtime, Heard, Make, RadioPort, Server};
 use crate::seconds;
 
 /// LinBPQ reads one frame in this time.
@@ -123,6 +123,15 @@ impl Network {
         let frame = socket.server.report(&self.air, id.0, &peer, heard);
         self[id].socket = Some(socket);
         self.read_from_packet_node(id, frame);
+    }
+
+    pub(super) fn on_frame_sent(&mut self, id: StationId, to: String, airtime: Airtime) {
+        let socket = self[id].socket.as_ref();
+        let shown = socket.and_then(|it| it.server.show(&self.air, id.0, &to, airtime));
+        self.observe(id, Seen::OnAir { to, airtime, is_shown: shown.is_some() });
+        if shown.is_some() {
+            self.read_from_packet_node(id, shown);
+        }
     }
 
     fn read_from_packet_node(&mut self, id: StationId, frames: impl IntoIterator<Item = Bytes>) {

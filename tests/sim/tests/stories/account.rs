@@ -1,6 +1,6 @@
 //! The airtime figure, its limit and the audit cover all that a station causes to be sent.
 
-use dapps_sim::{Dialect, Network, StationId, hours, minutes, noise, seconds};
+use dapps_sim::{Dialect, Make, Network, StationId, hours, minutes, noise, seconds};
 
 use crate::peer::node_and_peer;
 
@@ -105,6 +105,21 @@ fn a_caller_that_keeps_calling_does_not_keep_a_port_at_its_limit() {
     assert!(net.inbox(node).len() < 16);
     net.run_for(hours(4));
     assert_eq!(net.inbox(node).len(), 16);
+}
+
+#[test]
+fn a_port_at_its_limit_greets_nobody() {
+    for make in [Make::DireWolf, Make::LinBpq, Make::Pdn] {
+        let (mut net, ridge, valley) = pair();
+        net.set_make(valley, make);
+        net[valley].config.airtime_limit_percent = 1;
+        (0..30).for_each(|n| _ = net.submit(ridge, valley, noise(n, 4000)));
+        net.run_for(minutes(30));
+        let (calls, said) = (net.usage(ridge).calls, net.usage(valley).data_bytes);
+        net.run_for(minutes(25));
+        assert!(net.usage(ridge).calls > calls, "{make:?}");
+        assert_eq!(net.usage(valley).data_bytes, said, "{make:?}");
+    }
 }
 
 #[test]
