@@ -217,7 +217,7 @@ impl AgwServer {
             (_, 0) => "RR R0 F=0 ".into(),
             (_, len) => format!("I S0 R0 pid=0xF0 Len={len} P=0 "),
         };
-        let (own, number) = (air.called_as(station, peer), ports.on_air().number);
+        let (own, number) = (air.callsign(station), ports.on_air().number);
         let text = format!(" {number}:Fm {own} To {peer} <{control}>[00:00:00]\r\0");
         Some(on_port(number - 1, frame(b'T', own, peer, text.as_bytes())))
     }
