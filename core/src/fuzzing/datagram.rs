@@ -6,7 +6,7 @@ use core::net::SocketAddr;
 use super::session::header_reads_back;
 use crate::bearer::udp::reassembly::{Progress, Reassembly};
 use crate::model::{Instant, MessageId};
-use crate::wire::datagram::{Mark, Packet, Piece, RawRecord, Record, piece_count};
+use crate::wire::datagram::{CHUNK_BYTES, Mark, Packet, Piece, RawRecord, Record, piece_count};
 use crate::wire::session::{Format, Header};
 
 const MAX_RECORD_BYTES: usize = 1000;
@@ -61,8 +61,8 @@ pub fn record(bytes: &[u8]) {
 
 fn cut_and_join(id: MessageId, record: &[u8]) -> alloc::vec::Vec<u8> {
     let mut reassembly = Reassembly::new(record.len());
-    for index in (0..piece_count(record).unwrap()).rev() {
-        let piece = Piece::of(id, record, index).unwrap();
+    for index in (0..piece_count(record, CHUNK_BYTES).unwrap()).rev() {
+        let piece = Piece::of(id, record, CHUNK_BYTES, index).unwrap();
         if let Progress::Complete(whole) = reassembly.add(Instant::ZERO, sender(0), &piece) {
             assert_eq!(index, 0);
             return whole;

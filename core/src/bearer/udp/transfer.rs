@@ -13,6 +13,10 @@ use crate::wire::datagram::{CHUNK_BYTES, Gaps, Piece, Record, Signal, Tag, piece
 const ROUND_PIECES: usize = 64;
 const LONGEST_WAIT: Duration = Duration::from_secs(3);
 const MAX_FRUITLESS_QUERIES: u32 = 30;
+const LEAST_CHUNK_BYTES: usize = 32;
+
+/// A record's id and its count of pieces: all that a legacy node tells records apart by.
+pub(super) type Cut = (MessageId, u16);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
@@ -37,6 +41,7 @@ pub(super) struct Transfer {
     /// Kept until the first piece goes, so that time spent queueing comes off the TTL.
     record: Option<Record>,
     bytes: Bytes,
+    chunk_bytes: usize,
     count: u16,
     to_send: VecDeque<u16>,
     round: u8,
@@ -57,7 +62,7 @@ impl Transfer {
         // The true figure takes this one's place when the first piece goes.
         record.message.envelope.ttl = expires.map(|_| 0);
         let (bytes, tag) = record.encode_marked(nonce).map_err(|error| error.to_string())?;
-        let count = piece_count(&bytes).ok_or_else(|| {
+        let count = piece_count(&bytes, CHUNK_BYTES).ok_or_else(|| {
             alloc::format!(
                 "a datagram record holds at most {} bytes",
                 CHUNK_BYTES * usize::from(u16::MAX)
@@ -74,6 +79,7 @@ impl Transfer {
             nonce,
             record: Some(record),
             bytes,
+            chunk_bytes: CHUNK_BYTES,
             count,
             to_send: (0..count).collect(),
             round: 0,
@@ -86,6 +92,28 @@ impl Transfer {
 
     pub fn size(&self) -> usize {
         self.bytes.len()
+    }
+
+    /// `None` for a record of one piece, which cannot be mixed with another.
+    pub fn cut(&self) -> Option<Cut> {
+        (self.count > 1).then_some((self.id, self.count))
+    }
+
+    /// A legacy node that missed a piece of an earlier copy would fill the gap from this one,
+    /// whose header may be of another length, and deliver damaged mail. It begins afresh only if
+    /// the count differs. Call this before the first piece goes.
+    pub fn cut_unlike(&mut self, earlier: &VecDeque<Cut>) {
+        if self.cut().is_none_or(|cut| !earlier.contains(&cut)) {
+            return;
+        }
+        let fresh = (LEAST_CHUNK_BYTES..CHUNK_BYTES).rev().find_map(|chunk_bytes| {
+            let count = piece_count(&self.bytes, chunk_bytes)?;
+            (!earlier.contains(&(self.id, count))).then_some((chunk_bytes, count))
+        });
+        if let Some((chunk_bytes, count)) = fresh {
+            (self.chunk_bytes, self.count, self.to_send) =
+                (chunk_bytes, count, (0..count).collect());
+        }
     }
 
     /// Whether every piece has gone at least once.
@@ -110,7 +138,8 @@ impl Transfer {
         in_rounds: bool,
     ) -> Option<Bytes> {
         self.refresh_ttl(now);
-        let piece = Piece::of(self.id, &self.bytes, self.to_send.pop_front()?)?.encode();
+        let index = self.to_send.pop_front()?;
+        let piece = Piece::of(self.id, &self.bytes, self.chunk_bytes, index)?.encode();
         self.in_flight += 1;
         self.unreported += 1;
         self.last_sent_at = now;

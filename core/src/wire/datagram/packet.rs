@@ -42,9 +42,9 @@ pub(crate) struct Piece<'a> {
 }
 
 impl<'a> Piece<'a> {
-    pub fn of(id: MessageId, record: &'a [u8], index: u16) -> Option<Self> {
-        let chunk = record.chunks(CHUNK_BYTES).nth(index.into())?;
-        Some(Self { id, index, count: piece_count(record)?, chunk })
+    pub fn of(id: MessageId, record: &'a [u8], chunk_bytes: usize, index: u16) -> Option<Self> {
+        let chunk = record.chunks(chunk_bytes).nth(index.into())?;
+        Some(Self { id, index, count: piece_count(record, chunk_bytes)?, chunk })
     }
 
     pub fn encode(&self) -> Bytes {
@@ -53,8 +53,8 @@ impl<'a> Piece<'a> {
 }
 
 /// `None` if the format cannot count that many.
-pub(crate) fn piece_count(record: &[u8]) -> Option<u16> {
-    record.len().div_ceil(CHUNK_BYTES).try_into().ok()
+pub(crate) fn piece_count(record: &[u8], chunk_bytes: usize) -> Option<u16> {
+    record.len().div_ceil(chunk_bytes).try_into().ok()
 }
 
 pub(super) fn frame(id: MessageId, index: u16, count: u16, chunk: &[u8]) -> Bytes {

@@ -55,7 +55,7 @@ fn a_whole_datagram() {
     let datagram = hex(DATAGRAM);
     assert_is(&datagram[13..], &record);
 
-    let piece = Piece::of(record.message.id, &datagram[13..], 0).unwrap();
+    let piece = Piece::of(record.message.id, &datagram[13..], CHUNK_BYTES, 0).unwrap();
     assert_eq!(piece.encode(), datagram);
     assert_eq!(Packet::decode(&[&datagram[..], b"extra"].concat()), Some(Packet::Piece(piece)));
 }

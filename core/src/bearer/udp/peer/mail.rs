@@ -11,6 +11,7 @@ use crate::model::{Instant, MailKey, MessageId, Verdict};
 use crate::wire::datagram::{Answer, Signal, Tag};
 
 const MAX_TRANSFERS: usize = 64;
+const MAX_BLIND_CUTS: usize = 512;
 const MAX_LENT_BYTES: usize = 256 * 1024;
 /// No new message starts with this many pieces unanswered. With one more round on top, it is
 /// still less than Linux's default socket buffer holds.
@@ -161,6 +162,9 @@ impl Peer {
         self.return_expired(now, station);
         let turn = self.next_turn()?;
         let transfer = self.transfers.get_mut(turn)?;
+        if transfer.stage == Stage::Queued && !acknowledges {
+            transfer.cut_unlike(&self.blind_cuts);
+        }
         let (bytes, purpose, nonce) = if transfer.stage == Stage::Asking {
             self.unanswered_since.get_or_insert(now);
             let query = transfer.query(now, patience, &mut station.rng);
@@ -236,9 +240,11 @@ impl Peer {
             Kind::Acknowledges | Kind::Silent => return,
         };
         let before = self.transfers.len();
-        self.conclude(station, |transfer| {
-            (transfer.is_out() && transfer.unreported == 0).then(|| verdict.clone())
-        });
+        let has_left = |transfer: &Transfer| transfer.is_out() && transfer.unreported == 0;
+        self.blind_cuts
+            .extend(self.transfers.iter().filter(|it| has_left(it)).filter_map(Transfer::cut));
+        self.blind_cuts.drain(..self.blind_cuts.len().saturating_sub(MAX_BLIND_CUTS));
+        self.conclude(station, |transfer| has_left(transfer).then(|| verdict.clone()));
         if self.transfers.len() < before {
             self.pauses.reset();
         }

@@ -4,6 +4,7 @@ mod mail;
 mod reach;
 mod standing;
 
+use alloc::collections::VecDeque;
 use alloc::string::String;
 use alloc::vec::Vec;
 use core::net::SocketAddr;
@@ -13,7 +14,7 @@ pub(super) use self::standing::Software;
 
 use self::reach::KEEPALIVE_INTERVAL;
 use super::path::Path;
-use super::transfer::{Stage, Transfer};
+use super::transfer::{Cut, Stage, Transfer};
 use super::{Station, UdpOutput};
 use crate::model::Backoff;
 use crate::model::{Callsign, Instant, Verdict, earliest};
@@ -45,6 +46,8 @@ pub(super) struct Peer {
     /// The operator has been told what to set.
     advised: bool,
     transfers: Vec<Transfer>,
+    /// Of the latest records that it has not acknowledged, and may hold in part.
+    blind_cuts: VecDeque<Cut>,
     first_answer_by: Option<Instant>,
     /// The oldest query since it was last heard where we send to it.
     unanswered_since: Option<Instant>,
@@ -83,6 +86,7 @@ impl Peer {
             has_acknowledged: false,
             advised: false,
             transfers: Vec::new(),
+            blind_cuts: VecDeque::new(),
             first_answer_by: None,
             unanswered_since: None,
             reported_heard_at: None,

@@ -8,13 +8,14 @@ use super::net::*;
 use crate::bearer::udp::{Accepts, Purpose};
 use crate::model::Verdict;
 use crate::wire::datagram::RawRecord;
+use crate::wire::datagram::tests::record;
 
 /// The port that a legacy node sends from is not the one that it listens on.
 const EPHEMERAL: &str = "192.0.2.2:50123";
 
 /// The payloads that a legacy node would deliver, a copy for each one sent.
 fn delivered(sender: &End) -> Vec<Vec<u8>> {
-    let mut partial = BTreeMap::<&[u8], BTreeMap<u16, &[u8]>>::new();
+    let mut partial = BTreeMap::<&[u8], (u16, BTreeMap<u16, &[u8]>)>::new();
     let mut payloads = vec![];
     for bytes in sender.sent.iter().map(|(_, datagram)| &datagram.bytes) {
         let [index, count, length] =
@@ -23,7 +24,10 @@ fn delivered(sender: &End) -> Vec<Vec<u8>> {
         if index >= count {
             continue;
         }
-        let pieces = partial.entry(&bytes[..7]).or_default();
+        let (known_count, pieces) = partial.entry(&bytes[..7]).or_default();
+        if core::mem::replace(known_count, count) != count {
+            pieces.clear();
+        }
         pieces.entry(index).or_insert(&bytes[13..]);
         if pieces.len() == usize::from(count) {
             let record = core::mem::take(pieces).into_values().collect::<Vec<_>>().concat();
@@ -172,4 +176,19 @@ fn a_name_is_looked_up_until_it_works_and_its_last_address_outlives_a_failure() 
     // Each failure counts while mail waits with no address, so that it can take another path.
     assert_eq!(net.west.failures, ["cannot look up east.example: no such host"; 2]);
     assert_eq!(net.east.inbox.len(), 2);
+}
+
+#[test]
+fn a_later_copy_with_another_header_does_not_fill_the_gap_in_an_earlier_one() {
+    let payload: Vec<u8> = (0..=255).cycle().take(600).collect();
+    let mut net = unanswered();
+    let mut message = record("chat@N0BBB-7", Some(1), &payload).message;
+    for (hops, loses_a_piece) in [("9", true), ("10", true), ("100+", false)] {
+        message.envelope.headers = vec![("hop".into(), hops.into())];
+        net.west.post_message(message.clone(), None);
+        net.run(5_000);
+        net.west.sent.retain(|(_, datagram)| datagram.purpose == Purpose::Mail);
+        net.west.sent.pop_if(|_| loses_a_piece);
+    }
+    assert_eq!(delivered(&net.west), [payload]);
 }

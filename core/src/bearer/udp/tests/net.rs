@@ -12,7 +12,7 @@ use crate::api::{Config, Link, Neighbour, Refusal};
 use crate::bearer::udp::{Accepts, OnAirDatagram, Purpose, Ticket, Udp, UdpOutput};
 use crate::model::{Callsign, Instant, MailKey, Message, Outgoing, Rng, Verdict, earliest};
 use crate::wire::datagram::tests::record;
-use crate::wire::datagram::{Piece, Record, RouteFields};
+use crate::wire::datagram::{CHUNK_BYTES, Piece, Record, RouteFields};
 
 pub const WEST: &str = "N0AAA-7";
 pub const EAST: &str = "N0BBB-7";
@@ -32,7 +32,9 @@ pub fn unmarked(link_source: Option<&str>, payload: &[u8]) -> Vec<Bytes> {
         ..record("chat@N0AAA-7", Some(1), payload)
     };
     let bytes = record.encode().unwrap();
-    (0..).map_while(|index| Some(Piece::of(record.message.id, &bytes, index)?.encode())).collect()
+    (0..)
+        .map_while(|index| Some(Piece::of(record.message.id, &bytes, CHUNK_BYTES, index)?.encode()))
+        .collect()
 }
 
 pub struct End {
