@@ -167,6 +167,11 @@ impl Custody {
                 && self.fate(ledger, other).is_some_and(|fate| fate > Fate::NotAccepted)
         };
         let is_gone = |piece: &Piece| piece.holders().next().is_none();
+        // What a flood leaves elsewhere is at a dead end, or is a spare that has been that way.
+        let was_wiped = |piece: &Piece| {
+            !piece.wiped_at.is_empty()
+                && (is_gone(piece) || has_met_a_legacy_node(ledger.plan, piece))
+        };
         let ended_in_a_flood = |(index, piece): (usize, &Piece)| {
             // A flood tries each neighbour once, and may miss the one that leads on.
             let missed_one = |flooder| {
@@ -183,7 +188,7 @@ impl Custody {
             Some(Fate::Delivered)
         } else if let Some(fate) = self.recorded[number] {
             Some(fate)
-        } else if history.pieces.iter().any(|it| !it.wiped_at.is_empty() && is_gone(it)) {
+        } else if history.pieces.iter().any(was_wiped) {
             Some(Fate::LostInARestore)
         } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).was_taken_by(*to)) {
             Some(Fate::LostUnacknowledged)
