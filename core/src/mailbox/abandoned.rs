@@ -71,8 +71,11 @@ impl Abandoned {
     }
 
     fn add(&mut self, cx: &mut Context, record: Record) {
-        if self.0.newest_first().next().is_some_and(|it| it.name == record.name && it.at == cx.now)
-        {
+        // Each part that is refused comes here, and one row will do for them all.
+        let known = self.0.newest_first().find(|it| it.name == record.name);
+        if known.is_some_and(|it| {
+            it.over_limit == record.over_limit && cx.now.since(it.at) < REFUSED_FOR
+        }) {
             return;
         }
         self.0.push(cx.now, cx.journal, record);

@@ -92,7 +92,12 @@ impl Account {
             "{callsign} has {audit_rows} audit rows"
         );
 
-        let most = self.messages_stored * ROWS_PER_MESSAGE + plan.stations.len() * ROWS_PER_STATION;
+        // A split message that is too large leaves a row, though none of it is stored.
+        let limit = config.max_message_bytes as usize;
+        let refused = plan.letters.iter().filter(|it| it.pieces() > 1 && it.payload.len() > limit);
+        let most = self.messages_stored * ROWS_PER_MESSAGE
+            + plan.stations.len() * ROWS_PER_STATION
+            + refused.count();
         ensure!(
             rows <= most,
             "{callsign} has {rows} rows after storing {} messages",

@@ -174,3 +174,18 @@ fn an_unfinished_message_expires_as_one_and_its_late_part_is_not_held() {
     assert_eq!(keys(&net, node), [0; 0]);
     assert_eq!(net.drop_reasons(node), ["it expired before its other parts came"]);
 }
+
+#[test]
+fn the_refused_parts_of_one_message_leave_one_row() {
+    let (mut net, node, peer) = node_and_peer();
+    net[node].config.max_message_bytes = 5000;
+    call_and_exchange(&mut net, peer, node);
+    let rows = [1, 2, 3].map(|n| {
+        let offer =
+            format!("ihave 000000{n} len=4096 dst=chat@N0BBB-2 s={n} mid=1111111 frag={n}/9");
+        assert!(net.ask(peer, &offer).starts_with("no "));
+        net.run_for(seconds(10));
+        net[node].disk.rows.keys().filter(|(_, key)| key[0] == b'F').count()
+    });
+    assert_eq!(rows, [1, 1, 1]);
+}
