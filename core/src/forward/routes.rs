@@ -27,9 +27,11 @@ impl Forwarder {
         }
         let (heading, mut novelty) =
             cx.with_mailbox(|mailbox, cx| mailbox.examine(cx, from, &message))?;
-        // An exchange node would itself have discarded a message that came round to it.
+        // A node of ours would have counted the links of a message that came round to it, and an
+        // exchange node would have discarded it.
         if novelty == Novelty::RepeatOrLoop
-            && cx.bearers.calling().any(|it| it.is_in_exchange_with(from))
+            && (cx.router.is_ours(from)
+                || cx.bearers.calling().any(|it| it.is_in_exchange_with(from)))
         {
             novelty = Novelty::Repeat;
         }

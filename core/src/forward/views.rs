@@ -41,10 +41,19 @@ impl Forwarder {
         let Hop { health, configured, same_software, .. } = hop;
         let call = view.bearers.call_with(callsign).map(|(_, call)| call);
         let is_ready = |path: &Path| path.outlet.port.is_none_or(|port| view.radios.is_ready(port));
-        let best = self.paths.best(view.now, callsign, is_ready);
+        let best = self.paths.best(view.now, callsign, is_ready).map(|(_, path)| path);
+        // Mail goes by an open call, unless its best path needs none.
+        let of_the_call = call
+            .as_ref()
+            .filter(|_| best.is_none_or(|path| path.outlet.port.is_some()))
+            .and_then(|call| {
+                let paths = self.paths.to(callsign).iter();
+                let on_its_port = paths.filter(|path| path.outlet.port == Some(call.port));
+                on_its_port.min_by_key(|path| path.outlet.digipeaters != call.digipeaters)
+            });
         NeighbourStatus {
             callsign: callsign.clone(),
-            link: best.map(|(_, path)| describe(path)).unwrap_or_default(),
+            link: of_the_call.or(best).map(describe).unwrap_or_default(),
             paths: self.paths.to(callsign).iter().map(describe).collect(),
             connected: call.is_some_and(|call| call.stage != CallStage::Unanswered),
             configured: *configured,

@@ -177,6 +177,10 @@ impl Udp {
         tokens: Option<Tokens>,
     ) -> bool {
         let Some(peer) = self.peers.get(name) else {
+            let expected = self.peers.at(from).next().cloned();
+            if let Some(expected) = expected {
+                self.change(now, &expected, |peer, _| peer.answers_as = Some(name.clone()));
+            }
             if !self.accept_unknown {
                 self.warn_of_stranger(now, from, &format!("{name} is not a neighbour"));
             }

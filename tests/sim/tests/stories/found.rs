@@ -126,3 +126,21 @@ fn a_caller_that_missed_our_greeting_gets_it_again() {
     net.say(peer, "exchange id=abcdef hold=120 inline=256 rs=1\nDAPPSv1>\n");
     assert!(net.unread(peer).contains(&ours));
 }
+
+#[test]
+fn a_repeat_from_the_origin_is_no_loop_if_the_origin_is_ours() {
+    let mut net = Network::with_seed(1);
+    let [origin, relay, far] = net.udp_chain(["N0AAA-7", "N0BBB-7", "N0CCC-7"]);
+    net.route(origin, far, relay);
+    net.submit(origin, far, "first");
+    net.run_for(minutes(1));
+    net.set_udp_cut(relay, origin, true);
+    net.submit(origin, far, "second");
+    net.run_for(minutes(1));
+    net.reboot(relay);
+    net.set_udp_cut(relay, origin, false);
+    net.run_for(minutes(5));
+    assert_eq!(net.inbox(far), ["first", "second"]);
+    assert_eq!(net.status(origin).pending_outbound_count, 0);
+    assert_eq!(net.drop_reasons(relay), [""; 0]);
+}

@@ -103,3 +103,17 @@ fn many_dead_neighbours_do_not_keep_a_living_one_waiting() {
     net.run_for(hours(1));
     assert_eq!(net.inbox(dead[17]), ["waits"], "and each of the dead still has its turn");
 }
+
+#[test]
+fn a_udp_neighbour_under_the_wrong_callsign_is_named_and_not_taken_for_a_legacy_node() {
+    let mut net = Network::with_seed(1);
+    let [ridge, valley] = net.udp_chain(["N0AAA-7", "N0BBB-7"]);
+    let mistyped = net.terminal("N0BBB-1");
+    net[ridge].config.neighbours[0].callsign = net.callsign(mistyped);
+    net.submit(ridge, valley, "Road open");
+    net.run_for(minutes(2));
+    let status = net.status(ridge);
+    let advice = "give the neighbour as N0BBB-7@udp:";
+    assert!(status.waiting[0].reason.contains(advice), "{:?}", status.waiting);
+    assert!(status.warnings.iter().any(|it| it.contains(advice)), "{:?}", status.warnings);
+}

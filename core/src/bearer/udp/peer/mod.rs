@@ -40,6 +40,8 @@ pub(super) struct Peer {
     pub no_ack: bool,
     /// The mailbox holds mail for it.
     pub waiting: bool,
+    /// Another callsign that has been heard from its address.
+    pub answers_as: Option<Callsign>,
 
     kind: Kind,
     has_acknowledged: bool,
@@ -81,6 +83,7 @@ impl Peer {
             path,
             no_ack,
             waiting: false,
+            answers_as: None,
 
             kind: if no_ack { Kind::NeverAcknowledges } else { Kind::Unknown },
             has_acknowledged: false,

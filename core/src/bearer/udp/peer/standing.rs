@@ -43,6 +43,7 @@ impl Peer {
         }
         match (&self.pause, self.kind) {
             (Some((_, cause)), _) => Some(cause.clone()),
+            (None, Kind::Unknown) if self.answers_as.is_some() => self.wrong_callsign(),
             // A node of ours answers in a moment, and `,noack` would only make it lose mail.
             (None, Kind::Unknown) if self.pings.attempts() < PINGS_BEFORE_BLAME => {
                 Some(format!("sent once to {}, and kept until it answers", self.callsign))
@@ -57,6 +58,15 @@ impl Peer {
         }
     }
 
+    fn wrong_callsign(&self) -> Option<String> {
+        let (callsign, address) = (&self.callsign, &self.path.configured);
+        let other = self.answers_as.as_ref().filter(|_| self.kind == Kind::Unknown)?;
+        Some(format!(
+            "{callsign} does not answer, but {other} does from its address. If that is the \
+             station meant, give the neighbour as {other}@udp:{address}."
+        ))
+    }
+
     fn needs_advice(&self) -> bool {
         match self.kind {
             Kind::Unknown => self.pings.attempts() > PINGS_BEFORE_BLAME,
@@ -68,6 +78,9 @@ impl Peer {
     /// What the operator should set, if it is or may be a legacy node that is not marked as one.
     pub fn advice(&self) -> Option<String> {
         self.needs_advice().then(|| {
+            if let Some(advice) = self.wrong_callsign() {
+                return advice;
+            }
             let (callsign, address) = (&self.callsign, &self.path.configured);
             let setting = format!("{callsign}@udp:{address},noack");
             if self.kind == Kind::Unknown {
