@@ -50,6 +50,16 @@ def test_a_message_that_is_too_large_multiplies_no_other(net, size, qos, options
     assert (record["destination"], "max_message_bytes" in record["reason"]) == (OUT, True)
 
 
+def test_a_message_that_only_its_overhead_keeps_out_of_an_empty_store_is_given_up(net):
+    node = net.start(max_stored_bytes="64KiB")
+    client = persistent_client(net, node)
+    sent = [client.publish(OUT, payload, 1) for payload in (bytes(65_500), b"after")]
+    wait_for(lambda: all(it.is_published() for it in sent), "every answer")
+    assert node.inbox("chat") == [b"after"]
+    (record,) = node.cli_json("queue", "dropped")
+    assert "all of max_stored_bytes" in record["reason"]
+
+
 def test_a_full_store_leaves_a_message_with_its_client_until_there_is_room(net):
     node = net.start(max_message_bytes="64KiB", max_stored_bytes="100KiB")
     filler = node.submit("filler@N0AAA-7", bytes(60_000))

@@ -131,6 +131,12 @@ pub enum Refusal {
         /// The limit, in bytes.
         limit: u32,
     },
+    /// The message would not fit even in an empty store.
+    #[error("the message, with its overhead, is larger than all of max_stored_bytes ({limit})")]
+    LargerThanStore {
+        /// The limit, in bytes.
+        limit: u64,
+    },
     /// A limit has been reached; the request may work later.
     #[error("the node is full: {limit} ({value}) has been reached")]
     Full {

@@ -48,7 +48,9 @@ impl From<Refusal> for Denial {
         let text = refusal.to_string();
         match refusal {
             Refusal::NotFound => Self::unknown_id(),
-            Refusal::TooLarge { .. } | Refusal::Full { .. } => Self::quota(text),
+            Refusal::TooLarge { .. } | Refusal::LargerThanStore { .. } | Refusal::Full { .. } => {
+                Self::quota(text)
+            }
             Refusal::Invalid(_) => Self::new(Reason::IMPLEMENTATION_SPECIFIC, text),
             _ => Self { must_be_heard: true, ..Self::new(Reason::IMPLEMENTATION_SPECIFIC, text) },
         }

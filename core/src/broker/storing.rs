@@ -79,7 +79,8 @@ impl Broker {
 
     pub(super) fn finish_storing(&mut self, ticket: Ticket, result: Result<(), Refusal>) {
         let Some(Storing { attempt, denial, .. }) = self.storing.get_mut(&ticket) else { return };
-        let is_oversized = result.as_ref().is_err_and(|it| can_never_fit(it, attempt.label.bytes));
+        let is_oversized =
+            matches!(result, Err(Refusal::TooLarge { .. } | Refusal::LargerThanStore { .. }));
         let result = match (denial.take(), result) {
             (None, Ok(())) => Ok(()),
             (None, Err(refusal)) => {
@@ -129,13 +130,5 @@ impl Broker {
             let text = format!("an MQTT client that has left was refused a publish: {why}");
             self.outputs.note(Level::Warn, text);
         }
-    }
-}
-
-fn can_never_fit(refusal: &Refusal, bytes: usize) -> bool {
-    match *refusal {
-        Refusal::TooLarge { .. } => true,
-        Refusal::Full { limit: "max_stored_bytes", value } => bytes as u64 >= value,
-        _ => false,
     }
 }

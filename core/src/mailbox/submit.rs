@@ -41,7 +41,11 @@ impl Mailbox {
         let (part_len, parts) = cut(cx, &destination, len);
         // Only a stream's id can make one of our own headers longer than is ordinary.
         let overhead = Entries::cost(0) + stream.as_ref().map_or(0, |id| id.as_str().len() as u64);
-        self.check_room(cx.config, parts as usize, u64::from(len) + overhead * u64::from(parts))?;
+        let cost = u64::from(len) + overhead * u64::from(parts);
+        if cost > cx.config.max_stored_bytes {
+            return Err(Refusal::LargerThanStore { limit: cx.config.max_stored_bytes });
+        }
+        self.check_room(cx.config, parts as usize, cost)?;
         let epoch = self.continuity.epoch();
         let number =
             |name| self.numbering.take(cx.journal, (&destination, &name), epoch, gap_timeout);

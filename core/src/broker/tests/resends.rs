@@ -92,7 +92,7 @@ fn a_client_that_keeps_talking_is_still_made_to_send_again() {
 
 #[test]
 fn a_message_that_can_never_fit_is_refused_once_and_then_recorded_and_answered() {
-    let tiny_store = Refusal::Full { limit: "max_stored_bytes", value: 3 };
+    let tiny_store = Refusal::LargerThanStore { limit: 3 };
     for refusal in [TOO_LARGE, tiny_store] {
         for (client_id, mark) in [("", DUP), ("a", DUP), ("a", 0)] {
             let mut rig = Rig::new();

@@ -91,7 +91,9 @@ impl From<Refusal> for Problem {
             Refusal::TooLate => problem(StatusCode::CONFLICT),
             Refusal::TooLarge { .. } => problem(StatusCode::PAYLOAD_TOO_LARGE),
             Refusal::LockedOut { seconds } => Self::locked_out("tokens", seconds),
-            Refusal::Full { .. } | Refusal::Storage(_) => problem(StatusCode::INSUFFICIENT_STORAGE),
+            Refusal::Full { .. } | Refusal::LargerThanStore { .. } | Refusal::Storage(_) => {
+                problem(StatusCode::INSUFFICIENT_STORAGE)
+            }
             _ => problem(StatusCode::SERVICE_UNAVAILABLE),
         }
     }
