@@ -7,13 +7,31 @@ const LARGEST_FILE: u64 = 1024 * 1024;
 
 /// A small text file, with its lines ending in `\n`.
 pub(crate) fn read_file(path: &Path) -> Result<String, String> {
+    decode(read_small(path)?).map(|text| with_line_feeds(&text))
+}
+
+/// The same, with U+FFFD in place of each byte of a legacy code page.
+pub(crate) fn read_file_lossily(path: &Path) -> Result<String, String> {
+    let mut bytes = read_small(path)?;
+    // UTF-16 and UTF-32 have a zero in every ASCII character.
+    if !bytes.contains(&0) {
+        bytes = String::from_utf8_lossy(&bytes).into_owned().into_bytes();
+    }
+    decode(bytes).map(|text| with_line_feeds(&text))
+}
+
+fn with_line_feeds(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+fn read_small(path: &Path) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     let file = std::fs::File::open(path);
     let read = file.and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
     if read.map_err(|error| error.to_string())? as u64 > LARGEST_FILE {
         return Err("it is larger than 1 MiB, so it is not a settings file".into());
     }
-    Ok(decode(bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.

@@ -9,7 +9,7 @@ import termios
 
 import pytest
 
-from harness import run, wait_for
+from harness import binary, run, wait_for
 from harness.process import environment
 
 NOBODY = 65534
@@ -99,6 +99,22 @@ def test_a_stop_needs_no_admin_token(node):
     token.unlink()
     assert "admin-token" in node.cli("status", code=1).stderr
     assert not node.cli_json("tx", "stop")["txAllowed"]
+
+
+def test_no_mistake_in_the_settings_stands_in_the_way_of_a_stop(net, node):
+    file = net.directory / "dapps.toml"
+    stop = [binary(node.shell), "tx", "stop", "--config", file]
+    for mistake in (b"nonsense = 1", b"callsign = N0AAA-7", b"[[neigh", b'rhp_user = "caf\xe9"'):
+        file.write_bytes(b'data_dir = "N0AAA-7"\n' + mistake)
+        run(stop, env={"ASPNETCORE_URLS": "https://localhost"})
+        assert not is_allowed(node)
+        node.cli("tx", "resume")
+
+    file.write_text("data_dir = N0AAA-7")
+    assert "nothing is stopped" in run(stop, code=1).stderr
+    file.unlink()
+    run(stop, env={"DAPPS_DATA_DIR": str(node.data_dir)})
+    assert not is_allowed(node)
 
 
 def test_a_stop_before_the_first_run_holds(net):

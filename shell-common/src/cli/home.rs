@@ -22,14 +22,27 @@ pub(super) struct Home {
 
 impl Home {
     pub fn of(cli: &Cli) -> Result<Self, Failure> {
-        // A mistake in the settings file must not stand in the way of `tx stop`.
+        Self::find(cli, || sources(cli))
+    }
+
+    /// A mistake among the settings must not stand in the way of `tx stop`. Other commands heed
+    /// it, since it may be a misspelt `data_dir`.
+    pub fn to_stop(cli: &Cli) -> Result<Self, Failure> {
+        Self::find(cli, || Sources::for_data_dir(cli.config.as_deref()))
+            .map_err(|why| Failure::new(format!("nothing is stopped: {why}")))
+    }
+
+    fn find(
+        cli: &Cli,
+        sources: impl FnOnce() -> Result<Sources, Failure>,
+    ) -> Result<Self, Failure> {
         if let Some(path) = &cli.data_dir {
             return Ok(Self::at(with_data_dir(Sources::default(), path)?.data_dir()?));
         }
         if names_service_config(cli) {
             return Self::service();
         }
-        let own = sources(cli)?.data_dir();
+        let own = sources()?.data_dir();
         let displaced = |own: &PathBuf| gives_way(own, Path::new(SERVICE_DATA_DIR));
         match may_mean_service(cli) && own.as_ref().map_or(true, displaced) {
             true => Self::service(),

@@ -1,15 +1,18 @@
 //! `send`.
 
+use std::fmt::Display;
 use std::io::{self, IsTerminal, Read};
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use dapps_core::Submission;
 use serde_json::{Map, Value, json};
+use ureq::http::Method;
 
 use super::args::SendArgs;
 use super::cannot_read;
 use super::client::Client;
+use super::home::Home;
 use super::output::{Output, aside, field, number, optional};
 use crate::failure::Failure;
 use crate::text::printable;
@@ -20,7 +23,8 @@ const LARGEST_INPUT: u64 = 256 * 1024 * 1024;
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 const BAR_WIDTH: u64 = 30;
 
-pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(), Failure> {
+pub(super) fn send(home: &Home, args: &SendArgs, output: Output) -> Result<(), Failure> {
+    let client = home.client()?;
     let (app, station) = &args.to;
     let mut message = options(args);
     message.insert("app".into(), json!(app));
@@ -31,7 +35,7 @@ pub(super) fn send(client: &Client, args: &SendArgs, output: Output) -> Result<(
     if !args.wait {
         return output.line(&reply, format_args!("{id} queued for {app}@{station}"));
     }
-    let status = follow(client, &id, Duration::from_secs(args.timeout))?;
+    let status = follow(home, client, &id, Duration::from_secs(args.timeout))?;
     let reason = reason(&status);
     let outcome = match field(&status, "state").as_str() {
         "delivered" => Ok(format!("{id} delivered to {app}@{station}")),
@@ -86,12 +90,23 @@ fn payload(args: &SendArgs) -> Result<Vec<u8>, Failure> {
     }
 }
 
-/// The message's status when it is final, or has made no progress for `patience`.
-fn follow(client: &Client, id: &str, patience: Duration) -> Result<Value, Failure> {
+/// The message's status when it is final, or has made no progress for `patience`. The node may
+/// restart meanwhile, and a bare failure then would have the user send the message twice.
+fn follow(home: &Home, mut client: Client, id: &str, patience: Duration) -> Result<Value, Failure> {
     let mut line = StatusLine::default();
     let mut last = (None, Instant::now());
     loop {
-        let status = client.get(&format!("/AppApi/outbound/{id}"))?;
+        let status = match client.call(Method::GET, &format!("/AppApi/outbound/{id}"), None) {
+            Ok(Some(status)) => status,
+            Ok(None) => return Err(lost_track(id, "the node does not remember how it ended")),
+            Err(why) if last.1.elapsed() >= patience => return Err(lost_track(id, why)),
+            Err(_) => {
+                line.show(format!("{id} is stored; waiting for the node to come back"));
+                std::thread::sleep(LOOK_EVERY);
+                client = home.client().unwrap_or(client);
+                continue;
+            }
+        };
         let state = field(&status, "state");
         let progress = Some((state.clone(), number(&status, "forwardedBytes")));
         if progress != last.0 {
@@ -103,6 +118,10 @@ fn follow(client: &Client, id: &str, patience: Duration) -> Result<Value, Failur
         line.show(format!("{id} {}", describe(&status)));
         std::thread::sleep(LOOK_EVERY);
     }
+}
+
+fn lost_track(id: &str, why: impl Display) -> Failure {
+    Failure::new(format!("{id} was stored, so sending it again would make a second copy; {why}"))
 }
 
 fn reason(status: &Value) -> String {

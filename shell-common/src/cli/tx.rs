@@ -5,7 +5,7 @@ use std::path::Path;
 use dapps_core::{Callsign, KillSwitchDocument};
 use serde_json::{Value, json};
 
-use super::args::TxCommand;
+use super::args::{Cli, TxCommand};
 use super::cannot_read;
 use super::home::Home;
 use super::output::{Output, field, is, items, labelled, optional, part, table};
@@ -13,14 +13,10 @@ use super::stop::stop;
 use crate::failure::Failure;
 use crate::kill_switch::read_document;
 
-pub(super) fn run(
-    home: impl Fn() -> Result<Home, Failure>,
-    command: &TxCommand,
-    output: Output,
-) -> Result<(), Failure> {
-    let client = || home()?.client();
+pub(super) fn run(cli: &Cli, command: &TxCommand, output: Output) -> Result<(), Failure> {
+    let client = || Home::of(cli)?.client();
     match command {
-        TxCommand::Stop => output.show(&stop(&home()?)?, describe),
+        TxCommand::Stop => output.show(&stop(&Home::to_stop(cli)?)?, describe),
         TxCommand::Resume => {
             output.show(&client()?.post("/TxControl/resume", &json!({}))?, describe)
         }

@@ -5,8 +5,11 @@ use std::path::Path;
 use serde_json::Value;
 use toml::de::{DeTable, DeValue};
 
+use super::names::fold;
 use crate::failure::Failure;
-use crate::text::{line_at, read_file};
+use crate::text::{line_at, read_file_lossily};
+
+const NOT_UTF_8: &str = "the text is not UTF-8; save the file as UTF-8";
 
 /// One `name = value`.
 pub(super) struct Line {
@@ -16,9 +19,29 @@ pub(super) struct Line {
 }
 
 pub(super) fn read(path: &Path) -> Result<Vec<Line>, Failure> {
+    read_with(path, parse)
+}
+
+/// The lines that give one setting, whatever is wrong with the rest.
+pub(super) fn read_only(path: &Path, setting: &str) -> Result<Vec<Line>, Failure> {
+    read_with(path, |text| {
+        let gives_it = |line: &str| {
+            let name = line.split(['=', ':']).next().unwrap_or_default();
+            fold(name.trim().trim_matches(['"', '\''])) == fold(setting)
+        };
+        let lines: Vec<_> =
+            text.lines().map(|line| if gives_it(line) { line } else { "" }).collect();
+        parse(&lines.join("\n"))
+    })
+}
+
+fn read_with(
+    path: &Path,
+    parse: impl Fn(&str) -> Result<Vec<Line>, (usize, String)>,
+) -> Result<Vec<Line>, Failure> {
     let shown = path.display();
-    let text =
-        read_file(path).map_err(|why| Failure::settings(format!("cannot read {shown}: {why}")))?;
+    let text = read_file_lossily(path)
+        .map_err(|why| Failure::settings(format!("cannot read {shown}: {why}")))?;
     parse(&text).map_err(|(line, why)| Failure::settings(format!("{shown} line {line}: {why}")))
 }
 
@@ -26,7 +49,10 @@ fn parse(text: &str) -> Result<Vec<Line>, (usize, String)> {
     let table = DeTable::parse(text).map_err(|error| {
         let number = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
         let line = text.lines().nth(number - 1).unwrap_or_default();
-        (number, format!("{}{}", error.message(), advice(line)))
+        match line.split('#').next().is_some_and(is_garbled) {
+            true => (number, NOT_UTF_8.into()),
+            false => (number, format!("{}{}", error.message(), advice(line))),
+        }
     })?;
     let mut lines = Vec::new();
     for (key, value) in table.get_ref() {
@@ -52,7 +78,15 @@ fn parse(text: &str) -> Result<Vec<Line>, (usize, String)> {
         }
     }
     lines.sort_by_key(|line| line.number);
-    Ok(lines)
+    match lines.iter().find(|line| is_garbled(&line.name) || is_garbled(&line.text)) {
+        Some(line) => Err((line.number, NOT_UTF_8.into())),
+        None => Ok(lines),
+    }
+}
+
+/// A legacy code page does no harm in a comment, but which one it is cannot be known.
+fn is_garbled(text: &str) -> bool {
+    text.contains(char::REPLACEMENT_CHARACTER)
 }
 
 fn advice(line: &str) -> String {

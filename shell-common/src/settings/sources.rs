@@ -89,14 +89,25 @@ impl Sources {
     /// The environment, and the file that `config` or `DAPPS_CONFIG` names.
     pub fn from_process(config: Option<&Path>) -> Result<Self, Failure> {
         let mut sources = Self::default();
-        let named = std::env::var_os("DAPPS_CONFIG").filter(|path| !path.is_empty());
-        if let Some(path) = config.or(named.as_deref().map(Path::new)) {
-            sources.add_file(path)?;
+        if let Some(path) = named_file(config) {
+            sources.add_file(&path)?;
         }
         for (name, value) in std::env::vars_os() {
             sources.add_variable(&name.to_string_lossy(), &value.to_string_lossy())?;
         }
         sources.add_callsign_from_pdn(|name| std::env::var(name).ok())?;
+        Ok(sources)
+    }
+
+    /// Enough of the same to give `data_dir`, whatever is wrong with the other settings.
+    pub fn for_data_dir(config: Option<&Path>) -> Result<Self, Failure> {
+        let mut sources = Self::default();
+        for (name, value) in std::env::vars_os() {
+            _ = sources.add_variable(&name.to_string_lossy(), &value.to_string_lossy());
+        }
+        if let Some(path) = named_file(config).filter(|_| sources.get("data_dir").is_none()) {
+            sources.add_lines(&path, file::read_only(&path, "data_dir")?)?;
+        }
         Ok(sources)
     }
 
@@ -125,7 +136,11 @@ impl Sources {
     }
 
     pub(super) fn add_file(&mut self, path: &Path) -> Result<(), Failure> {
-        for file::Line { number, name, text } in file::read(path)? {
+        self.add_lines(path, file::read(path)?)
+    }
+
+    fn add_lines(&mut self, path: &Path, lines: Vec<file::Line>) -> Result<(), Failure> {
+        for file::Line { number, name, text } in lines {
             let source = Source::File(path.into(), number);
             let added = self.add(&name, &text, &source);
             added.map_err(|why| Failure::settings(format!("{source}: {why}")))?;
@@ -227,6 +242,11 @@ impl Sources {
             Failure::settings("this user has no home directory; name a place with --data-dir")
         })
     }
+}
+
+fn named_file(config: Option<&Path>) -> Option<PathBuf> {
+    let variable = || std::env::var_os("DAPPS_CONFIG").filter(|path| !path.is_empty());
+    config.map(PathBuf::from).or_else(|| variable().map(PathBuf::from))
 }
 
 fn names() -> impl Iterator<Item = &'static str> {

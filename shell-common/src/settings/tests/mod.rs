@@ -241,3 +241,13 @@ fn debug_shows_no_password() {
     let shown = format!("{:?}", Settings::from_pairs(base.into_iter().chain(secrets)).unwrap());
     assert!(shown.contains("N0BBB") && !shown.contains("hunter2"), "{shown}");
 }
+
+#[test]
+fn a_legacy_code_page_is_harmless_in_a_comment_and_named_anywhere_else() {
+    let settings = from_file(b"# caf\xe9\ncallsign = 'N0AAA-7' # 5\xb0 north").unwrap();
+    assert_eq!(settings.node.callsign, call("N0AAA-7"));
+    for file in [&b"\nrhp_pass = 'caf\xe9'"[..], b"\ncallsign = \x93N0AAA-7\x94"] {
+        let error = from_file(file).err().unwrap().to_string();
+        assert!(error.contains("line 2: the text is not UTF-8"), "{error}");
+    }
+}
