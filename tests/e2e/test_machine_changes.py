@@ -78,6 +78,29 @@ def test_sighup_closes_the_node_as_sigterm_does_unless_nohup_started_it(net):
     assert node.inbox("chat") == [b"still here"]
 
 
+def test_the_signals_of_log_rotators_do_not_kill_the_node(node):
+    for signum in (signal.SIGUSR1, signal.SIGUSR2):
+        node.process.popen.send_signal(signum)
+    node.submit("chat@N0AAA-7", b"still here")
+    node.stop()
+
+
+def test_a_wait_for_a_receipt_outlasts_a_restart_and_never_invites_a_second_copy(net):
+    west, east = net.introduced_udp_pair()
+    east.stop()
+    send = west.command("send", "chat@N0BBB-7", "hi", "--wait")
+    patient = net.spawn(send, name="patient")
+    patient.expect("queued")
+    hasty = net.spawn([*send, "--timeout", "2"], name="hasty")
+    hasty.expect("queued")
+    west.stop()
+    assert (hasty.wait(), "would make a second copy" in hasty.output) == (1, True)
+
+    east.start()
+    west.start()
+    assert (patient.wait(), "delivered" in patient.output) == (0, True)
+
+
 def test_a_suspend_expires_mail_and_a_step_of_the_clock_does_not(net, tmp_path):
     library, offsets = tmp_path / "clocks.so", tmp_path / "offsets"
     run(["cc", "-shared", "-fPIC", "-o", library, Path(__file__).parent / "harness/clocks.c"])

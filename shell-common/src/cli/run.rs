@@ -16,6 +16,8 @@ pub(super) fn run(
     sources: Sources,
     args: &NodeArgs,
 ) -> Result<(), Failure> {
+    #[cfg(target_os = "linux")]
+    block_stray_signals();
     let (settings, warnings) = read(sources, args)?;
     start_log(settings.log_level)?;
     listen::raise_file_limit();
@@ -45,6 +47,15 @@ pub(super) fn run(
     block_on(&**runtime, station.run_until(signal)).transpose()?;
     log::info!("stopped");
     Ok(())
+}
+
+/// Each would kill the node with its links open. A write past a limit on file size sends SIGXFSZ,
+/// and without it fails as on a full disk; log rotators send the others. Only threads that start
+/// after this inherit it.
+#[cfg(target_os = "linux")]
+fn block_stray_signals() {
+    use nix::sys::signal::{SigSet, Signal};
+    _ = SigSet::from_iter([Signal::SIGXFSZ, Signal::SIGUSR1, Signal::SIGUSR2]).thread_block();
 }
 
 pub(super) fn start_log(level: log::LevelFilter) -> Result<(), Failure> {

@@ -56,9 +56,7 @@ class SizeLimit:
         self._limit(resource.RLIM_INFINITY)
 
     def _limit(self, size: int) -> None:
-        # With the signal ignored, a write past the limit fails as one to a full disk does.
-        script = f'trap "" XFSZ; exec prlimit --fsize={size}: "$@"'
-        self._daemon.launcher = ["sh", "-c", script, "sh"]
+        self._daemon.launcher = ["prlimit", f"--fsize={size}:"]
         process = getattr(self._daemon, "process", None)
         if process and process.running:
             limits = (size, resource.RLIM_INFINITY)
