@@ -62,16 +62,28 @@ def test_a_relay_joins_two_channels_of_different_speeds(net, other_shell):
 
 @pytest.mark.radio
 @one_shell
-def test_mail_crosses_a_digipeater_both_ways(net, other_shell):
+def test_a_digipeater_carries_a_call_and_after_a_crash_the_call_back(net, other_shell):
     rig = net.rig("--hears", "chain", "--digipeaters", "1", stations=3)
     west = net.start("N0AAA-7", *rig.flags(0), "--neighbour", "N0BBB-7 via N0RIG-2")
     east = net.start("N0BBB-7", *rig.radio(2, "uhf"), shell=other_shell)
     east.cli("neighbour", "add", "N0AAA-7@uhf", "via", "N0RIG-2")
     east.wait_until_healthy()
 
-    exchange_mail(west, east)
+    west.submit("chat@N0BBB-7", b"Is the road open?")
+    assert wait_for(lambda: east.inbox("chat"), "the mail", ON_AIR) == [b"Is the road open?"]
+    east.submit("chat@N0AAA-7", b"Open")
+    west.wait_until_sent(ON_AIR)
 
-    assert "I" in rig.frames(1)
+    # No hang-up is sent, so the far end is left with a link that this modem has forgotten.
+    west.process.kill()
+    west.start()
+    east.submit("chat@N0AAA-7", b"But icy")
+    wait_for(lambda: len(west.inbox("chat")) == 2, "the call back", ON_AIR)
+
+    assert sorted(west.inbox("chat")) == [b"But icy", b"Open"]
+    assert "called by N0BBB-7" in west.process.output
+    assert {"I", "DM"} <= set(rig.frames(1))
+    assert "its link with us has gone" in west.cli("tx", "log").stdout
 
 
 @pytest.mark.radio

@@ -68,6 +68,11 @@ pub(crate) enum RadioNews {
     LinkData(LinkId, Bytes),
     /// Given once for every call and link, unless we hung up first.
     LinkDown(LinkId, LinkEnd),
+    /// We have told a station that a link which it still polls has gone.
+    Disowned {
+        peer: Callsign,
+        port: RadioPort,
+    },
     Ui {
         port: RadioPort,
         from: Callsign,
@@ -129,7 +134,7 @@ pub(crate) struct OnAirFrame {
     pub target: Target,
     pub bytes: Bytes,
     pub port: RadioPort,
-    /// `None` for a UI frame.
+    /// `None` for a frame that belongs to no link of ours.
     pub link: Option<LinkId>,
     /// 0 for a call.
     pub payload_len: usize,

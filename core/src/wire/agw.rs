@@ -62,6 +62,8 @@ pub(crate) enum OnAir<'a> {
     Data(Path<'a>, &'a [u8]),
     /// Sent raw, since Dire Wolf rewrites the payload of an `M` frame.
     Ui(Path<'a>, &'a [u8]),
+    /// A raw DM frame, through these digipeaters.
+    NotConnected(Path<'a>, &'a [Callsign]),
 }
 
 impl OnAir<'_> {
@@ -74,9 +76,9 @@ impl OnAir<'_> {
                 path.frame(b'v', 0, &data)
             }
             Self::Data(path, data) => path.frame(b'D', ax25::PLAIN_TEXT, data),
-            Self::Ui(path, payload) => {
-                let raw = ax25::encode_ui(path.us, path.peer, payload);
-                path.frame(b'K', 0, &[&[0], raw.as_slice()].concat())
+            Self::Ui(path, payload) => path.raw(&ax25::encode_ui(path.us, path.peer, payload)),
+            Self::NotConnected(path, digipeaters) => {
+                path.raw(&ax25::encode_dm(path.us, path.peer, digipeaters))
             }
         }
     }
@@ -85,6 +87,10 @@ impl OnAir<'_> {
 impl Path<'_> {
     fn frame(&self, kind: u8, pid: u8, data: &[u8]) -> Bytes {
         frame(self.port, kind, pid, [self.us.as_str(), self.peer.as_str()], data)
+    }
+
+    fn raw(&self, ax25_frame: &[u8]) -> Bytes {
+        self.frame(b'K', 0, &[&[0], ax25_frame].concat())
     }
 }
 
@@ -170,8 +176,31 @@ pub(crate) struct Monitored {
     pub to: Callsign,
     /// In the order that the frame passes them.
     pub via: Vec<Callsign>,
-    pub is_call: bool,
+    pub kind: FrameKind,
     pub payload_len: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum FrameKind {
+    Call,
+    /// A command that takes a link for granted. A poll must be answered at once.
+    OnLink {
+        is_poll: bool,
+    },
+    Other,
+}
+
+impl FrameKind {
+    /// The monitor writes `P=` in a command, and `F=` in a response.
+    fn of(control: &str) -> Self {
+        match control.split(' ').next() {
+            Some("SABM" | "SABME") => Self::Call,
+            Some("I" | "RR" | "RNR" | "REJ" | "DISC") if control.contains(" P=") => {
+                Self::OnLink { is_poll: control.contains(" P=1") }
+            }
+            _ => Self::Other,
+        }
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -264,7 +293,7 @@ impl Header<'_> {
             from: call(self.from)?,
             to: call(self.to)?,
             via: via.take(ax25::MOST_DIGIPEATERS).collect(),
-            is_call: control.starts_with("SABM"),
+            kind: FrameKind::of(control),
             payload_len: length.unwrap_or(0),
         })
     }

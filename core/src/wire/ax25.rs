@@ -1,4 +1,4 @@
-//! AX.25 UI frames, without flags or checksum.
+//! The AX.25 frames that we read and write whole, without flags or checksum.
 
 use alloc::format;
 use alloc::string::String;
@@ -24,7 +24,10 @@ pub(crate) const MOST_DIGIPEATERS: usize = 8;
 
 const BASE_BYTES: usize = 6;
 const UI: u8 = 0x03;
+const DM: u8 = 0x0F;
+/// In a response, it marks the answer to a poll.
 const POLL: u8 = 0x10;
+/// In the destination's address. In the source's, it marks a response.
 const COMMAND: u8 = 0x80;
 const LAST_ADDRESS: u8 = 0x01;
 
@@ -35,14 +38,24 @@ pub(crate) fn can_address(call: &Callsign) -> bool {
 
 /// A UI frame with no digipeaters. Both calls must pass [`can_address`].
 pub(crate) fn encode_ui(from: &Callsign, to: &Callsign, payload: &[u8]) -> Vec<u8> {
+    [&encode_addresses(&[(to, COMMAND), (from, 0)]), &[UI, PLAIN_TEXT][..], payload].concat()
+}
+
+/// The answer to a poll for a link that does not exist.
+pub(crate) fn encode_dm(from: &Callsign, to: &Callsign, digipeaters: &[Callsign]) -> Vec<u8> {
+    let path = digipeaters.iter().map(|call| (call, 0));
+    let calls: Vec<_> = [(to, 0), (from, COMMAND)].into_iter().chain(path).collect();
+    [encode_addresses(&calls).as_slice(), &[DM | POLL]].concat()
+}
+
+fn encode_addresses(calls: &[(&Callsign, u8)]) -> Vec<u8> {
     let mut frame = Vec::new();
-    for (call, flags) in [(to, COMMAND), (from, LAST_ADDRESS)] {
+    for (call, flags) in calls {
         let padded = call.base().bytes().chain(core::iter::repeat(b' '));
         frame.extend(padded.take(BASE_BYTES).map(|letter| letter << 1));
         frame.push(0x60 | call.ssid() << 1 | flags);
     }
-    frame.extend([UI, PLAIN_TEXT]);
-    frame.extend(payload);
+    frame.last_mut().into_iter().for_each(|flags| *flags |= LAST_ADDRESS);
     frame
 }
 

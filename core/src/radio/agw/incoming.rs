@@ -13,10 +13,10 @@ use crate::api::{Level, PortName};
 use crate::model::{Callsign, Instant};
 use crate::radio::driver::Driver;
 use crate::radio::link::{Ends, Phase};
-use crate::radio::links::{Links, MAX_LINKS};
+use crate::radio::links::{LinkList, Links, MAX_LINKS};
 use crate::radio::uplink::Uplink;
 use crate::radio::{LinkEnd, printable};
-use crate::wire::agw::{self, Control, Incoming, LinkNews, Monitored, Path, PortList};
+use crate::wire::agw::{self, Control, FrameKind, Incoming, LinkNews, Monitored, Path, PortList};
 use crate::wire::ax25::{FULL_FRAME_BYTES, NET_ROM_BYTES};
 
 impl Agw {
@@ -67,8 +67,8 @@ impl Agw {
                     self.links.iter().find(|link| link.joins(&to, &from) && link.own.is_our_call);
                 self.ports.note_heard(port, ours.map(|link| link.ends.port));
             }
-            Incoming::Sent(frame) if self.is_ours(&frame.from) => self.sent(now, &frame),
-            Incoming::Heard(frame) => self.heard(frame),
+            Incoming::Sent(frame) if self.is_ours(&frame.from) => self.sent(now, frame),
+            Incoming::Heard(frame) => self.heard(now, frame),
             Incoming::Link { .. } | Incoming::Sent(_) | Incoming::Other => {}
         }
     }
@@ -125,20 +125,32 @@ impl Agw {
         }
     }
 
-    fn sent(&mut self, now: Instant, frame: &Monitored) {
+    fn sent(&mut self, now: Instant, frame: Monitored) {
         let port = PortName::from(frame.port.saturating_add(1));
         let link = self.links.iter().find(|link| link.joins(&frame.from, &frame.to));
         let timing = self.uplink.timing(port, frame.via.len());
         let time = self.uplink.account.shown(now, port, timing, frame.payload_len.into());
         self.uplink.charge(port, link.map(|link| link.id), time);
+        let Monitored { from: us, to: peer, via: digipeaters, .. } = frame;
+        self.server.forgotten.sent(&Ends { port, us, peer, digipeaters });
     }
 
-    fn heard(&mut self, Monitored { port, from: peer, to: us, mut via, is_call, .. }: Monitored) {
+    fn heard(&mut self, now: Instant, frame: Monitored) {
+        let Monitored { port, from: peer, to: us, via: mut digipeaters, kind, .. } = frame;
         let port = PortName::from(port.saturating_add(1));
         self.uplink.account.heard(port);
-        if is_call && us == self.uplink.callsign && self.make == Make::DireWolf {
-            via.reverse();
-            self.server.paths.admit(&Ends { port, us, peer, digipeaters: via });
+        if us != self.uplink.callsign || self.make != Make::DireWolf {
+            return;
+        }
+        let may_answer = self.uplink.gate_open && !self.links.joins(&us, &peer);
+        digipeaters.reverse();
+        let ends = Ends { port, us, peer, digipeaters };
+        match kind {
+            FrameKind::Call => _ = self.server.paths.admit(&ends),
+            FrameKind::OnLink { is_poll } if may_answer => {
+                self.server.forgotten.heard(now, ends, is_poll)
+            }
+            _ => {}
         }
     }
 

@@ -1,5 +1,6 @@
 //! The AGW driver: AX.25 links and UI frames through a packet node such as Dire Wolf or BPQ.
 
+mod forgotten;
 mod incoming;
 mod link;
 mod make;
@@ -16,15 +17,16 @@ use core::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 
+use self::forgotten::ForgottenLinks;
 use self::link::AgwLink;
 use self::make::Make;
 use self::paths::Paths;
 use self::ports::Ports;
 use super::driver::{Driver, Setup};
-use super::link::Phase;
+use super::link::{Ends, Phase};
 use super::links::{LinkList, Links};
 use super::uplink::{UiFrame, Uplink};
-use super::{Dial, DialError, LinkEnd, LinkId, OnAirFrame};
+use super::{Dial, DialError, LinkEnd, LinkId, OnAirFrame, RadioNews};
 use crate::api::{Endpoint, PortName, PortStatus};
 use crate::model::{Callsign, Instant, earliest};
 use crate::wire::agw::{Control, MAX_DIGIPEATERS, OnAir, Path};
@@ -54,6 +56,7 @@ struct Server {
     /// The other SSIDs of ours that calls have been made from.
     source_calls: BTreeSet<Callsign>,
     paths: Paths,
+    forgotten: ForgottenLinks,
 }
 
 impl Agw {
@@ -78,6 +81,16 @@ impl Agw {
                 .iter()
                 .all(|it| is_over(it.phase) || it.ends.peer == *blocked && it.own.is_unheard)
         })
+    }
+
+    fn poll_not_connected(&mut self) -> Option<OnAirFrame> {
+        let due = self.server.forgotten.due.take();
+        let Ends { port, us, peer, digipeaters } =
+            due.filter(|it| !self.links.joins(&it.us, &it.peer))?;
+        let path = Path { port: self.ports.ui_byte(port)?, us: &us, peer: &peer };
+        let bytes = OnAir::NotConnected(path, &digipeaters).encode();
+        self.uplink.tell(RadioNews::Disowned { peer, port: self.uplink.port(port) });
+        Some(self.uplink.on_air(port, None, bytes, 0))
     }
 
     fn poll_ui_frame(&mut self) -> Option<OnAirFrame> {
@@ -173,7 +186,7 @@ impl Driver for Agw {
     }
 
     fn poll_transmit(&mut self, now: Instant) -> Option<OnAirFrame> {
-        self.poll_ui_frame().or_else(|| {
+        self.poll_not_connected().or_else(|| self.poll_ui_frame()).or_else(|| {
             self.links.take_turns(|link, share| link.poll_transmit(now, share, &mut self.uplink))
         })
     }

@@ -8,7 +8,7 @@ use super::call::OpenCall;
 use crate::api::{Level, RadioPort, Round};
 use crate::bearer::session::{Session, Setup};
 use crate::bearer::{Context, EndedCall, Failure, Output};
-use crate::gate::{Account, Subject};
+use crate::gate::{Account, AuditEntry, AuditKind, Subject};
 use crate::model::{CallReason, Callsign};
 use crate::radio::{LinkEnd, LinkId, RadioNews, Radios, Timing};
 
@@ -27,6 +27,16 @@ impl Sessions {
             RadioNews::Free(station) => {
                 let freed = self.blocked.extract_if(.., |(first_hop, ..)| first_hop == station);
                 self.outputs.extend(freed.map(|(.., peer)| Output::Ready(peer)));
+            }
+            RadioNews::Disowned { peer, port } => {
+                self.outputs.push_back(Output::Account(Account::Whole(AuditEntry {
+                    kind: AuditKind::Ack,
+                    bearer: cx.radios.kind(*port),
+                    channel: port.to_string(),
+                    target: Some(peer.clone()),
+                    reason: "telling it that its link with us has gone".into(),
+                    ..AuditEntry::default()
+                })));
             }
             RadioNews::Ui { .. } | RadioNews::Registered { .. } => {}
         }

@@ -228,6 +228,9 @@ impl Bench {
                 self.received.extend(&bytes);
                 format!("data {}", bytes.escape_ascii())
             }
+            RadioOutput::News(RadioNews::Disowned { peer, port }) => {
+                format!("disowned {peer} on {port}")
+            }
             RadioOutput::News(RadioNews::LinkDown(_, why)) => format!("{why:?}"),
             RadioOutput::News(RadioNews::Ui { port, from, payload }) => {
                 format!("ui {from} on {port}: {}", payload.escape_ascii())

@@ -2,6 +2,7 @@ mod airtime;
 pub mod bench;
 mod bpq_captures;
 mod captures;
+mod forgotten;
 mod links;
 mod pacing;
 mod ports;
