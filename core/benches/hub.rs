@@ -1,18 +1,20 @@
 //! What an event costs the core at a hub whose neighbours are all silent and all have mail waiting,
-//! with 10 of them and with 1,000. Time is simulated, and the clock measures only the work.
+//! with 10 of them and with 1,000. Time is simulated, and the cost is in processor time, so
+//! other work on the machine matters little.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::error::Error;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dapps_core::*;
 
 const SETTLING: Duration = Duration::from_secs(1800);
-const IDLE: Duration = Duration::from_secs(4 * 3600);
-const SUBMITS: usize = 2000;
+/// Enough that the system's count of processor time, which moves in milliseconds, is accurate.
+const IDLE_EVENTS: u32 = 50_000;
+const SUBMITS: usize = 5000;
 /// As long as Dire Wolf calls before it gives up.
 const UNANSWERED_CALL: Duration = Duration::from_secs(48);
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 3;
 
 type Fallible<T> = Result<T, Box<dyn Error>>;
 
@@ -25,7 +27,6 @@ struct Hub {
     due: VecDeque<Event>,
     failing_calls: VecDeque<(Duration, Event)>,
     events: u32,
-    work: Duration,
 }
 
 impl Hub {
@@ -39,7 +40,7 @@ impl Hub {
             config.neighbours.push(Neighbour::new(format!("N{number}A-7").parse()?, link));
         }
         let neighbours = config.neighbours.iter().map(|it| it.callsign.clone()).collect();
-        let (now, bodies, due, failing_calls, events, work) = Default::default();
+        let (now, bodies, due, failing_calls, events) = Default::default();
         Ok(Self {
             node: Node::new(config, 1, now),
             now,
@@ -48,7 +49,6 @@ impl Hub {
             due,
             failing_calls,
             events,
-            work,
         })
     }
 
@@ -82,12 +82,11 @@ impl Hub {
     fn take(&mut self, event: Event) {
         self.due.push_back(event);
         while let Some(event) = self.due.pop_front() {
-            let began = Instant::now();
             self.node.handle(self.now, event);
             let commands: Vec<_> =
                 std::iter::from_fn(|| self.node.poll_command(self.now)).collect();
             std::hint::black_box(self.node.poll_timeout());
-            (self.events, self.work) = (self.events + 1, self.work + began.elapsed());
+            self.events += 1;
             commands.into_iter().for_each(|command| self.carry_out(command));
         }
     }
@@ -125,11 +124,11 @@ impl Hub {
         };
         self.due.push_back(event);
     }
+}
 
-    /// The events handled and the work done since this was last asked.
-    fn tally(&mut self) -> (u32, Duration) {
-        (std::mem::take(&mut self.events), std::mem::take(&mut self.work))
-    }
+fn processor_time() -> Fallible<Duration> {
+    let counts = std::fs::read_to_string("/proc/thread-self/schedstat")?;
+    Ok(Duration::from_nanos(counts.split(' ').next().unwrap_or_default().parse()?))
 }
 
 fn agw_answer(request: &[u8], kind: u8, data: &[u8]) -> Event {
@@ -145,11 +144,14 @@ fn measure(count: u16, by_radio: bool) -> Fallible<[f64; 2]> {
     hub.run_for(Duration::from_secs(10));
     hub.submit(count.into())?;
     hub.run_for(SETTLING);
-    hub.tally();
-    hub.run_for(IDLE);
-    let (events, idle) = hub.tally();
+    hub.events = 0;
+    let began = processor_time()?;
+    while hub.events < IDLE_EVENTS {
+        hub.run_for(Duration::from_secs(600));
+    }
+    let (events, idle) = (hub.events, processor_time()? - began);
     hub.submit(SUBMITS)?;
-    let (_, submitting) = hub.tally();
+    let submitting = processor_time()? - began - idle;
     let waiting = hub.node.status(hub.now).pending_outbound_count;
     if waiting != usize::from(count) + SUBMITS {
         return Err(format!("{waiting} messages are waiting, which is not all of them").into());

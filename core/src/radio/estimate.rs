@@ -1,7 +1,7 @@
 //! The frames that a packet node sends for one link, inferred from what it tells us of the link.
 //!
 //! It takes the usual AX.25 settings for granted. Repeats can be inferred only where the packet
-//! node counts the frames that it still holds.
+//! node counts the frames that it still holds, or shows the peer's polls.
 
 use core::time::Duration;
 
@@ -67,6 +67,12 @@ impl<Own> Link<Own> {
         if estimate.frames_to_acknowledge >= FRAMES_IN_A_BURST {
             self.count_acknowledging(now, 0, uplink);
         }
+    }
+
+    /// The peer has missed an acknowledgement, or we have missed its data. Its poll is answered.
+    pub fn count_poll(&mut self, now: Instant, uplink: &mut Uplink) {
+        uplink.account.heard(self.ends.port);
+        self.count_acknowledging(now, 0, uplink);
     }
 
     /// Call when the packet node has said what it holds. Frames that are overdue cost a poll. It

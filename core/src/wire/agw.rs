@@ -133,6 +133,7 @@ pub(crate) enum Incoming<'a> {
         port: u8,
         from: Callsign,
         to: Callsign,
+        is_poll: bool,
     },
     /// From the text monitor: a frame that the server is transmitting, for any client.
     Sent(Monitored),
@@ -273,7 +274,8 @@ impl Header<'_> {
                     payload,
                 });
                 ui.or_else(|| {
-                    ax25::split_addresses(raw).map(|(from, to, _)| Incoming::Raw { port, from, to })
+                    let (from, to, _) = ax25::split_addresses(raw)?;
+                    Some(Incoming::Raw { port, from, to, is_poll: ax25::is_poll(raw) })
                 })
             }
             b'T' => self.monitored(data).map(Incoming::Sent),

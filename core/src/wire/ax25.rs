@@ -24,6 +24,7 @@ pub(crate) const MOST_DIGIPEATERS: usize = 8;
 
 const BASE_BYTES: usize = 6;
 const UI: u8 = 0x03;
+const SUPERVISORY: u8 = 0b01;
 const DM: u8 = 0x0F;
 /// In a response, it marks the answer to a poll.
 const POLL: u8 = 0x10;
@@ -69,6 +70,14 @@ pub(crate) fn decode_ui(frame: &[u8]) -> Option<(Callsign, &[u8])> {
 pub(crate) fn split_addresses(frame: &[u8]) -> Option<(Callsign, Callsign, &[u8])> {
     let (from, to, rest) = addresses(frame)?;
     Some((from.callsign()?, to.callsign()?, rest))
+}
+
+/// Whether it is a supervisory command, with which a station asks what we have received.
+pub(crate) fn is_poll(frame: &[u8]) -> bool {
+    addresses(frame).is_some_and(|(from, to, rest)| {
+        let is_command = to.flags & !from.flags & COMMAND != 0;
+        is_command && rest.first().is_some_and(|control| control & 0b11 == SUPERVISORY)
+    })
 }
 
 fn addresses(frame: &[u8]) -> Option<(Address<'_>, Address<'_>, &[u8])> {

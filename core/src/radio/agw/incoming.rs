@@ -56,16 +56,20 @@ impl Agw {
                     LinkNews::Outstanding(count) => self.outstanding(now, path, count),
                 }
             }
+            Incoming::Ui { port, .. } if !self.uplink.wants_ui => self.ports.note_heard(port, None),
             Incoming::Ui { port, from, payload } => {
                 if let Some(port) = self.ports.of_ui_frame(port) {
                     self.uplink.heard_ui(port, from, Bytes::copy_from_slice(payload));
                 }
                 self.log_port_warning();
             }
-            Incoming::Raw { port, from, to } => {
-                let ours =
-                    self.links.iter().find(|link| link.joins(&to, &from) && link.own.is_our_call);
+            Incoming::Raw { port, from, to, is_poll } => {
+                let link = self.links.iter_mut().find(|link| link.joins(&to, &from));
+                let ours = link.as_ref().filter(|link| link.own.is_our_call);
                 self.ports.note_heard(port, ours.map(|link| link.ends.port));
+                if let Some(link) = link.filter(|link| is_poll && link.phase.is_connected()) {
+                    link.count_poll(now, &mut self.uplink);
+                }
             }
             Incoming::Sent(frame) if self.is_ours(&frame.from) => self.sent(now, frame),
             Incoming::Heard(frame) => self.heard(now, frame),

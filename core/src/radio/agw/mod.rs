@@ -171,6 +171,7 @@ impl Driver for Agw {
     fn tick(&mut self, now: Instant) {
         self.links.for_each(|link, share| link.tick(now, share, &mut self.uplink));
         self.links.drop_gone();
+        self.review_ui();
         if self.may_change_socket() {
             self.uplink.reopen(now, "so that Dire Wolf takes a new digipeater path");
             self.forget_connection(now);
@@ -195,10 +196,14 @@ impl Driver for Agw {
         Some(FULL_FRAME_BYTES)
     }
 
-    /// The server's monitor can only be toggled, so its state is tracked here.
+    /// The server's monitor can only be toggled, so its state is tracked here. It also shows a
+    /// peer's polls, whose answers only Dire Wolf reports.
     fn review_ui(&mut self) {
-        if self.uplink.is_ready() && self.server.raw_monitor != self.uplink.wants_ui {
-            self.server.raw_monitor = self.uplink.wants_ui;
+        let counts_polls =
+            self.make != Make::DireWolf && self.links.iter().any(|it| it.phase.is_connected());
+        let is_wanted = self.uplink.wants_ui || counts_polls;
+        if self.uplink.is_ready() && self.server.raw_monitor != is_wanted {
+            self.server.raw_monitor = is_wanted;
             self.uplink.control(Control::ToggleRawMonitor.encode());
         }
     }

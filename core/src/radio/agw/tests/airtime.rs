@@ -72,6 +72,23 @@ fn a_station_that_only_listens_is_charged_for_its_answers() {
 }
 
 #[test]
+fn the_raw_monitor_is_on_while_a_link_is_up_so_that_answers_to_polls_are_charged() {
+    let (mut bench, _) = Bench::linked();
+    assert!(bench.raw_monitor);
+    bench.take_seconds_on_air();
+    // RR as a command, as a response, and as a command for another SSID.
+    for (to_ssid, from_ssid) in [(0xee, 0x6f), (0x6e, 0xef), (0xe2, 0x6f)] {
+        let [to, from] = [b"N0AAA ", b"N0BBB "].map(|call| call.map(|letter| letter << 1));
+        let raw = [&[0][..], &to, &[to_ssid], &from, &[from_ssid, 0x11]].concat();
+        bench.wait(4_000);
+        bench.says(b'K', &raw);
+    }
+    assert_near(&mut bench, 0.48);
+    bench.says(b'd', FROM);
+    assert!(!bench.raw_monitor);
+}
+
+#[test]
 fn mail_on_a_clean_link_costs_no_more_than_was_foreseen_at_any_speed() {
     for baud in [300, 1200, 9600] {
         for bytes in [1, 236, 237, 5_000] {

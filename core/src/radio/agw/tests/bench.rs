@@ -39,8 +39,9 @@ pub fn frame(port: u8, kind: u8, from: &str, to: &str, data: &[u8]) -> Vec<u8> {
 pub struct Bench {
     pub agw: ActiveRadio,
     pub now: Instant,
-    /// Every frame for the server, in order.
+    /// Every frame for the server, in order, but for `k` when no UI frames are wanted.
     pub written: Vec<Vec<u8>>,
+    pub raw_monitor: bool,
     pub warnings: Vec<String>,
     /// The link that came up last.
     pub link: Option<LinkId>,
@@ -67,6 +68,7 @@ impl Bench {
             agw,
             now: Instant::ZERO,
             written,
+            raw_monitor: false,
             warnings,
             link: None,
             answers_checks: true,
@@ -203,7 +205,9 @@ impl Bench {
         let words = match output {
             RadioOutput::Command(Command::ControlPacketNode(bytes)) => {
                 assert!(!b"CvDMVK".contains(&bytes[4]), "an on-air frame went round the gate");
-                return self.written.push(bytes.into());
+                self.raw_monitor ^= bytes[4] == b'k';
+                let is_listed = bytes[4] != b'k' || self.agw.uplink().wants_ui;
+                return self.written.extend(is_listed.then(|| bytes.into()));
             }
             RadioOutput::Notice(notice) => {
                 return self

@@ -49,9 +49,10 @@ fn an_absent_server_is_tried_less_and_less_and_logged_once() {
 
 #[test]
 fn a_server_that_goes_quiet_loses_its_links_and_is_set_up_again() {
-    let (mut bench, _) = Bench::linked();
+    let mut bench = Bench::ready();
     bench.agw.listen_for_ui(true);
     bench.agw.listen_for_ui(true);
+    bench.called_by(PEER);
     bench.wait(60_000);
     assert_eq!(bench.written.iter().filter(|frame| frame[4] == b'G').count(), 4);
     assert_eq!(bench.kinds(), "k");
