@@ -138,7 +138,7 @@ fn agw_answer(request: &[u8], kind: u8, data: &[u8]) -> Event {
     Event::PacketNodeData(frame.into())
 }
 
-/// Microseconds for an event while idle, and for a submit with all that it leads to.
+/// Microseconds for an event while idle, and for one of a submit and all that it leads to.
 fn measure(count: u16, by_radio: bool) -> Fallible<[f64; 2]> {
     let mut hub = Hub::new(count, by_radio)?;
     hub.run_for(Duration::from_secs(10));
@@ -149,18 +149,20 @@ fn measure(count: u16, by_radio: bool) -> Fallible<[f64; 2]> {
     while hub.events < IDLE_EVENTS {
         hub.run_for(Duration::from_secs(600));
     }
-    let (events, idle) = (hub.events, processor_time()? - began);
+    let (idled, events) = (processor_time()?, std::mem::take(&mut hub.events));
     hub.submit(SUBMITS)?;
-    let submitting = processor_time()? - began - idle;
+    let costs = [(idled - began) / events, (processor_time()? - idled) / hub.events];
     let waiting = hub.node.status(hub.now).pending_outbound_count;
     if waiting != usize::from(count) + SUBMITS {
         return Err(format!("{waiting} messages are waiting, which is not all of them").into());
     }
-    Ok([idle / events, submitting / SUBMITS as u32].map(|time| time.as_secs_f64() * 1e6))
+    Ok(costs.map(|time| time.as_secs_f64() * 1e6))
 }
 
 fn main() -> Fallible<()> {
-    println!("| Neighbours | What | With 10 | With 1,000 | Ratio |\n|---|---|---|---|---|");
+    println!(
+        "| Neighbours | An event while | With 10 | With 1,000 | Ratio |\n|---|---|---|---|---|"
+    );
     for (name, by_radio) in [("UDP", false), ("Radio", true)] {
         let mut best = [[f64::MAX; 2]; 2];
         for _ in 0..ROUNDS {
@@ -171,7 +173,7 @@ fn main() -> Fallible<()> {
             }
         }
         let [few, many] = best;
-        for ((what, few), many) in ["An event, idle", "A submit"].into_iter().zip(few).zip(many) {
+        for ((what, few), many) in ["Idle", "Taking mail"].into_iter().zip(few).zip(many) {
             println!("| {name} | {what} | {few:.1} µs | {many:.1} µs | {:.1} |", many / few);
         }
     }
