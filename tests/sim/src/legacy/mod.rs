@@ -51,6 +51,8 @@ pub(crate) struct Context<'a> {
     pub now: Duration,
     pub wall_millis: i64,
     pub has_radio: bool,
+    /// The stations with which its packet node has a link, even one that is being hung up.
+    pub linked: &'a [String],
     pub config: &'a Config,
     pub acts: Vec<Act>,
 }
@@ -279,7 +281,10 @@ impl LegacyNode {
         let is_resting = self.peers.get(peer).is_some_and(|memory| cx.now < memory.retry_at);
         let is_urgent =
             self.dialect == Dialect::Exchange && self.queue.copies_for(peer).next().is_some();
-        if cx.has_radio && (!is_resting || is_urgent) {
+        // A call cannot overtake the hang-up before it, so on a busy channel it misses a cycle.
+        let is_hanging_up =
+            self.dialect == Dialect::Classic && cx.linked.iter().any(|it| it == peer);
+        if cx.has_radio && !is_hanging_up && (!is_resting || is_urgent) {
             self.sessions.insert(peer.into(), Session::Dialling);
             cx.acts.push(Act::Call(peer.into()));
         }
@@ -293,8 +298,8 @@ impl LegacyNode {
         let has_failed = end != End::Done && (end != End::OutOfStep || again);
         let back_off = [10, 30, 60].get(memory.failures as usize / 3).map_or(300, |&wait| wait);
         let wait = match (self.dialect, end) {
-            // It calls about every 5 s. If that were exact, two that had crossed would do so for ever.
-            (Dialect::Classic, _) => 5,
+            // It has no back-off, and calls again in its next cycle.
+            (Dialect::Classic, _) => 0,
             (_, End::DroppedEarly) => back_off.max(50),
             _ if has_failed => back_off,
             _ => 0,

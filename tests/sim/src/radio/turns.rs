@@ -156,10 +156,8 @@ impl Air {
                 self.then(ends, name, Turn::ReplyEnds(burst));
             }
             (Turn::ReplyEnds(Burst { stage, lengths, .. }), Some(far)) => {
-                match stage {
-                    Stage::Calling => self.answer(now, &name, far.clone()),
-                    Stage::HangingUp => self.close(&far, false),
-                    Stage::Up | Stage::Draining => {}
+                if stage == Stage::Calling {
+                    self.answer(now, &name, far.clone());
                 }
                 match self.channel.carried([far.0, station], 0, now) {
                     true => self.on_reply(now, name, far, stage, lengths.len()),
@@ -226,6 +224,9 @@ impl Air {
                 _ => burst.reply.unwrap_or(Purpose::Repeat),
             };
             burst.reply = Some(purpose);
+            if burst.stage == Stage::HangingUp {
+                self.close(&far, false);
+            }
         }
         if let Some(&len) = burst.lengths.get(index + 1) {
             let at = now + self.channel.frame_time(len);

@@ -98,10 +98,9 @@ impl<'a> Run<'a> {
         let is_ours = |station| variant.is_some_and(|variant| variant.ours == station);
         let (mut ids, mut actions) = (BTreeMap::new(), Timeline::default());
         for (&station, site) in &layout.stations {
-            let id = match is_ours(station) {
-                true => net.station(&site.callsign),
-                false => net.legacy_station(&site.callsign, site.dialect),
-            };
+            // Made as a legacy node either way, so that the others draw the same chances.
+            let id = net.legacy_station(&site.callsign, site.dialect);
+            net[id].legacy.take_if(|_| is_ours(station));
             net.set_make(id, Make::LinBpq);
             ids.insert(station, id);
             actions.add(scatter(), Action::Start(id));

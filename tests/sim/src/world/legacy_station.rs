@@ -43,11 +43,18 @@ impl Network {
         act: impl FnOnce(&mut LegacyNode, &mut Context),
     ) {
         let (now, has_radio) = (self.time(), self.air.modems[id.0].answering);
+        let linked = &self.air.peers_of(id.0);
         let station = &mut self[id];
         let wall_millis = super::START_MILLIS + now.as_millis() as i64 + station.clock_error_millis;
         let Some(legacy) = station.legacy.as_mut().filter(|legacy| legacy.running) else { return };
-        let mut cx =
-            Context { now, wall_millis, has_radio, config: &station.config, acts: Vec::new() };
+        let mut cx = Context {
+            now,
+            wall_millis,
+            has_radio,
+            linked,
+            config: &station.config,
+            acts: Vec::new(),
+        };
         act(legacy, &mut cx);
         let wake_at = legacy.run(&mut cx);
         for act in cx.acts {
