@@ -17,12 +17,15 @@ SECTIONS
         *(.text.*BalancingContext*)
 
         /* HTTP requests. */
+        *(.text.*dapps_shell4http3api* .text.*dapps_shell4http5pages* .text.*4http6header*)
+        *(.text.*map_future* .text.*serde_json2de* .text.*serde_json..de*)
         *(.text.*axum..handler* .text.*hyper* .text.*http_body* .text.*tungstenite* .text.*argon2*)
 
         /* The kill-switch's client. */
-        *(.text.*rustls* .text.*webpki* .text.*ureq*)
+        *(.text.*rustls* .text.*webpki* .text.*ureq* .text.*4ring4aead* .text.*4ring2ec*)
 
         /* Other commands, the settings file and panics. */
+        *(.text.*help_template* .text.*3cli4demo* .text.*settings7records* .text.*settings..records*)
         *(.text.*clap_complete* .text.*dapps_core6decode* .text.*toml* .text.*fmt..Debug*)
         *(.text.*gimli* .text.*addr2line* .text.*miniz_oxide* .text.*rustc_demangle*)
     }
