@@ -110,4 +110,4 @@ pub use gate::{KillSwitchDocument, KillSwitchError};
 pub use model::{AppName, Callsign, MessageId, NameError, Now, StreamId, UnixTime, parse_span};
 pub use node::{Node, Restore};
 pub use radio::{Enquiry, NotAPacketNode};
-pub use store::{RestoreError, STORE_FORMAT, history_break};
+pub use store::{RestoreError, STORE_FORMAT, history_break, unknown_history};

@@ -27,6 +27,11 @@ pub(super) struct Continuity {
     broken_at: Instant,
     #[serde(skip)]
     last_former_salt: i64,
+    /// When this store began, if the station may have had another before it.
+    #[serde(skip)]
+    begun_at: Option<Instant>,
+    #[serde(skip)]
+    is_marked_new: bool,
     #[serde(skip)]
     break_is_marked: bool,
     #[serde(skip)]
@@ -36,10 +41,12 @@ pub(super) struct Continuity {
 impl Extensible for Continuity {
     fn write_added(&self, fields: &mut AddedFields) {
         fields.put(1, &self.last_former_salt);
+        fields.put(2, &self.begun_at);
     }
 
     fn read_added(&mut self, fields: &AddedFields) -> Option<()> {
         self.last_former_salt = fields.get(1)?;
+        self.begun_at = fields.get(2)?;
         Some(())
     }
 }
@@ -47,6 +54,7 @@ impl Extensible for Continuity {
 impl Continuity {
     pub fn restore(&mut self, row: &Row) -> Result<(), RestoreError> {
         match row.kind()? {
+            Kind::HistoryBreak if row.marks_unknown_history() => self.is_marked_new = true,
             Kind::HistoryBreak => self.break_is_marked = true,
             _ => *self = Self { break_is_marked: self.break_is_marked, ..row.extended()? },
         }
@@ -69,6 +77,11 @@ impl Continuity {
 
     pub fn is_since_the_break(&self, at: Instant) -> bool {
         at >= self.broken_at
+    }
+
+    /// Whether a stream that is first heard at `arrived` may have begun before this store did.
+    pub fn may_have_inherited(&self, arrived: Instant) -> bool {
+        self.begun_at.is_some_and(|at| arrived.since(at) < FORGOTTEN_STREAMS_RETURN_WITHIN)
     }
 
     /// Whether a message that came at `arrived` may follow some that we have had and forgotten.
@@ -99,6 +112,10 @@ impl Mailbox {
             self.continuity.callsigns.push(first.clone());
             self.continuity.first_callsign = Some(first);
             self.continuity.is_unsaved = true;
+        }
+        if mem::take(&mut self.continuity.is_marked_new) {
+            self.continuity.begun_at = Some(cx.now);
+            cx.journal.retract(Key::only(Kind::HistoryBreak));
         }
         let previous = self.continuity.callsigns.last().filter(|it| *it != callsign).cloned();
         if let Some(previous) = &previous {

@@ -37,6 +37,9 @@ pub(super) struct Cursor {
     /// One end has lost its place, so the gap may be of messages that were delivered long ago.
     #[serde(skip)]
     pub is_unsure: bool,
+    /// It is unsure only because it was first heard past number 1, by a new store.
+    #[serde(skip)]
+    pub may_be_inherited: bool,
     /// What `done` was when the numbers last began again.
     #[serde(skip)]
     pub done_before: u32,
@@ -71,6 +74,7 @@ impl Extensible for Cursor {
         fields.put(5, &self.given_up);
         fields.put(6, &self.salts);
         fields.put(7, &self.last_unrecorded_salt);
+        fields.put(8, &self.may_be_inherited);
     }
 
     fn read_added(&mut self, fields: &AddedFields) -> Option<()> {
@@ -81,6 +85,7 @@ impl Extensible for Cursor {
         self.given_up = fields.get(5)?;
         self.salts = fields.get(6)?;
         self.last_unrecorded_salt = fields.get(7)?;
+        self.may_be_inherited = fields.get(8)?;
         Some(())
     }
 }
@@ -157,8 +162,10 @@ impl Cursor {
     pub fn patience(&self, gap_timeout: u32) -> Option<Duration> {
         /// Enough for messages that were sent together to sort themselves out.
         const UNSURE_SECONDS: u32 = 5;
-        let limits =
-            [(gap_timeout > 0).then_some(gap_timeout), self.is_unsure.then_some(UNSURE_SECONDS)];
+        /// Longer, since most such streams are new, and their first messages merely late.
+        const INHERITED_SECONDS: u32 = 600;
+        let unsure = if self.may_be_inherited { INHERITED_SECONDS } else { UNSURE_SECONDS };
+        let limits = [(gap_timeout > 0).then_some(gap_timeout), self.is_unsure.then_some(unsure)];
         limits.into_iter().flatten().min().map(super::seconds)
     }
 }

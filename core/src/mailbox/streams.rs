@@ -172,7 +172,15 @@ impl Mailbox {
 
         let is_known = stream.done > 0 || !stream.held.is_empty();
         if self.continuity.may_have_forgotten(is_known.then_some(stream.epoch), arrived) {
-            stream.is_unsure = true;
+            (stream.is_unsure, stream.may_be_inherited) = (true, false);
+        } else if number == 1 {
+            stream.is_unsure &= !stream.may_be_inherited;
+        } else if !is_known
+            && !stream.is_unsure
+            && position.gap_timeout == 0
+            && self.continuity.may_have_inherited(arrived)
+        {
+            (stream.is_unsure, stream.may_be_inherited) = (true, true);
         }
         if self.continuity.is_since_the_break(arrived) {
             stream.epoch = self.continuity.epoch();
@@ -293,6 +301,7 @@ impl Mailbox {
             }
         }
         stream.is_unsure &= !stream.held.is_empty();
+        stream.may_be_inherited &= stream.is_unsure;
         stream.stepped_over.retain(|&number| number > stream.done);
         if stream.done != was_done || stream.held.is_empty() {
             let lowest =

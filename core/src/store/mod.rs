@@ -14,5 +14,5 @@ pub(crate) use fields::{AddedFields, Extensible};
 pub(crate) use journal::{AfterCommit, Commit, Journal};
 pub(crate) use layout::{StateLayout, Stored, TimeLayout};
 pub(crate) use record::{Key, Kind, Row};
-pub use record::{RestoreError, STORE_FORMAT, history_break};
+pub use record::{RestoreError, STORE_FORMAT, history_break, unknown_history};
 pub(crate) use ring::Ring;

@@ -24,6 +24,9 @@ pub const STORE_FORMAT: u32 = 2;
 /// Most keys and records fit, and are then written without growing.
 const USUAL_BYTES: usize = 96;
 
+/// The value of a [`Kind::HistoryBreak`] where there may have been no history to break.
+const UNKNOWN_HISTORY: &[u8] = b"?";
+
 macro_rules! kinds {
     ($($name:ident = $byte:literal,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +106,12 @@ pub fn history_break() -> Write {
     Write { table, key, value: Some(Bytes::new()) }
 }
 
+/// The row for a shell to add to any other store that it makes. The station may have run before,
+/// on another disk or other software, so the node does not wait for ever for a stream's beginning.
+pub fn unknown_history() -> Write {
+    Write { value: Some(Bytes::from_static(UNKNOWN_HISTORY)), ..history_break() }
+}
+
 /// A stored record that cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the stored record with key {key:02x?} is {fault}")]
@@ -146,6 +155,10 @@ impl<'a> Row<'a> {
 
     pub fn extended<T: Extensible>(&self) -> Result<T, RestoreError> {
         decode_extended(self.value).ok_or_else(|| self.damaged())
+    }
+
+    pub fn marks_unknown_history(&self) -> bool {
+        self.value == UNKNOWN_HISTORY
     }
 
     pub fn damaged(&self) -> RestoreError {

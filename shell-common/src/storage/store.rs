@@ -323,11 +323,13 @@ fn create(path: &Path, replaces_a_lost_one: bool) -> Result<(), StoreError> {
     let file = private_file().truncate(true).open(&draft)?;
     let build = || {
         format(FileBackend::new(file))?;
-        if replaces_a_lost_one {
-            let mut store = Store::at(draft.clone());
-            store.mark_history_break()?;
-            store.close().map_err(io::Error::other)?;
-        }
+        let mark = match replaces_a_lost_one {
+            true => dapps_core::history_break(),
+            false => dapps_core::unknown_history(),
+        };
+        let mut store = Store::at(draft.clone());
+        store.attempt(|opened| opened.commit(std::slice::from_ref(&mark)))?;
+        store.close().map_err(io::Error::other)?;
         Ok::<_, StoreError>(())
     };
     build().inspect_err(|_| _ = fs::remove_file(&draft))?;

@@ -133,19 +133,20 @@ fn a_sound_file_with_an_unknown_record_is_refused_untouched() {
 }
 
 #[test]
-fn a_store_that_replaces_a_lost_one_says_so_from_the_moment_that_it_has_its_name() {
-    for replaces_a_lost_one in [false, true] {
+fn a_new_store_says_whether_it_replaces_a_lost_one_from_the_moment_that_it_has_its_name() {
+    let marks = [(false, dapps_core::unknown_history()), (true, dapps_core::history_break())];
+    for (replaces_a_lost_one, mark) in marks {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("store.redb");
         drop(Store::open(path.clone(), replaces_a_lost_one).unwrap());
 
         let mut is_marked = false;
-        let look = |key: &[u8], _: &[u8]| {
-            is_marked |= dapps_core::history_break().key == key;
+        let look = |key: &[u8], value: &[u8]| {
+            is_marked |= mark.key == key && mark.value.as_deref() == Some(value);
             Ok::<_, String>(())
         };
         Store::at(path).replay(look).unwrap();
-        assert_eq!(is_marked, replaces_a_lost_one);
+        assert!(is_marked);
     }
 }
 

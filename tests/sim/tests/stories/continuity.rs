@@ -1,6 +1,6 @@
 //! Streams and mail across a restore, a lost store and a change of callsign.
 
-use dapps_core::{MailState, MessageId, Request, history_break};
+use dapps_core::{MailState, MessageId, Request, history_break, unknown_history};
 use dapps_sim::{Network, StationId, hours, minutes, noise, seconds};
 
 use crate::peer::*;
@@ -153,4 +153,36 @@ fn mail_and_receipts_that_are_on_their_way_to_an_old_callsign_arrive() {
 
     assert_eq!([net.inbox(valley), net.inbox(ridge)], [["there"], ["back"]]);
     assert_eq!([net.state(ridge, there), net.state(valley, back)], [Some(MailState::Delivered); 2]);
+}
+
+#[test]
+fn a_new_store_waits_ten_minutes_for_the_beginning_of_a_stream_and_for_ever_at_later_gaps() {
+    for (first, wanted) in [(None, &["three"][..]), (Some(1), &["one"])] {
+        let (mut net, node, peer) = node_and_peer();
+        let mark = unknown_history();
+        net.power_off(node);
+        net[node].disk.rows.extend(mark.value.map(|value| ((mark.table, mark.key), value)));
+        net.power_on(node);
+        net.submit(node, node, "a write");
+        let id = net.deliveries(node)[0].id;
+        net.ack(node, id).unwrap();
+        net.reboot(node);
+        call_and_exchange(&mut net, peer, node);
+        deliver(&mut net, peer, 3, "three", &numbered(3));
+        first.into_iter().for_each(|it| _ = deliver(&mut net, peer, 1, "one", &numbered(it)));
+        net.run_for(minutes(9));
+        assert!(!net.inbox(node).contains(&"three".into()));
+        net.reboot(node);
+        net.run_for(minutes(2));
+        assert_eq!(net.inbox(node), wanted);
+
+        net.run_for(minutes(10));
+        call_and_exchange(&mut net, peer, node);
+        deliver(&mut net, peer, 5, "five", &numbered(5));
+        net.run_for(hours(2));
+        assert_eq!(net.inbox(node), wanted);
+        call_and_exchange(&mut net, peer, node);
+        deliver(&mut net, peer, 2, "two", &numbered(2));
+        assert_eq!(net.inbox(node)[1], "two");
+    }
 }
