@@ -99,7 +99,8 @@ impl Peer {
             return;
         }
         if self.keepalive_at.take_if(|at| *at <= now).is_some() {
-            self.ping(self.path.current());
+            // If both ends have moved, the place where it was last heard may never answer again.
+            self.ping(self.path.current().into_iter().chain(self.path.configured.current()));
         }
         if self.we_are_behind_nat {
             self.keepalive_at.get_or_insert_with(|| now + station.rng.stretch(KEEPALIVE_INTERVAL));

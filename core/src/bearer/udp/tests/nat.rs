@@ -192,3 +192,20 @@ fn a_neighbours_name_from_a_new_address_prompts_a_look_up_of_its_host() {
     }
     assert!(end.notices[0].contains("which is at east.example:1880"));
 }
+
+#[test]
+fn a_keepalive_finds_a_neighbour_that_has_come_back_to_its_own_address() {
+    let mut net = Net::acquainted();
+    net.east_outside = place(NEW_PORT);
+    net.west.post(b"hello");
+    net.east.post(b"moved");
+    net.run(30_000);
+    assert_eq!(net.west.udp.diverted_to(&net.west.peer), Some(place(NEW_PORT)));
+
+    net.east.on = false;
+    let tokens = Tokens { senders: 1, receivers: 2, elsewhere: true };
+    net.west.hear(net.now, NEW_PORT, &ping(EAST, Some(tokens)));
+    net.west.sent.clear();
+    net.run(30_000);
+    assert!(net.west.sent.iter().any(|(_, it)| it.to == place(EAST_ADDRESS)));
+}
