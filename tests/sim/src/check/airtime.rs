@@ -26,8 +26,8 @@ struct Account {
     shown: VecDeque<(Duration, Duration)>,
     /// When it last sent to each callsign, unless it has not spoken since that one called.
     links: BTreeMap<String, Duration>,
-    /// Its last frame, if that was a reply, and when it went.
-    last_reply: Option<(Duration, Airtime)>,
+    /// For each link whose last frame was an acknowledgement, when that went.
+    acknowledged_at: BTreeMap<String, Duration>,
     /// The largest that it has read from its disk.
     largest_piece: usize,
     written_at: Duration,
@@ -59,10 +59,23 @@ impl Airtimes {
         match *seen {
             Seen::OnAir { ref to, airtime, is_shown } if !ledger.plan.is_legacy(station) => {
                 *self.totals.entry(airtime.purpose).or_default() += airtime.lasts;
-                if is_shown {
-                    account.charge_shown(net, station, now, (to, airtime))?;
+                // No node can stop others from calling it, so an answer counts once the node has
+                // spoken on that link, and turning the caller away does not.
+                let has_spoken = account.links.contains_key(to);
+                match airtime.purpose {
+                    Purpose::Call | Purpose::Data | Purpose::Broadcast => {}
+                    Purpose::Answer => {
+                        account.links.remove(to);
+                        return Ok(());
+                    }
+                    _ if !has_spoken => return Ok(()),
+                    _ => {}
                 }
-                return account.charge(net, station, now, airtime);
+                account.links.insert(to.clone(), now);
+                if is_shown {
+                    account.charge_shown(net, station, now, airtime)?;
+                }
+                return account.charge((net, station), now, (to, airtime), !has_spoken);
             }
             Seen::Loaded(ref bodies) => {
                 let pieces = pieces_in(ledger.plan, bodies);
@@ -101,18 +114,8 @@ impl Account {
         net: &Network,
         station: StationId,
         now: Duration,
-        (to, airtime): (&str, Airtime),
+        airtime: Airtime,
     ) -> Verdict {
-        match airtime.purpose {
-            Purpose::Call | Purpose::Data | Purpose::Broadcast => {}
-            Purpose::Answer => {
-                self.links.remove(to);
-                return Ok(());
-            }
-            _ if !self.links.contains_key(to) => return Ok(()),
-            _ => {}
-        }
-        self.links.insert(to.into(), now);
         while self.shown.pop_front_if(|(at, _)| *at + hours(1) <= now).is_some() {}
         self.shown.push_back((now, airtime.lasts));
 
@@ -139,33 +142,28 @@ impl Account {
 
     fn charge(
         &mut self,
-        net: &Network,
-        station: StationId,
+        (net, station): (&Network, StationId),
         now: Duration,
-        airtime: Airtime,
+        (to, airtime): (&str, Airtime),
+        follows_an_answer: bool,
     ) -> Verdict {
         while self.frames.pop_front_if(|(at, _)| *at + hours(1) <= now).is_some() {}
         let (channel, config) = (&net.air.channel, &net[station].config);
         let limit = hours(1) * config.airtime_limit_percent.into() / 100;
         let is_attached = net.air.modems[station.0].answering;
-        let is_reply = matches!(airtime.purpose, Purpose::Answer | Purpose::Acknowledgement);
-        let last_reply = match airtime.purpose {
+        let acknowledged_at = match airtime.purpose {
             Purpose::Repeat => return Ok(()),
-            _ => std::mem::replace(&mut self.last_reply, is_reply.then_some((now, airtime))),
+            Purpose::Acknowledgement => self.acknowledged_at.insert(to.into(), now),
+            _ => self.acknowledged_at.remove(to),
         };
-        let lasts = match (last_reply.map(|(at, it)| (now - at, it.purpose)), airtime.purpose) {
-            // No node can stop others from calling it, so an answer counts once the node has
-            // spoken on that link, and turning the caller away does not.
-            (_, Purpose::Answer) | (Some((_, Purpose::Answer)), Purpose::HangUp) => return Ok(()),
-            (Some((_, Purpose::Answer)), Purpose::Data) => airtime.lasts + channel.turn_time(0),
+        let lasts = match airtime.purpose {
+            Purpose::Acknowledgement | Purpose::HangUp if !is_attached => return Ok(()),
+            Purpose::Data if follows_an_answer => airtime.lasts + channel.turn_time(0),
             // Our modems acknowledge at once. Others wait for data that can carry it, and the node
             // cannot tell which it has.
-            (Some((ago, Purpose::Acknowledgement)), Purpose::Data)
-                if ago < ACKNOWLEDGEMENT_WAIT =>
-            {
+            Purpose::Data if acknowledged_at.is_some_and(|at| now - at < ACKNOWLEDGEMENT_WAIT) => {
                 airtime.lasts.saturating_sub(channel.turn_time(0))
             }
-            (_, Purpose::Acknowledgement | Purpose::HangUp) if !is_attached => return Ok(()),
             _ => airtime.lasts,
         };
         self.frames.push_back((now, Airtime { lasts, ..airtime }));
