@@ -103,7 +103,7 @@ impl Custody {
             }
             _ => return Ok(()),
         };
-        for letter in letters.into_iter().filter(|&letter| !ledger.letters[letter].came_again) {
+        for letter in letters {
             // Unless the letter really came round to that legacy node again, it only missed an ack.
             let mut returns = ledger.letters[letter].pieces.iter().flat_map(|it| &it.returned_to);
             if reason.contains("sent it again after")
@@ -115,6 +115,10 @@ impl Custody {
             // The rest of a letter is refused once a piece of it has been dropped.
             let follows = self.recorded[letter].filter(|_| reason.contains("refused it"));
             let fate = true_reason(ledger, letter, reason, expired).or(follows);
+            // A second copy may go for other reasons, but they do not account for the letter.
+            if fate.is_none() && ledger.letters[letter].came_again {
+                continue;
+            }
             ensure!(
                 fate.is_some(),
                 "{} dropped #{letter}. for no true reason: {reason}",
