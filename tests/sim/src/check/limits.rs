@@ -16,8 +16,9 @@ use crate::{Network, seconds};
 /// Each stored message may leave a row in the duplicate memory, the drops, the outcomes, the acks
 /// and the streams, beside its own two; and a receipt may be taken for it.
 const ROWS_PER_MESSAGE: usize = 9;
-/// For the clock, the switch and the counters, and for what is learnt about each station.
-const ROWS_PER_STATION: usize = 4;
+/// For the clock, the switch and the counters, and for what is learnt about each callsign. A
+/// station that has changed its own is known by both.
+const ROWS_PER_CALLSIGN: usize = 4;
 
 const MOST_READS_IN_A_SECOND: u32 = 100;
 
@@ -95,8 +96,9 @@ impl Account {
         // A split message that is too large leaves a row, though none of it is stored.
         let limit = config.max_message_bytes as usize;
         let refused = plan.letters.iter().filter(|it| it.pieces() > 1 && it.payload.len() > limit);
+        let callsigns = plan.stations.iter().flat_map(|it| it.callsigns()).count();
         let most = self.messages_stored * ROWS_PER_MESSAGE
-            + plan.stations.len() * ROWS_PER_STATION
+            + callsigns * ROWS_PER_CALLSIGN
             + refused.count();
         ensure!(
             rows <= most,
