@@ -136,7 +136,7 @@ impl Node {
             Output::Failed(peer, port, failure) => {
                 self.forward(|it, cx| it.failed(cx, peer, (bearer, port), failure))
             }
-            Output::Software(peer, is_ours) => self.router.set_same_software(&peer, is_ours),
+            Output::Software(peer, is_ours) => self.router.greeted(self.now, &peer, is_ours),
             Output::Connected(peer, is_connected) => {
                 self.forward(|it, cx| it.connected(cx, peer, bearer, is_connected))
             }

@@ -101,7 +101,16 @@ impl Router {
                 // A node of ours floods its mail only once, and counts on us to reach everyone.
                 let is_insistent =
                     is_search || self.came_from(lane).is_some_and(|from| self.is_ours(from));
-                self.next_in_turn(now, lane, is_insistent, can_take, |_, call| is_new(call))
+                let mut next =
+                    self.next_in_turn(now, lane, is_insistent, can_take, |_, call| is_new(call));
+                // A legacy station cannot be given the search, but a call shows whether it is back,
+                // and then the next search can be answered.
+                let is_legacy =
+                    self.hops.get(&lane.station).is_some_and(|it| it.same_software == Some(false));
+                if is_search && is_legacy && self.is_failing(&lane.station) {
+                    next.push(lane.station.clone());
+                }
+                next
             }
         }
     }

@@ -170,11 +170,16 @@ impl Router {
         self.connected = connected;
     }
 
-    pub fn set_same_software(&mut self, neighbour: &Callsign, same_software: bool) {
+    /// A neighbour has shown what software it runs. For a legacy node in a session, that is the
+    /// only sign of life when we have no mail for it.
+    pub fn greeted(&mut self, now: Instant, neighbour: &Callsign, same_software: bool) {
         if self.hops.get(neighbour).is_some_and(|hop| hop.same_software != Some(same_software)) {
             self.hops.update(neighbour, |hop| hop.same_software = Some(same_software));
             self.changes.new_prospect(neighbour);
             self.reconsider_legacy_beyond();
+        }
+        if !same_software && self.hops.get(neighbour).is_some_and(|hop| !hop.kind().by_udp) {
+            self.heard_from(now, neighbour);
         }
     }
 

@@ -251,3 +251,22 @@ fn a_flood_that_every_neighbour_refuses_ends_with_a_record() {
     assert_eq!(net.state(near, id), Some(MailState::Dropped));
     assert!(reason(&net, near, id).contains("refused it"), "{}", reason(&net, near, id));
 }
+
+#[test]
+fn a_search_makes_a_relay_call_a_legacy_station_that_it_last_found_down() {
+    let mut net = Network::with_seed(1);
+    let [near, relay] = net.radio_chain(["N0AAA-7", "N0BBB-7"]);
+    let far = net.legacy_station("N0ZZZ-7", Dialect::Classic);
+    net.join_by_radio(relay, far);
+    net.submit(relay, far, "so that the relay knows what it is");
+    net.run_for(minutes(10));
+    net.cut(relay, far);
+    net.submit_with_ttl(relay, far, "never", 300);
+    net.run_for(hours(1));
+    assert!(!net.status(relay).neighbours.iter().all(|it| it.working));
+
+    net.mend(relay, far);
+    net.submit(near, far, "patient");
+    net.run_for(seconds(25));
+    assert!(net.status(relay).neighbours.iter().all(|it| it.working));
+}
