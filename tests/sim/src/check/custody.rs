@@ -9,7 +9,7 @@ use super::ledger::Piece;
 use super::{Ledger, Lifetimes, Verdict, ensure};
 use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::plan::Plan;
+use crate::plan::{Plan, Routes};
 use crate::world::{Observation, Seen};
 use crate::{Network, StationId};
 
@@ -171,10 +171,12 @@ impl Custody {
                 && self.fate(ledger, other).is_some_and(|fate| fate > Fate::NotAccepted)
         };
         let is_gone = |piece: &Piece| piece.holders().next().is_none();
-        // What a flood leaves elsewhere is at a dead end, or is a spare that has been that way.
+        // What a flood leaves elsewhere is at a dead end, or has been that way and goes only once.
+        let may_flood = ledger.plan.routes != Routes::Static
+            && ledger.plan.stations.iter().any(|it| it.dialect.is_some());
         let was_wiped = |piece: &Piece| {
             !piece.wiped_at.is_empty()
-                && (is_gone(piece) || has_met_a_legacy_node(ledger.plan, piece))
+                && (is_gone(piece) || may_flood || has_met_a_legacy_node(ledger.plan, piece))
         };
         let ended_in_a_flood = |(index, piece): (usize, &Piece)| {
             // A flood tries each neighbour once, and may miss the one that leads on.
