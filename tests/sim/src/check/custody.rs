@@ -286,6 +286,8 @@ fn true_reason(
         ("refused it", is_too_large, Fate::TooLarge),
         ("max_message_bytes", is_too_large, Fate::TooLarge),
         ("given up number", was_overtaken, Fate::Overtaken),
+        // A restore has brought it back, after its stream was told not to wait for it.
+        ("given up number", history.cancelled, Fate::Cancelled),
         ("sent it again after", may_have_looped, Fate::DroppedInALoop),
         ("loop", may_have_looped, Fate::DroppedInALoop),
     ];

@@ -95,8 +95,9 @@ impl Lifetimes {
             Seen::BackedUp => clock.backed_up = clock.written,
             Seen::Restored(_) => clock.written = clock.backed_up,
             Seen::Committed(change) => {
-                clock.written =
-                    Reading { last_write_at: at, errors: [error, clock.written.errors[0]] };
+                // A write holds the time at which it began.
+                let last_write_at = at.saturating_sub(net[station].disk.commit_time);
+                clock.written = Reading { last_write_at, errors: [error, clock.written.errors[0]] };
                 for stamp in pieces_in(ledger.plan, &change.stored) {
                     self.stored(ledger, at, station, stamp);
                 }

@@ -261,7 +261,7 @@ fn a_search_makes_a_relay_call_a_legacy_station_that_it_last_found_down() {
     net.submit(relay, far, "so that the relay knows what it is");
     net.run_for(minutes(10));
     net.cut(relay, far);
-    net.submit_with_ttl(relay, far, "never", 300);
+    net.submit_with_ttl(relay, far, "never", minutes(5));
     net.run_for(hours(1));
     assert!(!net.status(relay).neighbours.iter().all(|it| it.working));
 
