@@ -65,7 +65,7 @@ impl Router {
         let search_had_its_chance =
             self.lacks_route(now, lane) && self.may_flood(now, &lane.station);
         let mut neighbours = Vec::new();
-        if search_had_its_chance && lane.may_be_flooded() {
+        if search_had_its_chance && lane.may_be_flooded() && !self.has_turned_back(now, lane) {
             neighbours = self.next_to_flood(now, lane);
         }
         neighbours.extend(best);
@@ -101,6 +101,14 @@ impl Router {
             })
         };
         self.ways(now, lane).iter().all(is_lost)
+    }
+
+    /// Whether our static route leads to a node that the mail has already left. It is then on a
+    /// detour, and a flood would end our custody with nothing but dead ends to go to.
+    fn has_turned_back(&self, now: Instant, lane: &Heading) -> bool {
+        let is_closed =
+            |way: &Way| matches!(way.basis, Basis::Hint) && lane.avoid.contains(way.via);
+        lane.travel == Travel::Routed && self.all_ways(now, lane).iter().any(is_closed)
     }
 
     fn is_needless(&self, now: Instant, spare: &Heading) -> bool {

@@ -144,3 +144,26 @@ fn a_repeat_from_the_origin_is_no_loop_if_the_origin_is_ours() {
     assert_eq!(net.status(origin).pending_outbound_count, 0);
     assert_eq!(net.drop_reasons(relay), [""; 0]);
 }
+
+#[test]
+fn a_detour_that_meets_its_own_trail_is_not_flooded_into_a_dead_end() {
+    let mut net = Network::with_seed(1);
+    let [origin, node, detour, far] =
+        ["N0AAA-7", "N0BBB-7", "N0CCC-7", "N0DDD-7"].map(|callsign| net.station(callsign));
+    let [legacy, dead_end] =
+        ["N0OLD-7", "N0END-7"].map(|callsign| net.legacy_station(callsign, Dialect::Exchange));
+    for (a, b) in [(origin, legacy), (legacy, node), (detour, legacy), (node, far)] {
+        net.join_by_radio(a, b);
+    }
+    net.join_by_udp(node, detour);
+    net.join_by_udp_without_acks(detour, dead_end);
+    for (at, via) in [(origin, legacy), (legacy, node), (detour, legacy), (node, detour)] {
+        net.route(at, far, via);
+    }
+    net.cut(node, far);
+    net.submit(origin, far, "Road open");
+    net.run_for(hours(1));
+    net.mend(node, far);
+    net.run_for(hours(24));
+    assert_eq!(net.inbox(far), ["Road open"]);
+}
