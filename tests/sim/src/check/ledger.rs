@@ -52,6 +52,8 @@ pub struct History {
     pub came_again: bool,
     /// The writes that its node has ended since it handed it to its app, if it knows that it did.
     writes_since_read: Option<u8>,
+    /// Its node knew that it had been read when its app last sent an ack.
+    was_read_when_acked: bool,
     /// When its own node recorded that it had dropped it.
     pub dropped_at_home: Option<Duration>,
     /// Stations that have given it up, with a record. The custody checker judges the reason.
@@ -159,7 +161,7 @@ impl<'a> Ledger<'a> {
     /// the node then takes an ack for a repeat of the other's, and delivers again rather than lose one.
     pub fn ack_binds(&self, letter: usize) -> bool {
         let history = &self.letters[letter];
-        (history.writes_since_read.is_some() || self.twin_of(letter).is_none())
+        (history.was_read_when_acked || self.twin_of(letter).is_none())
             && !history.came_again
             && history.excused_copies == 0
     }
@@ -272,7 +274,11 @@ impl<'a> Ledger<'a> {
                     history.writes_since_read.get_or_insert(0);
                 }
             }
-            AppNews::Acking(letter) => self.letters[letter].acked = true,
+            AppNews::Acking(letter) => {
+                let history = &mut self.letters[letter];
+                history.acked = true;
+                history.was_read_when_acked = history.writes_since_read.is_some();
+            }
             AppNews::AckConfirmed(letter) => self.letters[letter].cleared |= self.ack_binds(letter),
         }
     }
