@@ -178,7 +178,7 @@ impl Account {
         }
         // Most packet nodes do not show their acknowledgements, so the node has to estimate them.
         ensure!(
-            asked_for <= most && all <= most.max(limit * 5 / 4),
+            asked_for <= most && all <= most + limit / 4,
             "{} was on air for {all:?} in an hour, {asked_for:?} of it in calls, data and beacons, with a limit of {limit:?}",
             config.callsign
         );

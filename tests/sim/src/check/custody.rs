@@ -9,7 +9,7 @@ use super::ledger::Piece;
 use super::{Ledger, Lifetimes, Verdict, ensure};
 use crate::legacy::News;
 use crate::letter::Stamp;
-use crate::plan::{Plan, Routes};
+use crate::plan::{Fault, Plan, Routes, Trouble};
 use crate::world::{Observation, Seen};
 use crate::{Network, StationId};
 
@@ -41,6 +41,8 @@ pub struct Custody {
     recorded: Vec<Option<Fate>>,
     /// Pieces sent without hope of an acknowledgement while they could be lost, and to whom.
     at_risk: BTreeSet<(Stamp, StationId)>,
+    /// Those among them that were going back to a station while a fault could lose the datagram.
+    returning: BTreeSet<Stamp>,
     /// Pieces that a legacy node has flooded, and let go, with that node.
     flooded: BTreeSet<(Stamp, StationId)>,
 }
@@ -51,6 +53,7 @@ impl Custody {
             healed_at: plan.healed_at(),
             recorded: vec![None; plan.letters.len()],
             at_risk: BTreeSet::new(),
+            returning: BTreeSet::new(),
             flooded: BTreeSet::new(),
         }
     }
@@ -142,6 +145,22 @@ impl Custody {
             if now <= self.healed_at || ledger.plan.letters[stamp.letter].payload.len() > limit {
                 self.at_risk.insert((stamp, to));
             }
+            let loses_datagrams = |fault: &Fault| {
+                (fault.at..fault.at + fault.lasts).contains(&now)
+                    && match fault.trouble {
+                        Trouble::UdpLoss(_) | Trouble::Damage(_) => true,
+                        Trouble::PowerCut
+                        | Trouble::CleanStop
+                        | Trouble::Offline
+                        | Trouble::Suspend => fault.station == to,
+                        _ => false,
+                    }
+            };
+            if ledger.piece(stamp).was_taken_by(to)
+                && ledger.plan.faults.iter().any(loses_datagrams)
+            {
+                self.returning.insert(stamp);
+            }
         }
     }
 
@@ -171,6 +190,12 @@ impl Custody {
                 && self.fate(ledger, other).is_some_and(|fate| fate > Fate::NotAccepted)
         };
         let is_gone = |piece: &Piece| piece.holders().next().is_none();
+        let was_lost_blind = |(stamp, to): &(Stamp, StationId)| {
+            let piece = ledger.piece(*stamp);
+            let ended_there = piece.last_stored_by.is_some_and(|it| ledger.plan.is_legacy(it));
+            !piece.was_taken_by(*to)
+                || (self.returning.contains(stamp) && is_gone(piece) && ended_there)
+        };
         // What a flood leaves elsewhere is at a dead end, or has been that way and goes only once.
         let may_flood = ledger.plan.routes != Routes::Static
             && ledger.plan.stations.iter().any(|it| it.dialect.is_some());
@@ -196,7 +221,7 @@ impl Custody {
             Some(fate)
         } else if history.pieces.iter().any(was_wiped) {
             Some(Fate::LostInARestore)
-        } else if at_risk.any(|(stamp, to)| !ledger.piece(*stamp).was_taken_by(*to)) {
+        } else if at_risk.any(was_lost_blind) {
             Some(Fate::LostUnacknowledged)
         } else if history.pieces.iter().enumerate().any(ended_in_a_flood) {
             Some(Fate::LostInALegacyFlood)
