@@ -21,7 +21,7 @@ pub struct Piece {
     pub last_stored_by: Option<StationId>,
     /// Stations that have stored it more than once.
     pub returned_to: BTreeSet<StationId>,
-    /// Stations that stored it in a write which they were told had failed.
+    /// Stations that last stored it in a write which they were told had failed.
     pub disowned_at: BTreeSet<StationId>,
     /// When its destination first stored it.
     pub arrived_at: Option<Duration>,
@@ -313,6 +313,8 @@ impl<'a> Ledger<'a> {
         *piece.stays.entry(station).or_default() += 1;
         if disowned {
             piece.disowned_at.insert(station);
+        } else {
+            piece.disowned_at.remove(&station);
         }
         if station == letter.to {
             piece.arrived_at.get_or_insert(at);
