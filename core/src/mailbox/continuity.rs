@@ -87,9 +87,13 @@ impl Continuity {
     /// Whether a message that came at `arrived` may follow some that we have had and forgotten.
     /// `epoch` is that in which its stream was last heard.
     pub fn may_have_forgotten(&self, epoch: Option<u32>, arrived: Instant) -> bool {
-        let is_recent = arrived.since(self.broken_at) < FORGOTTEN_STREAMS_RETURN_WITHIN;
+        let is_recent = self.is_soon_after_the_break(arrived);
         self.is_since_the_break(arrived)
             && epoch.map_or(self.epoch != 0 && is_recent, |it| it != self.epoch)
+    }
+
+    pub fn is_soon_after_the_break(&self, arrived: Instant) -> bool {
+        arrived.since(self.broken_at) < FORGOTTEN_STREAMS_RETURN_WITHIN
     }
 }
 

@@ -171,7 +171,9 @@ impl Mailbox {
         }
 
         let is_known = stream.done > 0 || !stream.held.is_empty();
-        if self.continuity.may_have_forgotten(is_known.then_some(stream.epoch), arrived) {
+        let may_have_forgotten =
+            self.continuity.may_have_forgotten(is_known.then_some(stream.epoch), arrived);
+        if may_have_forgotten {
             (stream.is_unsure, stream.may_be_inherited) = (true, false);
         } else if number == 1 {
             stream.is_unsure &= !stream.may_be_inherited;
@@ -182,7 +184,11 @@ impl Mailbox {
         {
             (stream.is_unsure, stream.may_be_inherited) = (true, true);
         }
-        if self.continuity.is_since_the_break(arrived) {
+        // One that comes in its turn proves nothing: the next may have come early, and been forgotten.
+        let is_still_in_doubt = may_have_forgotten
+            && number - 1 == stream.done
+            && self.continuity.is_soon_after_the_break(arrived);
+        if self.continuity.is_since_the_break(arrived) && !is_still_in_doubt {
             stream.epoch = self.continuity.epoch();
         }
         // The numbers may have seemed to begin again only because of one stray copy.

@@ -186,3 +186,14 @@ fn a_new_store_waits_ten_minutes_for_the_beginning_of_a_stream_and_for_ever_at_l
         assert_eq!(net.inbox(node)[1], "two");
     }
 }
+
+#[test]
+fn a_restored_receiver_does_not_wait_for_a_message_that_had_come_early() {
+    let (mut net, node, peer) = node_and_peer();
+    put_back(&mut net, node, true, |_| {});
+    call_and_exchange(&mut net, peer, node);
+    deliver(&mut net, peer, 1, "one", &numbered(1));
+    deliver(&mut net, peer, 3, "three", &numbered(3));
+    net.run_for(seconds(6));
+    assert_eq!(net.inbox(node), ["one", "three"]);
+}
