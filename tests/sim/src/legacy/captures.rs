@@ -103,15 +103,7 @@ impl Replay {
 
     /// It learned of N0DDD-7 30 s before the capture, and has sent it mail since.
     fn with_a_used_route(mut self) -> Self {
-        let (now, config) = (Duration::ZERO, &self.config);
-        let cx = Context {
-            now,
-            wall_millis: 0,
-            has_radio: false,
-            linked: &[],
-            config,
-            acts: Vec::new(),
-        };
+        let cx = Context::without_radio(Duration::ZERO, &self.config);
         self.node.queue.routing.learn(&cx, "N0DDD-7", "N0AAA-7");
         self.node.queue.routing.note_attempt("N0DDD-7", "N0AAA-7", true);
         self
@@ -127,15 +119,7 @@ impl Replay {
         ours.extend(writes.iter().filter(|write| !write.is_legacy));
 
         let (peer, mut modelled) = (config.neighbours[0].callsign.as_str(), Vec::new());
-        let (now, acts) = (START, Vec::new());
-        let cx = &mut Context {
-            now,
-            wall_millis: 0,
-            has_radio: false,
-            linked: &[],
-            config: &config,
-            acts,
-        };
+        let cx = &mut Context::without_radio(START, &config);
         node.on_heard(cx, peer, Heard::Up { dialled });
         while cx.now < writes.last().unwrap().at + seconds(1) {
             let now = cx.now;

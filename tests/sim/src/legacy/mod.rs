@@ -57,7 +57,12 @@ pub(crate) struct Context<'a> {
     pub acts: Vec<Act>,
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    /// For a node whose sessions are played by hand, so that it makes no calls of its own.
+    fn without_radio(now: Duration, config: &'a Config) -> Self {
+        Self { now, wall_millis: 0, has_radio: false, linked: &[], config, acts: Vec::new() }
+    }
+
     fn tell(&mut self, news: News) {
         self.acts.push(Act::Tell(news));
     }

@@ -115,15 +115,7 @@ impl LegacyPeer {
         (self.sessions, self.routes) = (self.sessions + 1, None);
 
         let mut node = LegacyNode::new(self.dialect, self.sessions);
-        let (now, acts) = (net.time(), Vec::new());
-        let cx = &mut Context {
-            now,
-            wall_millis: 0,
-            has_radio: false,
-            linked: &[],
-            config: &config,
-            acts,
-        };
+        let cx = &mut Context::without_radio(net.time(), &config);
         self.outbox.iter().for_each(|letter| node.hold(cx, letter.clone().into()));
         cx.acts.clear();
         node.on_heard(cx, &peer, Heard::Up { dialled });
